@@ -4,6 +4,9 @@
 class GicodegenError(Exception):
     """The base of every error that gicodegen raises on purpose."""
 
+    row: int | None = None
+    """The row of the data, from 0, if the error is about one."""
+
 
 class ModelError(GicodegenError, ValueError):
     """The model is malformed, or cannot be compiled with the options given."""

@@ -1,0 +1,134 @@
+/* The forward and backward passes over the rows of a job. Part of run.h. */
+
+INLINE void store_estimate(const job *work, const group *g, ptrdiff_t r, const gaussian *x) {
+    real P[STATES * STATES], variances[STATES];
+    if (work->means.data) store(work->means, g, r, x->mean, STATES);
+    if (!work->covariances.data && !work->variances.data) return;
+    covariance_of(x->spread, P);
+    FOR(i, STATES) variances[i] = P[i * STATES + i];
+    if (work->covariances.data) store_matrix(work->covariances, g, r, P, STATES);
+    if (work->variances.data) store(work->variances, g, r, variances, STATES);
+}
+
+/* Python has filled these arrays with what stands for "missing". */
+static COLD void store_innovation(const job *work, const group *g, ptrdiff_t r, const innovation *seen) {
+    mask any_used = NEVER;
+    for (int i = 0; i < seen->count; i++) {
+        ptrdiff_t at = r * SENSORS + seen->rows[i];
+        any_used = any_used | (seen->present[i] & gi_not(seen->rejected[i]));
+        if (work->rejected.data) store_one(work->rejected, g, at, gi_where(seen->rejected[i], ONE, ZERO));
+        if (!work->innovations.data) continue;
+        real variance = seen->covariance[i * SENSORS + i];
+        store_one(work->innovations, g, at, gi_where(seen->present[i], seen->values[i], NUMBER(NAN)));
+        store_one(work->innovation_variances, g, at, gi_where(seen->present[i], variance, NUMBER(NAN)));
+        for (int j = 0; j <= i && work->innovation_covariances.data; j++) {
+            real entry = gi_where(seen->present[i] & seen->present[j], seen->covariance[i * SENSORS + j], NUMBER(NAN));
+            store_one(work->innovation_covariances, g, at * SENSORS + seen->rows[j], entry);
+            store_one(work->innovation_covariances, g, (r * SENSORS + seen->rows[j]) * SENSORS + seen->rows[i], entry);
+        }
+    }
+    if (work->nis.data && seen->count) store_one(work->nis, g, r, gi_where(any_used, seen->nis, NUMBER(NAN)));
+}
+
+INLINE void store_state(array a, const group *g, const gaussian *x) {
+    if (a.data) store_reals(a, g, 0, x, REALS_IN(gaussian));
+}
+
+/* State 0 is the prior's, and state r + 1 that of row r. */
+INLINE const anchor *load_anchor(const job *work, const group *g, ptrdiff_t state, anchor *about) {
+    if (!work->about_means.data) return NULL;
+    load_reals(about->mean, work->about_means, g, state, STATES);
+    load_reals(about->P, work->about_covariances, g, state, STATES * STATES);
+    return about;
+}
+
+/* Filter rows [first, stop), leaving the steps back on `tape` unless it is NULL. Returns 0 if it gave up. */
+static HOT int forward(const job *work, const group *g, context *model, ptrdiff_t first, ptrdiff_t stop,
+                       gaussian *state, backward_step *tape, evidence *total, status *s) {
+    gaussian x = *state;
+    evidence e = *total;
+    anchor about;
+    innovation seen;
+    innovation *report = work->innovations.data || work->rejected.data ? &seen : NULL;
+    for (ptrdiff_t r = first; r < stop; r++) {
+        real row[ROW_SIZE], y[SENSORS];
+        s->now = r;
+        if (r > 0 || work->predict_first) {
+            load_row(work, g, r, r, row);
+            predict(model, row, load_anchor(work, g, r, &about), &x, tape ? tape + (r - first) : NULL, s);
+        }
+        load_row(work, g, r, r + 1, row);
+        load(y, work->y, g, r, SENSORS);
+        update(model, row, y, (scalar)work->gate, load_anchor(work, g, r + 1, &about), &x, &e, report, s);
+        if (RARELY(!gi_any(gi_not(s->failed)) || INTERRUPTED(s))) return 0;
+        if (report) store_innovation(work, g, r, report);
+        if (!work->smooth) store_estimate(work, g, r, &x);
+    }
+    *state = x;
+    *total = e;
+    return 1;
+}
+
+/* From the smoothed state of row stop - 1 to that of row first - 1. */
+static HOT void backward(const job *work, const group *g, ptrdiff_t first, ptrdiff_t stop,
+                         const backward_step *tape, gaussian *state, status *s) {
+    gaussian x = *state;
+    int with_spread = work->covariances.data || work->variances.data || work->beginning.data;
+    for (ptrdiff_t r = stop - 1; r >= first && !INTERRUPTED(s); r--) {
+        store_estimate(work, g, r, &x);
+        if (r == 0 && !work->predict_first) break;
+        s->now = r > 0 ? r - 1 : 0;
+        step_back(tape + (r - first), with_spread, &x, s);
+        if (work->backward_steps.data) store_reals(work->backward_steps, g, r, tape + (r - first), REALS_IN(backward_step));
+    }
+    *state = x;
+}
+
+/* A long series keeps only the state at the start of each segment, and filters the segment again on the way back. */
+static void smooth(const job *work, const group *g, context *model, void *workspace, gaussian *x, evidence *e,
+                   status *s) {
+    backward_step *tape = (backward_step *)workspace;
+    gaussian *checkpoints = (gaussian *)(tape + work->segment);
+    ptrdiff_t last = (work->rows - 1) / work->segment, length = work->segment;
+    for (ptrdiff_t k = 0; k < last; k++) {
+        checkpoints[k] = *x;
+        if (!forward(work, g, model, k * length, (k + 1) * length, x, NULL, e, s)) return;
+    }
+    if (!forward(work, g, model, last * length, work->rows, x, tape, e, s)) return;
+    store_state(work->end, g, x);
+    backward(work, g, last * length, work->rows, tape, x, s);
+    for (ptrdiff_t k = last - 1; k >= 0; k--) {
+        evidence counted_already = no_evidence();
+        if (!forward(work, g, model, k * length, (k + 1) * length, checkpoints + k, tape, &counted_already, s)) return;
+        backward(work, g, k * length, (k + 1) * length, tape, x, s);
+    }
+    store_state(work->beginning, g, x);
+}
+
+static COLD void load_start(const job *work, const group *g, const context *model, gaussian *x, status *s) {
+    if (work->start.data) {
+        load_reals(x, work->start, g, 0, REALS_IN(gaussian));
+        return;
+    }
+    anchor prior;
+    default_prior(model, prior.mean, prior.P);
+    if (work->m0.data) load_reals(prior.mean, work->m0, g, 0, STATES);
+    if (work->P0.data) load_reals(prior.P, work->P0, g, 0, STATES * STATES);
+    start_from(prior.mean, prior.P, x, s);
+}
+
+static void run_group(const job *work, const group *g, void *workspace, status *s) {
+    context model;
+    gaussian x;
+    evidence e = no_evidence();
+    load_context(work, g, &model, s);
+    load_start(work, g, &model, &x, s);
+    if (work->smooth) smooth(work, g, &model, workspace, &x, &e, s);
+    else if (forward(work, g, &model, 0, work->rows, &x, NULL, &e, s)) store_state(work->end, g, &x);
+
+    real log_likelihood = log_likelihood_of(&e);
+    store_one(work->log_likelihood, g, 0, log_likelihood);
+#if GI_DUAL
+    for (int i = 0; i < GI_DUAL; i++) block_of(work->gradient, g, 0)[i] = log_likelihood.slope[i];
+#endif
+}

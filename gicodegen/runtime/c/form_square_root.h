@@ -1,0 +1,138 @@
+/* The recursion on Cholesky factors L D L^T. form_plain.h offers the same functions.
+ *
+ * Each variable is a row of coefficients on independent sources, whose variances are the weights.
+ * Weighted Gram-Schmidt on the rows then conditions without ever subtracting one covariance from another.
+ */
+
+#define SOURCES (STATES + WIDEST)
+
+typedef struct {
+    real z[WIDEST * SOURCES];
+    real weights[SOURCES];
+} joint;
+
+INLINE void spread_of(const real *P, real *spread) {
+    real inverse[STATES];
+    copy_matrix(spread, P, STATES);
+    factor(spread, STATES, STATES, NULL, 0, inverse);
+}
+
+/* Write a factor out as rows on its own sources. */
+INLINE void unpack(const real *packed, int size, int stride, real *rows, int rows_stride, real *weights) {
+    FOR(i, size) {
+        weights[i] = packed[i * stride + i];
+        FOR(k, size) rows[i * rows_stride + k] = k < i ? packed[i * stride + k] : k == i ? ONE : ZERO;
+    }
+}
+
+INLINE void covariance_of(const real *spread, real *P) {
+    FOR(i, STATES) FOR(j, i + 1) {
+        real sum = j < i ? spread[i * STATES + j] * spread[j * STATES + j] : spread[j * STATES + j];
+        FOR(k, j) sum = sum + spread[i * STATES + k] * spread[k * STATES + k] * spread[j * STATES + k];
+        P[i * STATES + j] = sum;
+    }
+    mirror(P, STATES, STATES);
+}
+
+INLINE real weighted_dot(const real *x, const real *y, const real *weights, int size) {
+    real sum = EMPTY_SUM;
+    FOR(i, size) sum = sum + x[i] * weights[i] * y[i];
+    return sum;
+}
+
+/* Take out of `row` what `pivot_row` explains, and return the multiplier. */
+INLINE real eliminate(real *row, const real *pivot_row, const real *weighted, real inverse, int width) {
+    real multiplier = dot(row, weighted, width) * inverse;
+    add_multiple(row, -multiplier, pivot_row, width);
+    return multiplier;
+}
+
+/* Factor the covariance of `count` rows, whose `variances` were these before any conditioning.
+ * The STATES rows of `others`, if any, are conditioned on them with the multipliers B. */
+INLINE void orthogonalise(real *rows, int count, int width, const real *weights, const real *variances,
+                          const mask *usable, real *packed, int stride, real *inverse, real *others, real *B,
+                          status *s) {
+    FOR(j, count) {
+        const real *row = rows + j * SOURCES;
+        real weighted[SOURCES];
+        FOR(k, width) weighted[k] = row[k] * weights[k];
+        real pivot = dot(row, weighted, width), variance = gi_fabs(variances[j]);
+        mask wanted = usable ? usable[j] : ALWAYS;
+        mask sound = wanted & (pivot > NUMBER(NEGLIGIBLE * NEGLIGIBLE) * variance);
+        if (RARELY(gi_any(gi_not(sound)))) {
+            /* Only a rule with a negative weight can take a pivot below zero. */
+            fail_where(s, wanted & (pivot < NUMBER(CLEARLY_NEGATIVE) * variance), FAULT_LOST_POSITIVITY, 0);
+            fail_where(s, wanted & gi_not_finite(pivot), FAULT_DIVERGED, 0);
+            inverse[j] = gi_where(sound, ONE / gi_where(sound, pivot, ONE), ZERO);
+            pivot = gi_flush(gi_not(sound), pivot);
+        } else {
+            inverse[j] = ONE / pivot;
+        }
+        packed[j * stride + j] = pivot;
+        FROM(i, j + 1, count) packed[i * stride + j] = eliminate(rows + i * SOURCES, row, weighted, inverse[j], width);
+        FOR(i, others ? STATES : 0) B[j * STATES + i] = eliminate(others + i * SOURCES, row, weighted, inverse[j], width);
+    }
+}
+
+INLINE void refactor(real *rows, int width, const real *weights, const real *variances, real *spread, status *s) {
+    real inverse[STATES];
+    orthogonalise(rows, STATES, width, weights, variances, NULL, spread, STATES, inverse, NULL, NULL, s);
+}
+
+INLINE void project(relation r, const real *spread, joint *j) {
+    real L[STATES * STATES], noise[WIDEST * WIDEST], inverse[WIDEST];
+    unpack(spread, STATES, STATES, L, STATES, j->weights);
+    apply(r, L, STATES, STATES, 0, j->z, SOURCES);
+    FOR(i, r.count) FOR(k, i + 1) noise[k * r.size + i] = noise_between(r, i, k);
+    factor(noise, r.count, r.size, NULL, 1, inverse);
+    unpack(noise, r.count, r.size, j->z + STATES, SOURCES, j->weights + STATES);
+}
+
+INLINE real covariance_between(relation r, const joint *j, int a, int b) {
+    real sum = weighted_dot(j->z + a * SOURCES, j->z + b * SOURCES, j->weights, STATES + r.count);
+    /* Factoring gave noise that is not finite a zero pivot; this brings it back to light. */
+    return a == b ? sum + ZERO * noise_between(r, a, a) : sum;
+}
+
+INLINE void condition(relation r, joint *j, const mask *usable, real *spread, regression *fit, status *s) {
+    int width = STATES + r.count;
+    real x[STATES * SOURCES], x_variances[STATES], z_variances[WIDEST];
+    unpack(spread, STATES, STATES, x, SOURCES, j->weights);
+    FOR(i, STATES) {
+        fill(x + i * SOURCES + STATES, r.count, ZERO);
+        x_variances[i] = weighted_dot(x + i * SOURCES, x + i * SOURCES, j->weights, i + 1);
+    }
+    FOR(i, r.count) z_variances[i] = covariance_between(r, j, i, i);
+    orthogonalise(j->z, r.count, width, j->weights, z_variances, usable, fit->factor, r.size, fit->inverse, x, fit->B, s);
+    refactor(x, width, j->weights, x_variances, spread, s);
+}
+
+INLINE void marginal(relation r, joint *j, const regression *fit, real *spread, status *s) {
+    if (fit) {
+        FOR(i, STATES) copy(spread + i * STATES, fit->factor + i * STATES, i + 1);
+        return;
+    }
+    real variances[STATES];
+    FOR(i, STATES) variances[i] = covariance_between(r, j, i, i);
+    refactor(j->z, 2 * STATES, j->weights, variances, spread, s);
+}
+
+INLINE void check_sharpness(real noise, real variance, mask usable, status *s) {
+    (void)noise, (void)variance, (void)usable, (void)s;
+}
+
+INLINE void spread_backward(const real *gain, const real *given, const real *filtered, real *spread, status *s) {
+    real x[STATES * SOURCES], weights[2 * STATES], variances[STATES];
+    (void)filtered;
+    unpack(given, STATES, STATES, x + STATES, SOURCES, weights + STATES);
+    FOR(k, STATES) {
+        weights[k] = spread[k * STATES + k];
+        FOR(i, STATES) {
+            real sum = gain[k * STATES + i];
+            FROM(j, k + 1, STATES) sum = sum + gain[j * STATES + i] * spread[j * STATES + k];
+            x[i * SOURCES + k] = sum;
+        }
+    }
+    FOR(i, STATES) variances[i] = weighted_dot(x + i * SOURCES, x + i * SOURCES, weights, 2 * STATES);
+    refactor(x, 2 * STATES, weights, variances, spread, s);
+}

@@ -1,0 +1,106 @@
+/* Small dense matrices, row-major. A `stride` is the distance between rows.
+ *
+ * A factor holds L D L^T in one triangle: D on the diagonal, and the unit lower triangular L below it.
+ * Every threshold is relative to a variable's own variance, so no result depends on the units.
+ */
+
+/* A variance that subtraction has cut to this share of itself is rounding error. */
+#define NEGLIGIBLE (32 * ROUNDING)
+/* One that it has taken this far below zero is not. */
+#define CLEARLY_NEGATIVE (GI_FLOAT32 ? -1e-2 : -1e-6)
+
+INLINE void fill(real *x, int size, real value) { FOR(i, size) x[i] = value; }
+INLINE void copy(real *to, const real *from, int size) { FOR(i, size) to[i] = from[i]; }
+
+INLINE void copy_matrix(real *to, const real *from, int size) {
+    FOR(i, size) copy(to + i * size, from + i * size, size);
+}
+
+INLINE void clear_matrix(real *X, int rows, int columns) { FOR(i, rows) fill(X + i * columns, columns, ZERO); }
+
+/* y += a x */
+INLINE void add_multiple(real *y, real a, const real *x, int size) { FOR(i, size) y[i] = y[i] + a * x[i]; }
+
+INLINE real dot(const real *x, const real *y, int size) {
+    real sum = EMPTY_SUM;
+    FOR(i, size) sum = sum + x[i] * y[i];
+    return sum;
+}
+
+/* Copy the lower triangle to the upper. */
+INLINE void mirror(real *X, int size, int stride) {
+    FOR(i, size) FOR(j, i) X[j * stride + i] = X[i * stride + j];
+}
+
+/* Factor the symmetric X in place, and set `inverse` to the pseudo-inverse of D.
+ * A variable that is not `usable` (NULL: all are), or that the earlier ones determine, gets a zero pivot.
+ * So does one with a negative pivot, unless `keep_negative`. Returns where X is indefinite. */
+INLINE mask factor(real *X, int size, int stride, const mask *usable, int keep_negative, real *inverse) {
+    mask indefinite = NEVER;
+    /* Until its turn as the pivot, a variable's own variance waits in `inverse`. */
+    FOR(j, size) inverse[j] = X[j * stride + j];
+    FOR(j, size) {
+        real *row = X + j * stride;
+        real pivot = row[j], variance = gi_fabs(inverse[j]);
+        mask wanted = usable ? usable[j] : ALWAYS;
+        mask sound = wanted & ((keep_negative ? gi_fabs(pivot) : pivot) > NUMBER(NEGLIGIBLE) * variance);
+        if (RARELY(gi_any(gi_not(sound)))) {
+            indefinite = indefinite | (wanted & (pivot < NUMBER(CLEARLY_NEGATIVE) * variance));
+            inverse[j] = gi_where(sound, ONE / gi_where(sound, pivot, ONE), ZERO);
+            row[j] = gi_where(sound, pivot, ZERO);
+        } else {
+            inverse[j] = ONE / pivot;
+        }
+        FROM(i, j + 1, size) {
+            real multiplier = X[i * stride + j] = row[i] * inverse[j];
+            add_multiple(X + i * stride + i, -multiplier, row + i, size - i);
+        }
+    }
+    return indefinite;
+}
+
+/* X = L^-1 X, for `size` rows of `width`. */
+INLINE void solve_lower(const real *L, int size, int stride, real *X, int width) {
+    FOR(i, size) FOR(j, i) add_multiple(X + i * width, -L[i * stride + j], X + j * width, width);
+}
+
+/* X = L^-T X */
+INLINE void solve_upper(const real *L, int size, int stride, real *X, int width) {
+    FOR(back, size) {
+        int i = size - 1 - back;
+        FROM(j, i + 1, size) add_multiple(X + i * width, -L[j * stride + i], X + j * width, width);
+    }
+}
+
+/* Z = X Y, all STATES by STATES. */
+INLINE void multiply(real *Z, const real *X, const real *Y) {
+    FOR(i, STATES) {
+        fill(Z + i * STATES, STATES, EMPTY_SUM);
+        FOR(j, STATES) add_multiple(Z + i * STATES, X[i * STATES + j], Y + j * STATES, STATES);
+    }
+}
+
+/* P += sign X^T Y, where X and Y have `size` rows of STATES and the product is symmetric. */
+INLINE void add_symmetric_product(real *P, int sign, const real *X, const real *Y, int size) {
+    FOR(i, STATES) FOR(k, size) {
+        real x = X[k * STATES + i];
+        add_multiple(P + i * STATES, sign < 0 ? -x : x, Y + k * STATES, i + 1);
+    }
+    mirror(P, STATES, STATES);
+}
+
+/* Where X is no covariance. `work` has room for size * (size + 1) numbers. */
+INLINE mask is_no_covariance(const real *X, int size, int diagonal, real *work) {
+    mask bad = NEVER;
+    for (int i = 0; i < size; i++) {
+        real variance = X[i * size + i];
+        bad = bad | gi_not_finite(variance) | (variance < ZERO);
+        for (int j = 0; j < i && !diagonal; j++) {
+            real bound = gi_sqrt(variance) * gi_sqrt(X[j * size + j]) * NUMBER(1 - CLEARLY_NEGATIVE);
+            bad = bad | gi_not(gi_fabs(X[i * size + j]) <= bound);
+        }
+    }
+    if (diagonal) return bad;
+    for (int i = 0; i < size * size; i++) work[i] = X[i];
+    return bad | factor(work, size, size, NULL, 0, work + size * size);
+}

@@ -1,0 +1,128 @@
+/* The number type that the driver and the model's functions are written in.
+ *
+ * Each variant defines `real`, `mask` (what a comparison gives), LANES, the C library's functions
+ * with the prefix gi_, and gi_constant, gi_where, gi_any and gi_flush. The rest is built on those.
+ */
+#ifndef GI_REAL_H
+#define GI_REAL_H
+
+#include <float.h>
+#include <math.h>
+#include <stddef.h>
+
+#if GI_FLOAT32
+typedef float scalar;
+#define ROUNDING FLT_EPSILON
+#define FEW_DIGITS_LEFT 5e-5f
+#define SQUARE_SAFE 1e18f
+#else
+typedef double scalar;
+#define ROUNDING DBL_EPSILON
+#define FEW_DIGITS_LEFT 1e-10
+#define SQUARE_SAFE 1e150
+#endif
+
+#if GI_FORCE_INLINE
+#define INLINE static inline __attribute__((always_inline))
+#define RARELY(condition) __builtin_expect(!!(condition), 0)
+#else
+#define INLINE static inline
+#define RARELY(condition) (condition)
+#endif
+
+/* A HOT function of a small model takes in the model's functions too. A COLD one is kept out of it. */
+#if GI_FORCE_INLINE
+#define HOT __attribute__((noinline GI_FLATTEN))
+#define COLD __attribute__((noinline))
+#else
+#define HOT
+#define COLD
+#endif
+
+/* Unrolled, a small model's matrices live in registers and A's zeros cost nothing. */
+#if GI_UNROLL
+#define UNROLLED _Pragma("GCC unroll 16")
+#else
+#define UNROLLED
+#endif
+#define FROM(i, first, stop) UNROLLED for (int i = (first); i < (stop); i++)
+#define FOR(i, stop) FROM(i, 0, stop)
+
+/* C has no empty arrays. */
+#define ROOM(size) ((size) > 0 ? (size) : 1)
+
+#if GI_DUAL
+#include "real_dual.h"
+#elif GI_LANES > 1
+#include "real_lanes.h"
+#else
+#include "real_scalar.h"
+#endif
+
+#define NUMBER(x) gi_constant((scalar)(x))
+#define ZERO NUMBER(0)
+#define ONE NUMBER(1)
+/* Unlike +0, adding -0 changes no number, so the compiler may drop it. */
+#define EMPTY_SUM NUMBER(-0.0)
+#define ALWAYS (ZERO < ONE)
+#define NEVER (ONE < ZERO)
+
+INLINE mask gi_not(mask m) { return m == 0; }
+INLINE mask gi_is_number(real x) { return x <= x; }
+INLINE mask gi_not_finite(real x) { return gi_not(gi_fabs(x) < NUMBER(INFINITY)); }
+
+INLINE real gi_truth(mask holds, real a, real b) {
+    return gi_where(gi_is_number(a) & gi_is_number(b), gi_where(holds, ONE, ZERO), NUMBER(NAN));
+}
+INLINE real gi_less(real a, real b) { return gi_truth(a < b, a, b); }
+INLINE real gi_less_equal(real a, real b) { return gi_truth(a <= b, a, b); }
+INLINE real gi_equal(real a, real b) { return gi_truth(a == b, a, b); }
+INLINE real gi_select(real condition, real if_true, real if_false) {
+    return gi_where(condition > ZERO, if_true, gi_where(condition == ZERO, if_false, condition));
+}
+
+INLINE real gi_sign(real x) { return gi_less(ZERO, x) - gi_less(x, ZERO); }
+INLINE real gi_minimum(real a, real b) { return gi_select(gi_less(a, b), a, b); }
+INLINE real gi_maximum(real a, real b) { return gi_select(gi_less(b, a), a, b); }
+
+INLINE real gi_mod(real a, real b) {
+    real r = gi_fmod(a, b);
+    return gi_where(((r < ZERO) & (b > ZERO)) | ((r > ZERO) & (b < ZERO)), r + b, r);
+}
+
+/* The same angle in [-pi, pi). */
+INLINE real gi_wrap(real angle) {
+    const real turn = NUMBER(6.283185307179586);
+    return angle - turn * gi_floor(angle * NUMBER(0.15915494309189535) + NUMBER(0.5));
+}
+
+/* The square root, or zero where x is not positive. */
+INLINE real gi_root(real x) { return gi_where(x > ZERO, gi_sqrt(gi_where(x > ZERO, x, ONE)), ZERO); }
+
+/* exp(x) - 1 - x. The even and odd terms are summed apart, which halves the chain of dependent steps. */
+INLINE real gi_exp_tail(real x) {
+    static const scalar inverse_factorial[14] = {
+        1. / 2,       1. / 6,        1. / 24,        1. / 120,         1. / 720,
+        1. / 5040,    1. / 40320,    1. / 362880,    1. / 3628800,     1. / 39916800,
+        1. / 479001600, 1. / 6227020800., 1. / 87178291200., 1. / 1307674368000.};
+    real square = x * x;
+    real even = gi_constant(inverse_factorial[12]), odd = gi_constant(inverse_factorial[13]);
+    FOR(i, 6) {
+        even = even * square + gi_constant(inverse_factorial[10 - 2 * i]);
+        odd = odd * square + gi_constant(inverse_factorial[11 - 2 * i]);
+    }
+    real series = square * (even + x * odd);
+    mask far = square > NUMBER(0.25);
+    return RARELY(gi_any(far)) ? gi_where(far, gi_expm1(x) - x, series) : series;
+}
+
+/* x - sin(x) */
+INLINE real gi_sin_tail(real x) {
+    real square = x * x, series = ONE;
+    FOR(i, 8) series = ONE - series * square * NUMBER(1. / ((18 - 2 * i) * (19 - 2 * i)));
+    series = series * square * x * NUMBER(1. / 6);
+    mask far = square > ONE;
+    return RARELY(gi_any(far)) ? gi_where(far, x - gi_sin(x), series) : series;
+}
+
+#endif

@@ -1,0 +1,120 @@
+"""What can go wrong in the middle of a series, and what to tell the user."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from gicodegen.errors import DataError, GicodegenError, NumericalError
+from gicodegen.runtime.plan import Plan
+
+
+class Fault(IntEnum):
+    """`c/status.h` has the same codes."""
+
+    NONE = 0
+    F_NOT_FINITE = 1
+    H_NOT_FINITE = 2
+    BAD_Q = 3
+    BAD_R = 4
+    BAD_PRIOR = 5
+    LOST_POSITIVITY = 6
+    LOST_PRECISION = 7
+    CONTRADICTION = 8
+    TOO_MANY_STEPS = 9
+    DIVERGED = 10
+
+
+SQUARE_ROOT_REMEDY = "Build with square_root=True (--square-root)."
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why one series has no result, and the row (from 0) at which it went wrong."""
+
+    row: int
+    reason: str
+    of_input: bool = False
+    """The user's numbers are at fault, not the recursion."""
+
+    def __str__(self) -> str:
+        return f"row {self.row}: {self.reason}"
+
+    def as_error(self, where: str = "") -> GicodegenError:
+        error = (DataError if self.of_input else NumericalError)(f"{where}{self}")
+        error.row = self.row
+        return error
+
+
+def describe(plan: Plan, record: np.ndarray, first_row: int = 0) -> Failure:
+    """`record` is one series' entry in `Job.faults`."""
+    fault, row, output = Fault(int(record[0])), int(record[1]), int(record[2])
+    of_input = fault in (Fault.BAD_Q, Fault.BAD_R, Fault.BAD_PRIOR)
+    return Failure(first_row + row, _reason(plan, fault, output), of_input)
+
+
+def imprecision(row: int) -> str:
+    return (
+        f"row {row}: a variance fell by more than ten orders of magnitude in one step, so the plain form may "
+        f"have lost precision. {SQUARE_ROOT_REMEDY}"
+    )
+
+
+def _reason(plan: Plan, fault: Fault, output: int) -> str:
+    manifest = plan.manifest
+    match fault:
+        case Fault.F_NOT_FINITE | Fault.H_NOT_FINITE:
+            return _not_finite(plan, fault == Fault.H_NOT_FINITE, output)
+        case Fault.BAD_Q | Fault.BAD_R:
+            return (
+                f"{'Q' if fault == Fault.BAD_Q else 'R'}, or the variance of a noise, is not finite and "
+                "positive semidefinite. Check the values of the params and inputs that it holds."
+            )
+        case Fault.BAD_PRIOR:
+            return "m0 is not finite, or P0 is not positive semidefinite. Check the params that they hold."
+        case Fault.LOST_POSITIVITY:
+            return f"a covariance is no longer positive semidefinite. {_positivity_remedy(plan)}"
+        case Fault.LOST_PRECISION:
+            return (
+                "a reading is so much sharper than its prediction that the plain form has lost precision. "
+                + SQUARE_ROOT_REMEDY
+            )
+        case Fault.CONTRADICTION:
+            return (
+                f"the reading of {manifest.measurements[output]!r} differs from a prediction that has no "
+                "variance, so the model calls it impossible. Give R or Q some variance."
+            )
+        case Fault.TOO_MANY_STEPS if manifest.max_step:
+            return "the gap is over ten million times max_step. Check the unit of the time stamps."
+        case Fault.TOO_MANY_STEPS:
+            return (
+                "the moment equations did not settle in 131,072 steps across the gap. Check the unit of the "
+                "time stamps, or set max_step."
+            )
+    return "the estimate diverged: it is no longer finite. Check the prior, Q, R and the scale of the data."
+
+
+def _not_finite(plan: Plan, of_h: bool, output: int) -> str:
+    manifest = plan.manifest
+    function = "h" if of_h else "the drift" if manifest.continuous else "f"
+    name = (manifest.measurements if of_h else manifest.states)[output]
+    remedy = "Check the params and inputs, or try a tighter prior"
+    if (plan.h if of_h else plan.f).sampled[output]:
+        remedy += "; quadrature evaluates it several standard deviations from the mean, fewer at a lower order"
+    if manifest.continuous and manifest.max_step and not of_h:
+        remedy += ", or a shorter max_step"
+    return (
+        f"the moments of {function} for {name!r} are not finite: they overflowed as the estimate diverged, or "
+        f"a value left a function's domain. {remedy}."
+    )
+
+
+def _positivity_remedy(plan: Plan) -> str:
+    remedies = []
+    if any(part.rule and part.rule.covariance_weights.min() < 0 for part in (plan.f, plan.h)):
+        remedies.append("The unscented rule has a negative weight: raise kappa or alpha.")
+    if plan.manifest.continuous:
+        remedies.append("A shorter max_step may help.")
+    if not plan.settings.square_root:
+        remedies.append(SQUARE_ROOT_REMEDY)
+    return " ".join(remedies) or "Check the prior, Q and R."

@@ -1,0 +1,124 @@
+"""Hand a job to the compiled driver."""
+
+import ctypes
+from collections.abc import Callable
+from dataclasses import fields, replace
+from types import ModuleType
+
+import numpy as np
+
+from gicodegen.runtime.job import Job, segment_length
+from gicodegen.runtime.native.binary import load_binary
+from gicodegen.runtime.native.config import Variant, stack_bytes
+from gicodegen.runtime.native.threads import SAFE_STACK, run_on_threads, usable_cores
+from gicodegen.runtime.native.toolchain import find_toolchain
+from gicodegen.runtime.package import Package
+from gicodegen.runtime.plan import Plan
+
+SLOPES = 8
+MOST_STATES_IN_LANES = 12
+"""Beyond this a single series fills the vector registers by itself."""
+LEAST_SERIES_IN_LANES = 4
+LEAST_ROWS_FOR_THREADS = 4000
+
+
+class _Array(ctypes.Structure):
+    _fields_ = (("data", ctypes.c_void_p), ("stride", ctypes.c_ssize_t))
+
+
+_C_TYPES = {int: ctypes.c_ssize_t, float: ctypes.c_double}
+
+
+class _Job(ctypes.Structure):
+    _fields_ = (
+        *((field.name, _C_TYPES.get(field.type, _Array)) for field in fields(Job)),  # type: ignore[call-overload]
+        *((name, ctypes.c_ssize_t) for name in ("segment", "next_group", "stop")),
+    )
+
+
+class NativeBackend:
+    name = "cython"
+
+    def __init__(self, package: Package, plan: Plan) -> None:
+        self._source, self._plan = package.cython_source, plan
+        self._toolchain = find_toolchain()
+        self._binaries: dict[Variant, ModuleType] = {}
+
+    def prepare(self) -> None:
+        self._binary(Variant())
+
+    def run(self, job: Job, threads: int | None) -> None:
+        if job.free is not None:
+            self._differentiate(job, threads)
+        elif job.series >= LEAST_SERIES_IN_LANES and len(self._plan.manifest.states) <= MOST_STATES_IN_LANES:
+            self._run(job, Variant(lanes=self._toolchain.lanes, libmvec=self._toolchain.libmvec), threads)
+        else:
+            self._run(job, Variant(), threads)
+
+    def evaluate(self, job: Job) -> None:
+        self._run(job, Variant(moments_only=True), 1)
+
+    def bind(self, job: Job) -> Callable[[int, bool], None]:
+        if stack_bytes(self._plan, Variant()) > SAFE_STACK:
+            return lambda step, predict: self.run(replace(job, first_step=step, predict_first=predict), 1)
+        binary = self._binary(Variant())
+        described, workspace = _describe(job), _workspace(binary, job)
+        described.segment = job.rows
+        return binary.Bound(ctypes.addressof(described), _aligned(workspace), (job, described, workspace)).run
+
+    def _differentiate(self, job: Job, threads: int | None) -> None:
+        assert job.free is not None and job.gradient is not None
+        for first in range(0, job.free.shape[1], SLOPES):
+            chosen = job.free[0, first : first + SLOPES]
+            free, gradient = np.full((1, SLOPES), -1.0), np.empty((job.series, SLOPES))
+            free[0, : len(chosen)] = chosen
+            self._run(replace(job, free=free, gradient=gradient), Variant(slopes=SLOPES), threads)
+            job.gradient[:, first : first + SLOPES] = gradient[:, : len(chosen)]
+
+    def _run(self, job: Job, variant: Variant, threads: int | None) -> None:
+        binary, described = self._binary(variant), _describe(job)
+        described.segment = segment_length(job.rows, binary.sizes()[1])
+        if threads is None:
+            work_done = job.series * job.rows * max(1, len(self._plan.manifest.states) // 3) ** 2
+            threads = usable_cores() if work_done >= LEAST_ROWS_FOR_THREADS else 1
+
+        def work() -> None:
+            workspace = _workspace(binary, job)
+            binary.run(ctypes.addressof(described), _aligned(workspace))
+
+        def stop() -> None:
+            described.stop = 1
+
+        groups = -(-job.series // variant.lanes)
+        run_on_threads(work, stop, min(threads, groups), stack_bytes(self._plan, variant))
+
+    def _binary(self, variant: Variant) -> ModuleType:
+        if variant not in self._binaries:
+            toolchain = find_toolchain(cplusplus=True) if variant.slopes else self._toolchain
+            binary = load_binary(self._source, self._plan, variant, toolchain)
+            assert binary.sizes()[0] == ctypes.sizeof(_Job), "job.py and job.h disagree"
+            self._binaries[variant] = binary
+        return self._binaries[variant]
+
+
+def _describe(job: Job) -> _Job:
+    described = _Job()
+    for name, value in vars(job).items():
+        if isinstance(value, np.ndarray):
+            assert value.dtype == np.float64 and value.flags.c_contiguous and len(value) in (1, job.series), name
+            value = _Array(value.ctypes.data, value.size // len(value) if len(value) > 1 else 0)
+        if value is not None:
+            setattr(described, name, value)
+    return described
+
+
+def _workspace(binary: ModuleType, job: Job) -> np.ndarray:
+    """Room for one segment's backward steps and every segment's checkpoint."""
+    _, step_bytes, state_bytes = binary.sizes()
+    segment = segment_length(job.rows, step_bytes)
+    needed = segment * step_bytes + (job.rows // segment) * state_bytes if job.smooth else 0
+    return np.empty(needed + 64, dtype=np.uint8)
+
+
+def _aligned(workspace: np.ndarray) -> int:
+    return -(-workspace.ctypes.data // 64) * 64

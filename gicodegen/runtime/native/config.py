@@ -1,0 +1,116 @@
+"""The header that instantiates the C driver for one model, method and number type."""
+
+import textwrap
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gicodegen.runtime.plan import FunctionPlan, Plan
+
+MOST_UNROLLED = 6
+"""Up to this many states and measurements, every loop is unrolled."""
+
+
+@dataclass(frozen=True)
+class Variant:
+    lanes: int = 1
+    slopes: int = 0
+    """How many derivatives each number carries."""
+    moments_only: bool = False
+    libmvec: bool = False
+
+    @property
+    def number_bytes(self) -> int:
+        return 8 * self.lanes * max(1, 2 * self.slopes)
+
+
+def widest(plan: Plan) -> int:
+    return max(*plan.f.pattern.shape, *plan.h.pattern.shape)
+
+
+def stack_bytes(plan: Plan, variant: Variant) -> int:
+    """A generous bound on what the driver's local arrays need."""
+    samples = sum(len(part.rule.weights) * len(part.sampled) for part in (plan.f, plan.h) if part.rule)
+    constants = plan.manifest.constants + len(plan.manifest.params)
+    return variant.number_bytes * 2 * (40 * widest(plan) ** 2 + samples + 2 * constants)
+
+
+def switches(plan: Plan, variant: Variant) -> str:
+    """The macros that real.h needs."""
+    small = widest(plan) <= MOST_UNROLLED
+    return _defines(
+        GI_FLOAT32=0,
+        GI_LANES=variant.lanes,
+        GI_DUAL=variant.slopes,
+        GI_LIBMVEC=variant.libmvec,
+        GI_MOMENTS_ONLY=variant.moments_only,
+        GI_FORCE_INLINE=1,
+        GI_UNROLL=small and not variant.moments_only,
+        GI_FLATTEN=", flatten" if small else "",
+    )
+
+
+def shape(plan: Plan) -> str:
+    """The sizes and tables that steps.h needs."""
+    manifest = plan.manifest
+    states = len(manifest.states)
+    macros = _defines(
+        STATES=states,
+        SENSORS=len(manifest.measurements),
+        INPUTS=len(manifest.inputs),
+        PARAMS=len(manifest.params),
+        CONSTANTS=manifest.constants,
+        USES_TIME=manifest.uses_time,
+        MAX_STEP=manifest.max_step or 0,
+        SKIP_MISSING=len(manifest.measurements) > MOST_UNROLLED,
+        GI_CONTINUOUS=manifest.continuous,
+        GI_SQUARE_ROOT=plan.settings.square_root,
+        GI_CLOSED_FORMS=plan.closed_forms,
+        GI_EIGEN_FORM=manifest.form == "eigen",
+        GI_F_SAMPLED=plan.f.rule is not None,
+        GI_H_SAMPLED=plan.h.rule is not None,
+    )
+    tables = [_table("int", "all_rows", range(max(len(plan.f.sampled), len(plan.h.sampled))))]
+    if manifest.continuous:
+        tables.append(_table("int", "diffusion_entries", [i * states + j for i, j in manifest.f.diffusion] or [0]))
+    functions = ["".join(_function(name, part, plan)) for name, part in (("f", plan.f), ("h", plan.h))]
+    return "\n".join([macros, "".join(tables), *functions])
+
+
+def _function(name: str, part: FunctionPlan, plan: Plan) -> Iterator[str]:
+    function = part.function
+    sizes = {
+        "outputs": len(function.outputs),
+        "variables": part.variables,
+        "terms_size": function.terms,
+        "noise_varies": function.noise_varies,
+        "noise_diagonal": function.noise_diagonal,
+        "always_finite": all(o.affine for o in function.outputs) and not (function.terms or function.noise_varies),
+    }
+    tables = {"pattern": part.pattern, "angle": part.angle}
+    if rule := part.rule:
+        points, dimension = rule.nodes.shape
+        few = points <= 16 and widest(plan) <= MOST_UNROLLED
+        sizes |= {"points": points, "dimension": dimension, "coupled": function.coupled and plan.closed_forms}
+        sizes["sparse_nodes"] = few or np.mean(rule.nodes == 0) > 0.75
+        tables |= {"sampled": part.sampled, "may_jump": part.may_jump}
+        yield f"#define {name}_each_point {'UNROLLED' if few else ''}\n"
+        for field in ("nodes", "weights", "covariance_weights"):
+            yield _table("scalar", f"{name}_{field}", getattr(rule, field).ravel().tolist())
+    yield _defines(**{f"{name}_{key}": int(value) for key, value in sizes.items()})
+    for key, flags in tables.items():
+        yield _table("unsigned char", f"{name}_{key}", flags.astype(int).ravel().tolist())
+
+
+def _defines(**values: object) -> str:
+    return "".join(
+        f"#define {name} {int(value) if isinstance(value, bool) else value}\n" for name, value in values.items()
+    )
+
+
+def _table(kind: str, name: str, values: Iterable[float]) -> str:
+    entries = ", ".join(map(repr, values))
+    if len(entries) > 60:
+        entries = "\n" + textwrap.fill(entries, 110, initial_indent="    ", subsequent_indent="    ") + "\n"
+    return f"static const {kind} {name}[] = {{{entries}}};\n"

@@ -1,0 +1,56 @@
+"""Run one function on several threads, and stop them all when one is interrupted."""
+
+import os
+import threading
+from collections.abc import Callable
+
+SAFE_STACK = 256 << 10
+"""What any thread can be trusted to have left."""
+
+_stack_size_lock = threading.Lock()
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_on_threads(work: Callable[[], None], stop: Callable[[], None], count: int, stack_bytes: int) -> None:
+    """The calling thread takes part, unless the work needs a larger stack than it is sure to have."""
+    takes_part = stack_bytes <= SAFE_STACK
+    errors: list[BaseException] = []
+
+    def guarded() -> None:
+        try:
+            work()
+        except BaseException as error:
+            errors.append(error)
+            stop()
+
+    threads = [threading.Thread(target=guarded, name="gicodegen") for _ in range(count - takes_part)]
+    try:
+        _start(threads, stack_bytes)
+        if takes_part:
+            work()
+        for thread in threads:
+            thread.join()
+    except BaseException:
+        # The threads write to arrays that must outlive them.
+        stop()
+        for thread in threads:
+            if thread.is_alive():
+                thread.join()
+        raise
+    if errors:
+        raise errors[0]
+
+
+def _start(threads: list[threading.Thread], stack_bytes: int) -> None:
+    if not threads:
+        return
+    with _stack_size_lock:
+        previous = threading.stack_size(((stack_bytes >> 20) + 16) << 20)
+        try:
+            for thread in threads:
+                thread.start()
+        finally:
+            threading.stack_size(previous)

@@ -1,0 +1,98 @@
+"""How a method obtains the moments of f and h. Both back ends follow the same plan."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+
+from gicodegen.errors import ModelError
+from gicodegen.manifest import Function, Manifest, Settings
+from gicodegen.runtime import rules
+from gicodegen.runtime.rules import Rule
+
+METHODS = ("gi", "ekf", "ukf", "ckf", "gauss-hermite")
+
+
+@dataclass(frozen=True)
+class FunctionPlan:
+    function: Function
+    variables: int
+    rule: Rule | None
+    sampled: np.ndarray
+    """Which outputs the rule is applied to."""
+    may_jump: np.ndarray
+    """Which of those are angles that can jump by a turn between two points."""
+    pattern: np.ndarray
+    """(outputs, variables): where A may be other than zero."""
+    angle: np.ndarray
+
+
+@dataclass(frozen=True)
+class Plan:
+    manifest: Manifest
+    settings: Settings
+    f: FunctionPlan
+    h: FunctionPlan
+
+    @property
+    def closed_forms(self) -> bool:
+        return self.settings.method == "gi"
+
+    @property
+    def exact(self) -> bool:
+        outputs = self.manifest.f.outputs + self.manifest.h.outputs
+        return all(output.exact if self.closed_forms else output.affine for output in outputs)
+
+
+def make_plan(manifest: Manifest, settings: Settings) -> Plan:
+    check_settings(settings)
+    states = len(manifest.states)
+    return Plan(manifest, settings, _plan(manifest.f, states, settings), _plan(manifest.h, states, settings))
+
+
+def check_settings(settings: Settings) -> None:
+    if settings.method not in METHODS:
+        raise ModelError(f"unknown method {settings.method!r}. Choose one of {', '.join(METHODS)}.")
+    for name in ("alpha", "beta", "kappa"):
+        value = getattr(settings, name)
+        if value is not None and settings.method != "ukf":
+            raise ModelError(f"{name} belongs to method 'ukf', not {settings.method!r}.")
+        if value is not None and not (isinstance(value, Real) and math.isfinite(value)):
+            raise ModelError(f"{name} must be a finite number, not {value!r}.")
+    if settings.order is not None:
+        if settings.method not in ("gi", "gauss-hermite"):
+            raise ModelError(f"order belongs to methods 'gi' and 'gauss-hermite', not {settings.method!r}.")
+        if not (isinstance(settings.order, Integral) and 2 <= settings.order <= 100):
+            raise ModelError(f"order is the number of nodes a dimension, from 2 to 100, not {settings.order!r}.")
+
+
+def _plan(function: Function, states: int, settings: Settings) -> FunctionPlan:
+    variables = states + function.noises
+    pattern = np.zeros((len(function.outputs), variables), dtype=bool)
+    for row, output in zip(pattern, function.outputs, strict=True):
+        row[list(output.depends_on)] = True
+
+    def flags(name: str) -> np.ndarray:
+        return np.array([getattr(output, name) for output in function.outputs], dtype=bool)
+
+    if settings.method == "gi":
+        sampled = flags("remainder")
+        rule = rules.for_remainder(function.directions, settings.order) if sampled.any() else None
+    else:
+        sampled = ~flags("affine") & (settings.method != "ekf")
+        rule = _sigma_points(variables, settings) if sampled.any() else None
+    if settings.method != "gi" or function.directions > 1:
+        # The error of a rule leaks into the slope along every dimension that it covers.
+        covered = pattern[sampled].any(axis=0) if settings.method == "gi" else True
+        pattern[sampled] |= covered
+    may_jump = sampled & flags("angle") & ~flags("exact")
+    return FunctionPlan(function, variables, rule, sampled, may_jump, pattern, flags("angle"))
+
+
+def _sigma_points(dimension: int, settings: Settings) -> Rule:
+    if settings.method == "ukf":
+        return rules.unscented(dimension, settings.alpha, settings.beta, settings.kappa)
+    if settings.method == "ckf":
+        return rules.cubature(dimension)
+    return rules.gauss_hermite(dimension, settings.order)

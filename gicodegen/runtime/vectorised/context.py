@@ -1,0 +1,64 @@
+"""A model with the values of its params, for each series."""
+
+from types import ModuleType
+
+import numpy as np
+
+from gicodegen.runtime.faults import Fault
+from gicodegen.runtime.plan import Plan
+from gicodegen.runtime.vectorised.linalg import is_no_covariance
+from gicodegen.runtime.vectorised.moments import Function, Terms
+from gicodegen.runtime.vectorised.status import Status
+
+ROW_TIME, ROW_GAP = -2, -1
+"""A row is the inputs, then the step, the time and the gap."""
+
+
+class Noisy:
+    """f with Q, or h with R."""
+
+    def __init__(self, function: Function, c: np.ndarray, given: np.ndarray | None, fault: Fault, status: Status):
+        self.function, self._c, self._given, self._fault, self._status = function, c, given, fault, status
+        if not function.plan.function.noise_varies:
+            self._set_noise(Terms(c, np.zeros((function.plan.function.terms, c.shape[1]))), True)
+
+    def terms(self, row: np.ndarray, needed: np.ndarray | bool = True) -> Terms:
+        """Also brings `covariance` and `noise_variances` up to this row."""
+        terms = self.function.terms(self._c, row)
+        if self.function.plan.function.noise_varies:
+            self._set_noise(terms, needed)
+        return terms
+
+    def _set_noise(self, terms: Terms, needed: np.ndarray | bool) -> None:
+        self.covariance, self.noise_variances = self.function.noise(terms)
+        bad = ~(np.isfinite(self.noise_variances) & (self.noise_variances.real >= 0)).all(axis=1)
+        if self._given is None:
+            # Without its state-dependent entries, only Q's diagonal can be judged.
+            shape = self.function.plan.function
+            bad |= is_no_covariance(self.covariance, shape.noise_diagonal or bool(shape.diffusion))
+        else:
+            self.covariance[:] = self._given
+        self._status.fail_where(bad & needed, self._fault)
+
+
+class Context:
+    def __init__(
+        self, module: ModuleType, plan: Plan, params: np.ndarray, Q: np.ndarray | None, R: np.ndarray | None
+    ) -> None:
+        """`params` has a row for every series."""
+        self.plan, self.status, self._module = plan, Status(len(params)), module
+        self.c = np.zeros((plan.manifest.constants, len(params)), params.dtype)
+        module.constants(params.T, self.c)
+        self.f = Noisy(Function(module, plan, "f"), self.c, Q, Fault.BAD_Q, self.status)
+        self.h = Noisy(Function(module, plan, "h"), self.c, R, Fault.BAD_R, self.status)
+
+    def prior(self, m0: np.ndarray | None, P0: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        series, n = self.c.shape[1], len(self.plan.manifest.states)
+        mean, P = np.zeros((series, n), self.c.dtype), np.zeros((series, n, n), self.c.dtype)
+        self._module.prior(self.c, mean.T, P.reshape(series, -1).T)
+        if m0 is not None:
+            mean[:] = m0
+        if P0 is not None:
+            P[:] = P0
+        self.status.fail_where(is_no_covariance(P) | ~np.isfinite(mean).all(axis=1), Fault.BAD_PRIOR)
+        return mean, P

@@ -1,0 +1,177 @@
+"""The recursion on covariances, and on their Cholesky factors.
+
+A state's `spread` is its covariance in the plain form. In the square-root form it is L D Lᵀ packed in one
+triangle, with D on the diagonal. `z` is the next state or a row's readings: A x plus noise of covariance Ω.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gicodegen.runtime.faults import Fault
+from gicodegen.runtime.vectorised import linalg
+from gicodegen.runtime.vectorised.linalg import CLEARLY_NEGATIVE, FEW_DIGITS_LEFT, NEGLIGIBLE, diagonal, mirror
+from gicodegen.runtime.vectorised.status import Status
+
+
+class Regression(NamedTuple):
+    """Cov(z) = L D Lᵀ, the gain is Bᵀ L⁻¹, and `spread` is that of x given z."""
+
+    L: np.ndarray
+    D: np.ndarray
+    inverse: np.ndarray
+    B: np.ndarray
+    spread: np.ndarray
+
+
+class Plain:
+    """The joint distribution of x and z."""
+
+    def __init__(self, A: np.ndarray, Omega: np.ndarray, spread: np.ndarray) -> None:
+        self._A, self._Omega, self._P, self._cross = A, Omega, spread, A @ spread
+        self.covariance = mirror(self._cross @ A.mT + Omega)
+
+    @staticmethod
+    def spread_of(P: np.ndarray) -> np.ndarray:
+        return P
+
+    @staticmethod
+    def covariance_of(spread: np.ndarray) -> np.ndarray:
+        return spread
+
+    @staticmethod
+    def root_of(spread: np.ndarray) -> np.ndarray:
+        return linalg.cholesky(spread)
+
+    def marginal(self, status: Status) -> np.ndarray:
+        if not (diagonal(self.covariance).real < 0).any():
+            return self.covariance
+        terms = np.abs(diagonal(self._Omega)) + linalg.times(self._A**2, diagonal(self._P))
+        return _settle(self.covariance, terms.real, status)
+
+    def condition(self, usable: np.ndarray | None, status: Status) -> Regression:
+        L, D, inverse, indefinite = linalg.factor(self.covariance, usable)
+        status.fail_where(indefinite, Fault.LOST_POSITIVITY)
+        whitened = linalg.solve_lower(L, self._cross)
+        B = whitened * inverse[:, :, None]
+        P = _settle(mirror(self._P - whitened.mT @ B), diagonal(self._P).real, status)
+        return Regression(L, D, inverse, B, P)
+
+    def check_sharpness(self, usable: np.ndarray, status: Status) -> None:
+        """A reading far sharper than its prediction leaves a variance that is a small difference of large ones."""
+        noise, variance = diagonal(self._Omega).real, diagonal(self.covariance).real
+        sharp = usable & (noise > 0) & (noise < FEW_DIGITS_LEFT * variance)
+        if sharp.any():
+            status.note_imprecision(sharp)
+            status.fail_where(sharp & (noise < 2 * NEGLIGIBLE * variance), Fault.LOST_PRECISION)
+
+    @staticmethod
+    def backward(G: np.ndarray, given: np.ndarray, filtered: np.ndarray, P: np.ndarray, status: Status) -> np.ndarray:
+        """given + G P Gᵀ. `filtered` holds the variances that `given` was subtracted from."""
+        P = mirror(given + G @ P @ G.mT)
+        variances = diagonal(P)
+        if not (suspect := variances < FEW_DIGITS_LEFT * filtered).any():
+            return P
+        status.note_imprecision(suspect & (variances > 0))
+        status.fail_where(variances < CLEARLY_NEGATIVE * filtered, Fault.LOST_POSITIVITY)
+        return _flush_states(variances < 0, P)
+
+
+def _settle(P: np.ndarray, before: np.ndarray, status: Status) -> np.ndarray:
+    """Where subtraction has left a variance that is only rounding error, the state is known exactly."""
+    variances = diagonal(P).real
+    if not (settled := variances < NEGLIGIBLE * before).any():
+        return P
+    status.fail_where(variances < CLEARLY_NEGATIVE * before, Fault.LOST_POSITIVITY)
+    return _flush_states(settled, P)
+
+
+def _flush_states(which: np.ndarray, P: np.ndarray) -> np.ndarray:
+    return linalg.flush(which[:, :, None] | which[:, None, :], P)
+
+
+class SquareRoot:
+    """Each variable is a row of coefficients on independent sources, whose variances are the weights.
+
+    Weighted Gram-Schmidt on the rows then conditions without ever subtracting one covariance from another.
+    """
+
+    def __init__(self, A: np.ndarray, Omega: np.ndarray, spread: np.ndarray) -> None:
+        (L, D), noise = _unpack(spread), linalg.factor(Omega, keep_negative=True)
+        self._z = np.concatenate([A @ L, noise.L], axis=2)
+        self._x = np.concatenate([L, np.zeros_like(A.mT)], axis=2)
+        self._weights = np.hstack([D, noise.D])
+        # Factoring gave noise that is not finite a zero pivot; the last term brings it back to light.
+        self.covariance = mirror((self._z * self._weights[:, None, :]) @ self._z.mT) + 0 * Omega
+
+    @staticmethod
+    def spread_of(P: np.ndarray) -> np.ndarray:
+        return _pack(*linalg.factor(P)[:2])
+
+    @staticmethod
+    def covariance_of(spread: np.ndarray) -> np.ndarray:
+        L, D = _unpack(spread)
+        return mirror((L * D[:, None, :]) @ L.mT)
+
+    @staticmethod
+    def root_of(spread: np.ndarray) -> np.ndarray:
+        L, D = _unpack(spread)
+        return L * linalg.root(D)[:, None, :]
+
+    def marginal(self, status: Status) -> np.ndarray:
+        return _pack(*_orthogonalise(self._z, self._weights, None, status))
+
+    def condition(self, usable: np.ndarray | None, status: Status) -> Regression:
+        k = self._z.shape[1]
+        L, D = _orthogonalise(np.concatenate([self._z, self._x], axis=1), self._weights, usable, status)
+        inverse = linalg.reciprocal(D[:, :k], D[:, :k].real > 0)
+        return Regression(L[:, :k, :k], D[:, :k], inverse, L[:, k:, :k].mT, _pack(L[:, k:, k:], D[:, k:]))
+
+    def check_sharpness(self, usable: np.ndarray, status: Status) -> None:
+        """No reading is too sharp for this form."""
+
+    @staticmethod
+    def backward(
+        G: np.ndarray, given: np.ndarray, filtered: np.ndarray, spread: np.ndarray, status: Status
+    ) -> np.ndarray:
+        (L, D), (given_L, given_D) = _unpack(spread), _unpack(given)
+        rows = np.concatenate([G @ L, given_L], axis=2)
+        return _pack(*_orthogonalise(rows, np.hstack([D, given_D]), None, status))
+
+
+def _pack(L: np.ndarray, D: np.ndarray) -> np.ndarray:
+    return np.where(np.eye(D.shape[1], dtype=bool), D[:, None, :], L)
+
+
+def _unpack(spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.tril(spread, -1) + np.eye(spread.shape[-1]), diagonal(spread)
+
+
+def _orthogonalise(
+    rows: np.ndarray, weights: np.ndarray, usable: np.ndarray | None, status: Status
+) -> tuple[np.ndarray, np.ndarray]:
+    """L and D of the rows' covariance. `usable` may switch off some of the first rows."""
+    rows, (series, count, _) = rows.copy(), rows.shape
+    variances = np.abs(linalg.times(rows**2, weights).real)
+    wanted = np.ones((series, count), dtype=bool)
+    if usable is not None:
+        wanted[:, : usable.shape[1]] = usable
+    L, D = np.zeros((series, count, count), rows.dtype), np.empty((series, count), rows.dtype)
+    for j in range(count):
+        products = linalg.times(rows[:, j:], rows[:, j] * weights)
+        D[:, j] = products[:, 0]
+        sound = wanted[:, j] & (D[:, j].real > NEGLIGIBLE**2 * variances[:, j])
+        L[:, j:, j] = products * linalg.reciprocal(D[:, j], sound)[:, None]
+        L[:, j, j] = 1
+        rows[:, j + 1 :] -= L[:, j + 1 :, j, None] * rows[:, None, j]
+    # Only a rule with a negative weight can take a pivot below zero.
+    status.fail_where(wanted & (D.real < CLEARLY_NEGATIVE * variances), Fault.LOST_POSITIVITY)
+    status.fail_where(wanted & ~np.isfinite(D), Fault.DIVERGED)
+    return L, linalg.flush(~(wanted & (D.real > NEGLIGIBLE**2 * variances)), D)
+
+
+Form = type[Plain] | type[SquareRoot]
+
+
+def form_for(square_root: bool) -> Form:
+    return SquareRoot if square_root else Plain
