@@ -1,0 +1,20 @@
+"""Read and write data files. Importing this package does not import polars."""
+
+from gicodegen.tables.names import match_columns
+from gicodegen.tables.options import ReadOptions
+from gicodegen.tables.reading import read_table
+from gicodegen.tables.streaming import Row, RowWriter, stream_rows
+from gicodegen.tables.table import Table
+from gicodegen.tables.writing import check_writable, write_table
+
+__all__ = [
+    "ReadOptions",
+    "Row",
+    "RowWriter",
+    "Table",
+    "check_writable",
+    "match_columns",
+    "read_table",
+    "stream_rows",
+    "write_table",
+]

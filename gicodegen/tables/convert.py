@@ -1,0 +1,198 @@
+"""Whole columns to arrays: polars takes the plain cells, and the rules for one cell take the rest."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gicodegen.errors import DataError
+from gicodegen.tables.cells import EITHER_MARK, CellError, NumberReader, shown_mark
+from gicodegen.tables.keys import NO_LABEL, NO_TIME, TimeReader
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_LARGEST_EXACT = 2**53
+_ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d:\d\d(?:\.\d+)?(Z|[+-]\d\d:\d\d)?)?")
+
+
+@dataclass(frozen=True)
+class Column:
+    header: str
+    values: pl.Series
+    spelling: Callable[[], pl.Series]
+    neighbours: Callable[[], Iterable[pl.Series]]  # may show the decimal mark where this column does not
+    reader: NumberReader
+    locate: Callable[[int], str]
+
+    def error(self, row: int, problem: object) -> DataError:
+        return CellError(problem).at(self.locate(int(row)), self.header)
+
+    def refuse(self, faulty: np.ndarray, problem: str) -> None:
+        if faulty.any():
+            raise self.error(int(faulty.argmax()), problem)
+
+    def each(self, read: Callable[[str], Any], text: pl.Series, rows: Iterable[int]) -> Iterator[Any]:
+        """Apply a rule for one cell to these rows."""
+        rows = np.asarray(rows, dtype=np.int64)
+        for row, cell in zip(rows, text.gather(rows), strict=True):
+            try:
+                yield read(cell)
+            except CellError as error:
+                raise self.error(row, error) from None
+
+
+def numbers(column: Column, read: Callable[[str], Any] | None = None) -> np.ndarray:
+    import polars as pl
+
+    if column.values.dtype.is_numeric() or column.values.dtype == pl.Boolean:
+        values = column.values.cast(pl.Float64).to_numpy(writable=True)
+        if "inf" in column.reader.markers:
+            values[values == np.inf] = np.nan
+        if "-inf" in column.reader.markers:
+            values[values == -np.inf] = np.nan
+        column.refuse(np.isinf(values), "the value is infinite. Correct it, or name it with --missing.")
+    else:
+        values = _parse_numbers(column, _text(column, column.values), read or column.reader.number)
+    if column.reader.missing_values:
+        values[np.isin(values, column.reader.missing_values)] = np.nan
+    return values
+
+
+def times(column: Column, date_format: str | None) -> np.ndarray:
+    import polars as pl
+
+    values = column.values
+    column.refuse(values.is_null().to_numpy(), NO_TIME)
+    if values.dtype in (pl.Date, pl.Datetime):
+        outside = ~values.dt.year().is_between(1678, 2261).to_numpy()
+        column.refuse(outside, "the date is outside the years 1678 to 2261. Give such times as numbers.")
+        return values.dt.epoch("ns").to_numpy(writable=True).view("datetime64[ns]")
+    if values.dtype in (pl.Duration, pl.Time):
+        return values.cast(pl.Duration("ns")).to_physical().to_numpy() / 1e9
+    reader = TimeReader(column.reader, date_format)
+    if date_format or not values.dtype.is_numeric():
+        text = _text(column, column.spelling())
+        kind = reader.kind(text[0])
+        if kind == "date":
+            return _parse_dates(column, text, reader, try_iso=date_format is None)
+        if kind == "clock":
+            return np.fromiter(column.each(reader.time, text, range(len(text))), np.float64)
+    return _numeric_times(column, reader)
+
+
+def labels(column: Column) -> np.ndarray:
+    text = _text(column, column.spelling())
+    column.refuse((text == "").to_numpy(), NO_LABEL)
+    return text.to_numpy()
+
+
+def to_series(values: np.ndarray) -> pl.Series:
+    """A polars column, with null for NaN, from an array of any width, byte order or time unit."""
+    import polars as pl
+
+    kind = values.dtype.kind
+    if kind in "OUS":
+        return pl.Series(
+            [None if cell is None else _as_text(cell) for cell in values.tolist()], dtype=pl.String
+        )
+    if kind == "f":
+        return pl.Series(values.astype(np.float64, copy=False), nan_to_null=True)
+    if kind in "Mm" and np.datetime_data(values.dtype) not in (("ns", 1), ("us", 1), ("ms", 1)):
+        values = values.astype(f"{kind}8[us]")
+    return pl.Series(values.astype(values.dtype.newbyteorder("="), copy=False))
+
+
+def _as_text(cell: object) -> str:
+    return cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else str(cell)
+
+
+def _text(column: Column, values: pl.Series) -> pl.Series:
+    import polars as pl
+
+    try:
+        return values.cast(pl.String).fill_null("").str.strip_chars()
+    except pl.exceptions.PolarsError:
+        raise column.error(
+            0, f"values of type {values.dtype} cannot be used. Store numbers or text."
+        ) from None
+
+
+def _parse_numbers(column: Column, text: pl.Series, read: Callable[[str], Any]) -> np.ndarray:
+    import polars as pl
+
+    reader = column.reader
+    marked = text.str.contains("[.,]")
+    if reader.mark is None and marked.any():
+        shown = map(_decimal_mark, chain([text], column.neighbours()))
+        reader.mark = next(filter(None, shown), None)
+    if reader.mark is None:  # The first marked cell settles it, or is ambiguous.
+        list(column.each(read, text, marked.arg_true().head(1).to_list()))
+    plain = (
+        text.str.replace(".", "?", literal=True).str.replace(",", ".", literal=True)
+        if reader.mark == ","
+        else text
+    )
+    values = plain.cast(pl.Float64, strict=False).to_numpy(writable=True)
+    rows = np.flatnonzero(~np.isfinite(values))
+    values[rows] = np.nan
+    rows = rows[~text.gather(rows).str.to_lowercase().is_in(list(reader.markers)).to_numpy()]
+    values[rows] = list(column.each(read, text, rows))
+    return values
+
+
+def _decimal_mark(values: pl.Series) -> str | None:
+    import polars as pl
+
+    if values.dtype != pl.String:
+        return None
+    for part in (values.head(100), values):
+        text = part.drop_nulls().str.strip_chars()
+        telling = text.filter(text.str.contains("[.,]") & ~text.str.contains(f"^{EITHER_MARK.pattern}$"))
+        if mark := next(filter(None, map(shown_mark, telling.head(100))), None):
+            return mark
+    return None
+
+
+def _numeric_times(column: Column, reader: TimeReader) -> np.ndarray:
+    import polars as pl
+
+    if not column.values.dtype.is_float() and not column.reader.missing_values:
+        exact = column.values.cast(pl.Int64, strict=False)
+        if not exact.has_nulls() and not column.values.dtype.is_decimal():
+            return exact.to_numpy(writable=True)
+    values = numbers(column, reader.time)
+    column.refuse(np.isnan(values), NO_TIME)
+    if not values[-1].is_integer() or (values != np.rint(values)).any() or np.abs(values).max() >= 2**63:
+        return values
+    if np.abs(values).max() < _LARGEST_EXACT or (spelling := column.spelling()).dtype.is_float():
+        return values.astype(np.int64)
+    return np.fromiter(column.each(reader.time, _text(column, spelling), range(len(values))), np.int64)
+
+
+def _parse_dates(column: Column, text: pl.Series, reader: TimeReader, *, try_iso: bool) -> np.ndarray:
+    if try_iso and (stamps := _iso_dates(text)) is not None:
+        return stamps
+    reader.dates.learn(text)
+    return np.fromiter(column.each(reader.time, text, range(len(text))), "datetime64[ns]")
+
+
+def _iso_dates(text: pl.Series) -> np.ndarray | None:
+    """The dates, if all are spelled in ISO 8601 like the first."""
+    import polars as pl
+
+    first = _ISO_STAMP.fullmatch(text[0])
+    # Beyond these years a count of nanoseconds wraps around.
+    if first is None or not "1678" <= str(text.min()) <= str(text.max()) < "2262":
+        return None
+    zone = {None: "", "Z": "Z"}.get(first[2], "%:z")
+    spelling = f"%Y-%m-%d{first[1]}%H:%M:%S%.f{zone}" if first[1] else "%Y-%m-%d"
+    stamps = text.str.to_datetime(spelling, time_unit="ns", strict=False, cache=False)
+    return (
+        None if stamps.has_nulls() else stamps.cast(pl.Int64).to_numpy(writable=True).view("datetime64[ns]")
+    )

@@ -1,0 +1,169 @@
+"""CSV and TSV: by polars where the rows are regular, line by line where they are not."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Sequence
+from functools import cache
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gicodegen.tables.cells import PLAIN_NUMBER
+from gicodegen.tables.decoding import read_lines, to_utf8
+from gicodegen.tables.layout import Layout, Record, find_header, records
+from gicodegen.tables.names import match_columns
+from gicodegen.tables.options import ReadOptions
+from gicodegen.tables.table import Contents
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_SAMPLE_ROWS = 100
+
+
+def read_delimited(
+    data: bytes, source: str, wanted: Sequence[str], options: ReadOptions, *, skip_empty: bool
+) -> Contents:
+    import polars as pl
+
+    data = to_utf8(data, options.encoding, source)
+    layout, lines = find_header(read_lines(io.BytesIO(data), None, source), wanted, options, source)
+    match_columns(wanted, layout.headers, options.columns, source=source)  # before any complaint about rows
+    rows = records(lines, layout, source, skip_empty=skip_empty)
+    sample = list(islice(rows, _SAMPLE_ROWS))
+
+    numbers: Sequence[int]
+    frame = _read_regular(data, layout, sample, options, skip_empty) if len(sample) == _SAMPLE_ROWS else None
+    if frame is None:
+        numbers, columns = [], [[] for _ in range(layout.named_width)]  # type: ignore[var-annotated]
+        for part in (sample, rows):
+            for number, cells in part:
+                numbers.append(number)
+                for column, cell in zip(columns, cells, strict=False):
+                    column.append(cell)
+        series = [pl.Series(column, dtype=pl.String) for column in columns]
+    else:
+        numbers, series = range(sample[0][0], sample[0][0] + frame.height), frame.get_columns()
+
+    def spelling(index: int) -> pl.Series:
+        if series[index].dtype == pl.String:
+            return series[index]
+        types = [pl.String] * len(series)
+        return _parse(_without_blank_end(data), layout, numbers[0], types, columns=[index]).to_series()
+
+    return Contents(
+        source=source,
+        headers=layout.headers,
+        rows=len(numbers),
+        column=series.__getitem__,
+        locate=lambda row: f"line {numbers[row]} of {source}",
+        spelling=spelling,
+        separator=layout.separator,
+        guessed_code_page=cache(lambda: None if _is_utf8(data) else layout.code_page),
+    )
+
+
+def _read_regular(
+    data: bytes, layout: Layout, sample: list[Record], options: ReadOptions, skip_empty: bool
+) -> pl.DataFrame | None:
+    """The rows, if each is one line of the same width, so that polars reads them as `records` would."""
+    import polars as pl
+
+    first_line, width = sample[0][0], len(sample[0][1])
+    if layout.separator == " " or any(len(cells) != width for _, cells in sample):
+        return None
+    start = _start_of_line(data, first_line)
+    if start is None or _has_comment(data, start):
+        return None
+    data = _without_blank_end(data)
+
+    has_points = options.decimal == "." or (options.decimal is None and layout.separator != ";")
+    columns = zip(*(cells for _, cells in sample), strict=True)
+    guessed = [pl.Float64 if has_points and _are_floats(column) else pl.String for column in columns]
+    for types in (guessed, [pl.String] * width):
+        try:
+            frame = _parse(data, layout, first_line, types)
+        except pl.exceptions.PolarsError:
+            continue
+        return frame if _is_regular(frame, data, start, layout, skip_empty) else None
+    return None
+
+
+def _parse(data: bytes, layout: Layout, first_line: int, types: Sequence[Any], **more: Any) -> pl.DataFrame:
+    import polars as pl
+
+    schema = {f"column_{index + 1}": dtype for index, dtype in enumerate(types)}
+    return pl.read_csv(
+        data, has_header=False, skip_lines=first_line - 1, separator=layout.separator, schema=schema, **more
+    )
+
+
+def _is_regular(frame: pl.DataFrame, data: bytes, start: int, layout: Layout, skip_empty: bool) -> bool:
+    """Polars refuses a long row, but fills a short or blank one with nulls and reads quotes its own way."""
+    import polars as pl
+
+    columns = frame.get_columns()
+    texts = [column for column in columns if column.dtype == pl.String]
+    has_quotes = data.find(b'"', start) >= 0
+    if has_quotes or data.find(b"\r", start) >= 0:
+        if any(text.str.contains('[\r\n"]').any() for text in texts):
+            return False
+        if has_quotes and _count(data, start, "\n") + (not data.endswith(b"\n")) != frame.height:
+            return False
+    if any(column.null_count() < frame.height for column in columns[len(layout.headers) :]):
+        return False
+    if skip_empty and _has_empty_row(frame):
+        return False
+    if not columns[-1].has_nulls():
+        return True
+    quoted = sum(text.str.count_matches(layout.separator, literal=True).sum() for text in texts if has_quotes)
+    return _count(data, start, layout.separator) - quoted == frame.height * (frame.width - 1)
+
+
+def _has_empty_row(frame: pl.DataFrame) -> bool:
+    import polars as pl
+
+    if any(column.dtype != pl.String and not column.has_nulls() for column in frame):
+        return False
+    is_empty = pl.all().cast(pl.String).fill_null("").str.strip_chars() == ""
+    return frame.select(pl.all_horizontal(is_empty).any()).item()
+
+
+def _are_floats(cells: Sequence[str]) -> bool:
+    """Long whole numbers stay text, because a float would round a nanosecond stamp."""
+    filled = [cell.lstrip(" ") for cell in cells if cell]
+    return all(PLAIN_NUMBER.fullmatch(cell) and not (cell.isdigit() and len(cell) > 15) for cell in filled)
+
+
+def _start_of_line(data: bytes, number: int) -> int | None:
+    """None if a line above ends in a bare carriage return, which polars does not count."""
+    start = 0
+    for _ in range(number - 1):
+        end = data.find(b"\n", start)
+        if end < 0 or b"\r" in data[start:end].rstrip(b"\r"):
+            return None
+        start = end + 1
+    return start
+
+
+def _has_comment(data: bytes, start: int) -> bool:
+    return data.find(b"#", start) >= 0 and re.compile(rb"\n[ \t]*#").search(data, start) is not None
+
+
+def _without_blank_end(data: bytes) -> bytes:
+    blank_end = re.search(rb"\n[ \r\n]+\Z", data[-1000:])
+    return data[: 1 - len(blank_end[0])] if blank_end else data
+
+
+def _count(data: bytes, start: int, character: str) -> int:
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8, offset=start) == ord(character)))
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        return data.isascii() or bool(data.decode())
+    except UnicodeDecodeError:
+        return False
