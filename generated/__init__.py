@@ -1,0 +1,1 @@
+"""The examples' packages, which are also the compiler's golden files."""

@@ -1,0 +1,83 @@
+"""Writes a package's folder without ever harming what was there."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+from filelock import FileLock
+
+from gicodegen.compiler.render import BANNER
+from gicodegen.errors import BuildError
+from gicodegen.manifest import MANIFEST_FILE
+
+_MARKS = (BANNER.encode(), b'"generator": "gicodegen"')
+
+
+def write_package(files: Mapping[str, str], folder: Path) -> None:
+    """Create or update the folder. Unchanged files, and any that the user has added, are left alone."""
+    contents = {name: text.encode() for name, text in files.items()}
+    try:
+        target = Path(folder).resolve()
+        # The system releases this lock when its holder dies. It lives elsewhere, to keep the output clean.
+        key = hashlib.sha256(os.fsencode(f"{Path('~').expanduser()}:{target}")).hexdigest()[:24]
+        with FileLock(Path(tempfile.gettempdir()) / f"gicodegen-{key}.lock"):
+            earlier = _earlier_files(target, contents)
+            changed = {name: data for name, data in contents.items() if earlier.get(name) != data}
+            if changed:
+                _install(changed, target, contents.get(MANIFEST_FILE))
+    except OSError as error:
+        raise BuildError(
+            f"cannot write the package {folder}: {error.strerror or error}. Choose another place with --out."
+        ) from error
+
+
+def _earlier_files(folder: Path, contents: Mapping[str, bytes]) -> dict[str, bytes]:
+    """What an earlier build wrote. A folder or a file of anyone else's is refused."""
+    if not folder.exists():
+        return {}
+    remedy = "Move it, or choose another name or another place with --out."
+    if not folder.is_dir():
+        raise BuildError(f"{folder} is a file, so the package cannot go there. {remedy}")
+    earlier = {name: (folder / name).read_bytes() for name in contents if (folder / name).exists()}
+    ours = {name for name, data in earlier.items() if any(mark in data[:200] for mark in _MARKS)}
+    if not ours and any(folder.iterdir()):
+        raise BuildError(f"{folder} exists and gicodegen did not write it, so it is left alone. {remedy}")
+    for name, data in earlier.items():
+        # A damaged manifest among generated sources is mended, as loading it advises.
+        if data and name not in ours and name != MANIFEST_FILE:
+            raise BuildError(f"gicodegen did not write {folder / name}, so it is left alone. {remedy}")
+    return earlier
+
+
+def _install(changed: dict[str, bytes], folder: Path, manifest: bytes | None) -> None:
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".gicodegen-", dir=folder.parent) as temporary:
+        new, old = Path(temporary, "new"), Path(temporary, "old")
+        new.mkdir()
+        old.mkdir()
+        if manifest is not None and len(changed) > 1:
+            # It leaves first and returns last, so a killed build leaves no mixture that would load.
+            changed = {name: data for name, data in changed.items() if name != MANIFEST_FILE}
+            changed[MANIFEST_FILE] = manifest
+        for name, data in changed.items():
+            (new / name).write_bytes(data)
+        if not folder.exists():
+            new.rename(folder)
+            return
+        moves = [(folder / name, old / name) for name in reversed(changed) if (folder / name).exists()]
+        _move_all(moves + [(new / name, folder / name) for name in changed])
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    """Make every move or none."""
+    done = []
+    try:
+        for source, destination in moves:
+            source.replace(destination)
+            done.append((source, destination))
+    except BaseException:
+        for source, destination in reversed(done):
+            destination.replace(source)
+        raise

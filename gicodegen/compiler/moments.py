@@ -1,0 +1,150 @@
+"""Derives everything that a package computes about f or h, as nodes of the graph."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+import sympy as sp
+
+from gicodegen.compiler.analysis import Analysis, Component
+from gicodegen.compiler.covariance_form import CovarianceForm
+from gicodegen.compiler.eigen_form import EigenForm
+from gicodegen.compiler.expansion import DEGREE_LIMIT, Expander
+from gicodegen.compiler.exponentials import Exponentials
+from gicodegen.compiler.gaussian import Gaussian
+from gicodegen.compiler.graph import OPERATION_LIMIT, Graph, Node, OverBudget, Stage, count_operations
+from gicodegen.compiler.lowering import Lowering
+from gicodegen.compiler.options import Options
+from gicodegen.compiler.remainder import Remainder, find_remainder, taylor_series
+from gicodegen.errors import ModelError
+from gicodegen.expressions import Kind, brief
+from gicodegen.model import Model
+
+_WORTH_A_SECOND_TRY = 5_000
+"""Up to this many operations, the moments are derived both ways and the cheaper is kept."""
+
+
+@dataclass(frozen=True)
+class MomentNodes:
+    mean: list[Node]
+    slopes: list[dict[int, Node]]
+    residual: dict[tuple[int, int], Node]
+    """The lower triangle of Ω."""
+
+    def roots(self) -> list[Node]:
+        return [
+            *self.mean,
+            *(slope for row in self.slopes for slope in row.values()),
+            *self.residual.values(),
+        ]
+
+    def operations(self) -> int:
+        return count_operations(self.roots())
+
+
+def known_symbols(graph: Graph, model: Model) -> dict[sp.Symbol, Node]:
+    """The nodes of the symbols that are not random."""
+    row = (*model.inputs, model.step, model.time, model.dt)
+    return {
+        **{symbol: graph.load("params", i, Stage.PARAMS) for i, symbol in enumerate(model.params)},
+        **{symbol: graph.load("row", i, Stage.ROW) for i, symbol in enumerate(row) if symbol is not None},
+    }
+
+
+class Derivation:
+    """The moments of one function, and what is left to quadrature."""
+
+    def __init__(self, graph: Graph, model: Model, analysis: Analysis, options: Options) -> None:
+        self.graph, self.analysis, self.options = graph, analysis, options
+        self._known = known_symbols(graph, model)
+        self._refuse_what_the_options_exclude()
+        self._remainder = find_remainder(graph, analysis, self._known)
+        self.remainder = self._remainder if options.fallback == "quadrature" else Remainder([], {})
+        self.coupled = bool(self.remainder.values) and any(
+            analysis.structure.kind(component.exact) > Kind.AFFINE for component in analysis.components
+        )
+        # Noises are centred and independent, unless quadrature conditions them on its nodes.
+        self._general = len(analysis.variables if self.coupled else analysis.states)
+
+    def at(self, variables: list[Node]) -> Lowering:
+        values = dict(zip(self.analysis.variables, variables, strict=True))
+        return Lowering(self.graph, self.analysis.structure, self._known | values)
+
+    def _refuse_what_the_options_exclude(self) -> None:
+        for component in self.analysis.components:
+            kind = self.analysis.structure.kind(component.expression)
+            if self.options.form == "eigen" and kind > Kind.POLYNOMIAL:
+                raise ModelError(
+                    f"the eigen form takes only polynomials, and {component.label} = "
+                    f'{brief(component.expression)} is not one. Use form="covariance".'
+                )
+            if self.options.fallback == "error" and not component.is_exact:
+                raise ModelError(
+                    f"{component.label} has no closed-form moments, because of {brief(component.remainder)}. "
+                    'Use fallback="quadrature" or fallback="taylor" to approximate that part.'
+                )
+
+    def moments(self, careful: bool = True) -> MomentNodes:
+        """In whichever variables are cheaper. A near tie goes to grouped ones, which round better."""
+        if self.options.form == "eigen":
+            return self._moments(grouped=False, careful=careful)
+        try:
+            grouped = self._moments(grouped=True, careful=careful)
+        except _TooLarge as refusal:
+            if not refusal.may_fit_ungrouped:
+                raise
+            return self._moments(grouped=False, careful=careful)
+        if grouped.operations() < _WORTH_A_SECOND_TRY:
+            with suppress(_TooLarge):
+                plain = self._moments(grouped=False, careful=careful, limit=4 * _WORTH_A_SECOND_TRY)
+                if plain.operations() < 0.8 * grouped.operations():
+                    return plain
+        return grouped
+
+    def _covariance(self, i: int, j: int) -> Node:
+        if i != j and i >= self._general:
+            return self.graph.zero
+        return self.graph.load("P", i * len(self.analysis.variables) + j)
+
+    def _moments(self, grouped: bool, careful: bool, limit: int = OPERATION_LIMIT) -> MomentNodes:
+        graph, analysis, size = self.graph, self.analysis, len(self.analysis.variables)
+        mean = [graph.load("mean", i) if i < self._general else graph.zero for i in range(size)]
+        gaussian = Gaussian(graph, self._covariance)
+        exponentials = Exponentials(gaussian, careful)
+        expand = Expander(self.at(mean), exponentials, grouped)
+        form = EigenForm(gaussian, size) if self.options.form == "eigen" else CovarianceForm(exponentials)
+
+        result = MomentNodes([], [], {})
+        with graph.budget(limit):
+            for i, component in enumerate(analysis.components):
+                with self._blaming(component, gaussian):
+                    parts = [expand(component.exact)]
+                    if self.options.fallback == "taylor" and not component.is_exact:
+                        parts.append(taylor_series(self._remainder, i, self.options.order, mean, expand))
+                    form.add(expand.sum(parts))
+                    result.mean.append(form.mean(i))
+                    result.slopes.append(form.slopes(i))
+                    if i < analysis.size:
+                        result.residual.update({(i, j): form.residual(i, j) for j in range(i + 1)})
+        return result
+
+    @contextmanager
+    def _blaming(self, component: Component, gaussian: Gaussian) -> Iterator[None]:
+        try:
+            yield
+        except OverBudget:
+            remedy = "Lower the degree, or give a part of the expression a state of its own."
+            if self.options.form == "eigen":
+                remedy = 'Use form="covariance", which is far shorter.'
+            elif self.options.fallback == "taylor" and not component.is_exact:
+                remedy = 'Lower the order, or use fallback="quadrature".'
+            refusal = _TooLarge(
+                f"the moments of {self.analysis.name} pass the limit of {OPERATION_LIMIT:,} operations or "
+                f"degree {DEGREE_LIMIT} at {component.label} = {brief(component.expression)}. {remedy}"
+            )
+            refusal.may_fit_ungrouped = len(gaussian.directions) > len(self.analysis.variables)
+            raise refusal from None
+
+
+class _TooLarge(ModelError):
+    may_fit_ungrouped = False

@@ -1,0 +1,71 @@
+"""Runs the compiler's stages.
+
+1. Analysis: a Model → f and h, each output split into an exact part and a remainder.
+2. Moments: those → the mean, A and Ω, as nodes of one expression graph.
+3. Program: the nodes → the routines of docs/package-format.md, and the manifest.
+4. Rendering: routines → each back end's procedures → source text.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from gicodegen.compiler import describe
+from gicodegen.compiler.analysis import analyse
+from gicodegen.compiler.graph import Graph
+from gicodegen.compiler.moments import Derivation
+from gicodegen.compiler.options import Options
+from gicodegen.compiler.render import render_package
+from gicodegen.compiler.routines import Routine, routines
+from gicodegen.errors import ModelError
+from gicodegen.manifest import Manifest, Settings
+from gicodegen.model import Model
+
+Report = Callable[[str], object]
+
+
+@dataclass(frozen=True)
+class Program:
+    """All that a back end needs."""
+
+    manifest: Manifest
+    routines: list[Routine]
+
+
+def compile_model(
+    model: Model,
+    *,
+    form: str = "covariance",
+    fallback: str = "quadrature",
+    order: int | None = None,
+    settings: Settings = Settings(),  # noqa: B008 (it is frozen)
+    report: Report | None = None,
+) -> dict[str, str]:
+    """The model's package, from file name to text. `order` is the Taylor series' degree, 3 by default."""
+    report = report or _silent
+    program = derive_program(model, Options.checked(form, fallback, order), settings, report)
+    report("Writing Cython and NumPy")
+    return render_package(program.manifest, program.routines)
+
+
+def _silent(line: str) -> None:
+    """Report nothing."""
+
+
+def derive_program(model: Model, options: Options, settings: Settings, report: Report = _silent) -> Program:
+    """Stages 1 to 3."""
+    try:
+        report("Analysing the model")
+        graph = Graph()
+        f, h = (Derivation(graph, model, analyse(model, name), options) for name in "fh")
+        for line in (*describe.exactness(f.analysis, options), *describe.exactness(h.analysis, options)):
+            report(line)
+
+        report(f"Deriving the moments in {options.form} form")
+        functions = routines(graph, model, [(f, f.moments()), (h, h.moments())])
+    except RecursionError:
+        raise ModelError(
+            "an expression of the model is nested too deeply. Give an inner part of it a state of its own."
+        ) from None
+    for derivation in (f, h):
+        report(describe.costs(derivation, functions))
+    return Program(describe.manifest(model, f, h, functions, settings), functions)

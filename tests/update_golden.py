@@ -1,0 +1,20 @@
+"""Writes generated/ anew: `python -m tests.update_golden`."""
+
+from pathlib import Path
+
+from gicodegen.compiler import compile_model, write_package
+from gicodegen.model_file import read_model
+
+ROOT = Path(__file__).resolve().parent.parent
+GOLDEN = ["vanderpol", "vanderpol_eigen", "cubic_sensor", "silverbox", "lorenz63", "pendulum", "tracker"]
+
+
+def golden_files(name):
+    model = read_model(ROOT / "examples" / f"{name.removesuffix('_eigen')}.py")
+    model.name = name
+    return compile_model(model, form="eigen" if name.endswith("_eigen") else "covariance")
+
+
+if __name__ == "__main__":
+    for name in GOLDEN:
+        write_package(golden_files(name), ROOT / "generated" / name)
