@@ -1,4 +1,10 @@
-"""Compile a sympy state-space model into a Kalman filter and smoother with exact Gaussian moments."""
+"""Compile a sympy state-space model into a Kalman filter and smoother with exact Gaussian moments.
+
+The names in `__all__` are the public interface. The modules behind them are not.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 from gicodegen.errors import (
     BuildError,
@@ -9,4 +15,49 @@ from gicodegen.errors import (
     NumericalError,
 )
 
-__all__ = ["BuildError", "DataError", "GicodegenError", "GicodegenWarning", "ModelError", "NumericalError"]
+if TYPE_CHECKING:
+    from gicodegen.api import build, load
+    from gicodegen.comparison import compare
+    from gicodegen.fitting import Fit
+    from gicodegen.model import Model
+    from gicodegen.runtime.estimator import Estimator
+    from gicodegen.runtime.result import Result
+
+__all__ = [
+    "BuildError",
+    "DataError",
+    "Estimator",
+    "Fit",
+    "GicodegenError",
+    "GicodegenWarning",
+    "Model",
+    "ModelError",
+    "NumericalError",
+    "Result",
+    "build",
+    "compare",
+    "load",
+]
+
+# Imported on first use, so that running a generated package never pays for sympy or SciPy.
+_HOMES = {
+    "build": "api",
+    "load": "api",
+    "compare": "comparison",
+    "Fit": "fitting",
+    "Model": "model",
+    "Estimator": "runtime.estimator",
+    "Result": "runtime.result",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

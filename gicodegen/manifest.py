@@ -86,6 +86,7 @@ class Manifest:
     f: Function
     h: Function
     settings: Settings
+    uses_step: bool = False
 
     def to_json(self) -> str:
         fields = {"generator": "gicodegen", "interface": INTERFACE, **asdict(self)}

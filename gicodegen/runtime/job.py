@@ -58,17 +58,16 @@ class Job:
     rejected: Array = None  # (T, m)
     backward_steps: Array = None  # (T, 3n + 2n²): from each row to the state before, see `BackwardStep`
 
-    values: Array = None  # The results of `Backend.evaluate`: E[g], A, Omega, and Q or R.
+    values: Array = None  # The results of `Backend.evaluate`: E[g], A and Omega.
     A: Array = None
     Omega: Array = None
-    noise: Array = None
 
 
 class Backend(Protocol):
     name: str
 
-    def prepare(self) -> None:
-        """Do now what the first run would otherwise have to."""
+    def prepare(self) -> str:
+        """Do now what the first run would otherwise have to, and say what that was."""
 
     def run(self, job: Job, threads: int | None) -> None:
         """Filter or smooth."""

@@ -1,8 +1,9 @@
 """How a method obtains the moments of f and h. Both back ends follow the same plan."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,16 @@ def make_plan(manifest: Manifest, settings: Settings) -> Plan:
     check_settings(settings)
     states = len(manifest.states)
     return Plan(manifest, settings, _plan(manifest.f, states, settings), _plan(manifest.h, states, settings))
+
+
+def choose_settings(current: Settings, **changes: Any) -> Settings:
+    """None changes nothing. A new method leaves the old one's tuning behind."""
+    changes = {name: value for name, value in changes.items() if value is not None}
+    if changes.get("method", current.method) != current.method:
+        current = Settings(square_root=current.square_root)
+    settings = replace(current, **changes)
+    check_settings(settings)
+    return replace(settings, square_root=bool(settings.square_root))
 
 
 def check_settings(settings: Settings) -> None:

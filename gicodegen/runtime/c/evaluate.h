@@ -10,7 +10,6 @@
         function##_linearise(model.c, t, model.function##_variances, at.mean, at.P, all_rows, size, 1, &out); \
         mirror(out.Omega, size, function##_outputs);                                                      \
         store_reals(work->values, g, 0, out.value, size);                                                 \
-        store_reals(work->noise, g, 0, noise, size * size);                                               \
         for (int i = 0; i < size; i++) {                                                                  \
             store_reals(work->A, g, i, out.A + i * function##_variables, STATES);                         \
             store_reals(work->Omega, g, i, out.Omega + i * function##_outputs, size);                     \
@@ -26,7 +25,6 @@ static void run_group(const job *work, const group *g, void *workspace, status *
     load_row(work, g, 0, 0, row);
     load_reals(at.mean, work->m0, g, 0, STATES);
     load_reals(at.P, work->P0, g, 0, STATES * STATES);
-    clear_matrix(noise, WIDEST, WIDEST);
     if (work->of_h) EVALUATE(h, SENSORS);
     else EVALUATE(f, STATES);
 }

@@ -16,7 +16,7 @@ typedef struct {
     array y, inputs, times, gaps, params, m0, P0, Q, R, start, about_means, about_covariances, free;
     array means, covariances, variances, beginning, end, log_likelihood, gradient, faults;
     array innovations, innovation_covariances, innovation_variances, nis, rejected, backward_steps;
-    array values, A, Omega, noise;
+    array values, A, Omega;
     ptrdiff_t segment;    /* how many rows of backward steps the workspace holds */
     ptrdiff_t next_group; /* the threads share out the series through this */
     ptrdiff_t stop;

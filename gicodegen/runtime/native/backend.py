@@ -1,8 +1,10 @@
 """Hand a job to the compiled driver."""
 
 import ctypes
+import time
 from collections.abc import Callable
 from dataclasses import fields, replace
+from pathlib import Path
 from types import ModuleType
 
 import numpy as np
@@ -44,8 +46,12 @@ class NativeBackend:
         self._toolchain = find_toolchain()
         self._binaries: dict[Variant, ModuleType] = {}
 
-    def prepare(self) -> None:
-        self._binary(Variant())
+    def prepare(self) -> str:
+        started = time.time()
+        path = Path(self._binary(Variant()).__file__ or "")
+        if path.stat().st_mtime < started:
+            return f"back end: Cython, unchanged in {path.parent}"
+        return f"back end: Cython, compiled in {time.time() - started:.1f} s into {path.parent}"
 
     def run(self, job: Job, threads: int | None) -> None:
         if job.free is not None:

@@ -1,6 +1,7 @@
 """The forward and backward passes over the rows of a job."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from gicodegen.runtime.job import Job, segment_length
 from gicodegen.runtime.package import Package
 from gicodegen.runtime.plan import Plan
-from gicodegen.runtime.vectorised.context import ROW_GAP, ROW_TIME, Context
+from gicodegen.runtime.vectorised.context import ROW_GAP, ROW_STEP, ROW_TIME, Context
 from gicodegen.runtime.vectorised.forms import form_for
 from gicodegen.runtime.vectorised.linalg import diagonal
 from gicodegen.runtime.vectorised.steps import Anchor, BackwardStep, Gaussian, Innovation, predict, step_back, update
@@ -24,8 +25,8 @@ class NumpyBackend:
     def __init__(self, package: Package, plan: Plan) -> None:
         self._package, self._plan = package, plan
 
-    def prepare(self) -> None:
-        self._package.numpy_module  # noqa: B018
+    def prepare(self) -> str:
+        return f"back end: NumPy, {self._package.numpy_module.__name__}"
 
     def run(self, job: Job, threads: int | None) -> None:
         # What is not finite is found and reported by series.
@@ -43,12 +44,10 @@ class NumpyBackend:
         with np.errstate(all="ignore"):
             model = self.context(job)
             part = model.h if job.of_h else model.f
-            terms, rows = part.terms(row_of(job, 0, 0)), np.arange(part.function.size)
+            terms, rows = part.terms(rows_of(job, 0, False)), np.arange(part.function.size)
             linear, _ = part.function.linearise(terms, part.noise_variances, job.m0, job.P0, rows)
         for target, value in zip((job.values, job.A, job.Omega), linear, strict=True):
             _store(target, value)
-        _store(job.noise, part.covariance)
-        _store(job.faults, model.status.records)
 
     def context(self, job: Job) -> Context:
         assert job.params is not None
@@ -57,7 +56,8 @@ class NumpyBackend:
 
     def _run(self, job: Job) -> None:
         passes = _Passes(job, self.context(job))
-        passes.run()
+        with suppress(_AllFailed):
+            passes.run()
         _store(job.log_likelihood, passes.log_likelihood)
         _store(job.faults, passes.model.status.records)
 
@@ -78,19 +78,23 @@ class NumpyBackend:
         _store(job.faults, faults[:: len(free)])
 
 
-def row_of(job: Job, r: int, state: int) -> np.ndarray:
-    """The inputs and gap of row r, with the step and time of a state."""
+def rows_of(job: Job, r: np.ndarray | int, after_step: bool) -> np.ndarray:
+    """The inputs and gap of the rows r, with the step and time of the state before or after the step into them."""
     assert job.inputs is not None
-    row = np.zeros((job.series, job.inputs.shape[2] + 3))
-    row[:, :-3], row[:, -3] = job.inputs[:, r], job.first_step + state
+    row = np.zeros((job.series, *np.shape(r), job.inputs.shape[2] + 3))
+    row[..., :ROW_STEP], row[..., ROW_STEP] = job.inputs[:, r], job.first_step + r + after_step
     if job.times is not None and job.gaps is not None:
-        row[:, ROW_TIME], row[:, ROW_GAP] = job.times[:, state], job.gaps[:, r]
+        row[..., ROW_TIME], row[..., ROW_GAP] = job.times[:, r + after_step], job.gaps[:, r]
     return row
 
 
 def _store(target: np.ndarray | None, value: np.ndarray, r: int | None = None) -> None:
     if target is not None:
         target[... if r is None else np.s_[:, r]] = value
+
+
+class _AllFailed(Exception):
+    pass
 
 
 class _Passes:
@@ -113,7 +117,8 @@ class _Passes:
     def _smooth(self, x: Gaussian, length: int) -> None:
         """A long series keeps the state at the start of each segment, and filters it again on the way back."""
         *earlier, last = (range(self.job.rows)[first : first + length] for first in range(0, self.job.rows, length))
-        checkpoints, tape = [], {}  # type: list[Gaussian], dict[int, BackwardStep]
+        checkpoints: list[Gaussian] = []
+        tape: dict[int, BackwardStep] = {}
         for rows in earlier:
             checkpoints.append(x)
             x = self._forward(rows, x, None)
@@ -130,15 +135,15 @@ class _Passes:
         job, model = self.job, self.model
         assert job.y is not None
         for r in rows:
-            if model.status.failed.all():
-                break
             model.status.now = r
             if r > 0 or job.predict_first:
-                x, back = predict(model, row_of(job, r, r), self._anchor(r), x, tape is not None)
+                x, back = predict(model, rows_of(job, r, False), self._anchor(r), x, tape is not None)
                 if tape is not None and back:
                     tape[r] = back
             y = np.broadcast_to(job.y[:, r], (job.series, job.y.shape[2]))
-            x, seen = update(model, row_of(job, r, r + 1), y, job.gate, self._anchor(r + 1), x)
+            x, seen = update(model, rows_of(job, r, True), y, job.gate, self._anchor(r + 1), x)
+            if model.status.failed.all():
+                raise _AllFailed
             if seen:
                 self.log_likelihood = self.log_likelihood + seen.log_likelihood
                 self._store_innovation(r, seen)

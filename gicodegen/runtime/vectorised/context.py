@@ -10,7 +10,7 @@ from gicodegen.runtime.vectorised.linalg import is_no_covariance
 from gicodegen.runtime.vectorised.moments import Function, Terms
 from gicodegen.runtime.vectorised.status import Status
 
-ROW_TIME, ROW_GAP = -2, -1
+ROW_STEP, ROW_TIME, ROW_GAP = -3, -2, -1
 """A row is the inputs, then the step, the time and the gap."""
 
 
@@ -18,7 +18,7 @@ class Noisy:
     """f with Q, or h with R."""
 
     def __init__(self, function: Function, c: np.ndarray, given: np.ndarray | None, fault: Fault, status: Status):
-        self.function, self._c, self._given, self._fault, self._status = function, c, given, fault, status
+        self.function, self._c, self._given, self.fault, self._status = function, c, given, fault, status
         if not function.plan.function.noise_varies:
             self._set_noise(Terms(c, np.zeros((function.plan.function.terms, c.shape[1]))), True)
 
@@ -38,7 +38,7 @@ class Noisy:
             bad |= is_no_covariance(self.covariance, shape.noise_diagonal or bool(shape.diffusion))
         else:
             self.covariance[:] = self._given
-        self._status.fail_where(bad & needed, self._fault)
+        self._status.fail_where(bad & needed, self.fault)
 
 
 class Context:

@@ -25,13 +25,12 @@ def find_transition(model: Context, row: np.ndarray, mean: np.ndarray, P: np.nda
 
 def cross_gap(model: Context, row: np.ndarray, mean: np.ndarray, P: np.ndarray) -> tuple[Linear, np.ndarray]:
     """Integrate a drift's moment equations. Also returns the number of steps that each series took."""
-    status, max_step = model.status, model.plan.manifest.max_step
-    unsettled = ~status.failed & (row[:, ROW_GAP] > 0)
-    if max_step:
-        steps = fixed_steps(row[:, ROW_GAP], max_step)
-        status.fail_where(steps > MOST_FIXED_STEPS, Fault.TOO_MANY_STEPS)
-        end, negative = integrate(model, row, mean, P, steps * ~status.failed)
+    status = model.status
+    if model.plan.manifest.max_step:
+        steps = fixed_steps(model, row)
+        end, negative = integrate(model, row, mean, P, steps)
     else:
+        unsettled = ~status.failed & (row[:, ROW_GAP] > 0)
         steps = unsettled.astype(float)
         end, negative = integrate(model, row, mean, P, steps)
         while unsettled.any() and steps.max() < MOST_CHOSEN_STEPS:
@@ -47,9 +46,11 @@ def cross_gap(model: Context, row: np.ndarray, mean: np.ndarray, P: np.ndarray) 
     return end, steps
 
 
-def fixed_steps(gap: np.ndarray, max_step: float) -> np.ndarray:
+def fixed_steps(model: Context, row: np.ndarray) -> np.ndarray:
     # A gap that is a whole number of steps but for rounding takes that number.
-    return np.ceil(gap / max_step * (1 - 1e-9))
+    steps = np.ceil(row[:, ROW_GAP] / model.plan.manifest.max_step * (1 - 1e-9))
+    model.status.fail_where(steps > MOST_FIXED_STEPS, Fault.TOO_MANY_STEPS)
+    return np.where(model.status.failed, 0, steps)
 
 
 def integrate(

@@ -1,0 +1,77 @@
+"""A package, a method and a back end, put together."""
+
+import warnings
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gicodegen.errors import BuildError, GicodegenWarning
+from gicodegen.manifest import Manifest, Settings
+from gicodegen.runtime.job import Backend, Job
+from gicodegen.runtime.native.backend import NativeBackend
+from gicodegen.runtime.native.toolchain import find_toolchain
+from gicodegen.runtime.package import Package
+from gicodegen.runtime.plan import make_plan
+from gicodegen.runtime.problem import Problem
+from gicodegen.runtime.vectorised.backend import NumpyBackend
+
+BACKENDS = ("auto", "cython", "numpy")
+
+_warned: set[str] = set()
+
+
+class Engine:
+    def __init__(self, package: Package, settings: Settings, backend: str) -> None:
+        if backend not in BACKENDS:
+            raise BuildError(f"unknown backend {backend!r}. Choose one of {', '.join(BACKENDS)}.")
+        self.package, self.manifest, self.wanted_backend = package, package.manifest, backend
+        self.plan = make_plan(package.manifest, settings)
+        self.numpy = NumpyBackend(package, self.plan)
+
+    @cached_property
+    def backend(self) -> Backend:
+        return NativeBackend(self.package, self.plan) if self._can_compile(cplusplus=False) else self.numpy
+
+    def likelihood(self, problem: Problem, free: list[int], gate: float = 0.0, threads: int | None = None) -> Job:
+        """Filter for the log-likelihood alone, and for its gradient by the params at the indices `free`.
+
+        Where a series failed, both are NaN and `faults` says why.
+        """
+        job, backend = problem.job(gate=gate), self.backend
+        job.gradient = np.empty((problem.series, len(free)))
+        if free:
+            job.free = np.array([free], dtype=float)
+            if backend.name == "cython" and not self._can_compile(cplusplus=True):
+                backend = self.numpy
+        backend.run(job, threads)
+        assert job.faults is not None and job.log_likelihood is not None
+        failed = job.faults[:, 0] != 0
+        job.log_likelihood[failed] = job.gradient[failed] = np.nan
+        return job
+
+    def _can_compile(self, cplusplus: bool) -> bool:
+        if self.wanted_backend == "numpy":
+            return False
+        try:
+            find_toolchain(cplusplus)
+        except BuildError as error:
+            if self.wanted_backend == "cython":
+                raise
+            message = f"{error} Until then {'gradients run' if cplusplus else 'models run'} on NumPy, far slower."
+            if message not in _warned:
+                _warned.add(message)
+                warnings.warn(message, GicodegenWarning, stacklevel=2)
+            return False
+        return True
+
+    def __reduce__(self) -> tuple:
+        # As source text, so that whoever receives it compiles for their own processor.
+        sources = (self.manifest.to_json(), self.package.cython_source, self.package.numpy_source)
+        return restore_engine, (*sources, asdict(self.plan.settings), self.wanted_backend)
+
+
+def restore_engine(manifest: str, cython: str, numpy: str, settings: dict[str, Any], backend: str) -> Engine:
+    """Pickles name this function, so it keeps its place and its arguments."""
+    return Engine(Package(Manifest.from_json(manifest), cython, numpy), Settings(**settings), backend)

@@ -1,0 +1,199 @@
+"""The object that users call."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from gicodegen.runtime import checks, faults
+from gicodegen.runtime.dataset import Conditions, Overrides, RowConditions, read_dataset
+from gicodegen.runtime.engine import Engine
+from gicodegen.runtime.estimate import Request, gate_threshold
+from gicodegen.runtime.evaluate import Moments, evaluate
+from gicodegen.runtime.online import Online
+from gicodegen.runtime.plan import choose_settings
+from gicodegen.runtime.report import name_series, report_failures, report_imprecision
+from gicodegen.runtime.run import run_dataset
+from gicodegen.runtime.simulate import Simulation, simulate
+
+if TYPE_CHECKING:
+    from gicodegen.fitting import Fit
+
+
+class Estimator:
+    """A model with a method and a back end, from `gicodegen.build` or `gicodegen.load`.
+
+    `y` is (T, m), or (T,) for one measurement, or (B, T, m) for a batch; or a data frame or dict with a column for
+    each measurement and input. NaN, None or a mask marks a missing reading. Methods that take data also take:
+
+    - `inputs`: (T, inputs), or a mapping from names to columns
+    - `times`: a stamp for each row, or a column's name; `t0`, the prior's; `time_unit` and `stamp_unit`
+    - `params`, `m0`, `P0`, `Q`, `R`: in place of the model's own; in a batch they may differ by series
+    - `columns`: a mapping from the model's names to a frame's headers
+    - `by`: a key for each row, or a column's name, which splits a long table into series
+    """
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+
+    @property
+    def name(self) -> str:
+        return self._engine.manifest.name
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self._engine.manifest.states
+
+    @property
+    def measurements(self) -> tuple[str, ...]:
+        return self._engine.manifest.measurements
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self._engine.manifest.inputs
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The default values."""
+        return {param.name: param.default for param in self._engine.manifest.params}
+
+    @property
+    def method(self) -> str:
+        return self._engine.plan.settings.method
+
+    @property
+    def backend(self) -> str:
+        """What runs: "cython" or "numpy"."""
+        return self._engine.backend.name
+
+    @property
+    def exact(self) -> bool:
+        """Whether every moment is a closed form."""
+        return self._engine.plan.exact
+
+    def using(self, *, backend: str | None = None, **settings: Any) -> "Estimator":
+        """The same model with another `backend`, `method`, `square_root`, `alpha`, `beta`, `kappa` or `order`."""
+        engine = self._engine
+        chosen = choose_settings(engine.plan.settings, **settings)
+        return Estimator(Engine(engine.package, chosen, backend or engine.wanted_backend))
+
+    def filter(
+        self,
+        y: Any,
+        *,
+        covariances: str = "full",
+        innovations: bool | str = False,
+        gate: float | None = None,
+        at: Any = None,
+        threads: int | None = None,
+        client: Any = None,
+        **conditions: Unpack[Conditions],
+    ) -> Any:
+        """Estimate each row's state from the readings up to that row. The options are those of `smooth`."""
+        request = Request(False, covariances, innovations, gate, at, threads)
+        return run_dataset(self._engine, y, request, client, conditions)
+
+    def smooth(
+        self,
+        y: Any,
+        *,
+        covariances: str = "full",
+        innovations: bool | str = False,
+        gate: float | None = None,
+        at: Any = None,
+        threads: int | None = None,
+        client: Any = None,
+        iterations: int = 1,
+        damping: float = 1.0,
+        lag_one: bool = False,
+        draws: int = 0,
+        seed: Any = None,
+        **conditions: Unpack[Conditions],
+    ) -> Any:
+        """Estimate each row's state from all the readings. Returns a `Result`, or with `by` one for each key.
+
+        - `covariances`: "full", "diagonal" or "none"; memory follows what is asked for
+        - `innovations`: also return them, their covariances (only the variances if "diagonal") and NIS
+        - `gate`: reject a reading outside the interval that holds this share of good ones, such as 0.999
+        - `at`: return the estimates at these times instead of the rows'
+        - `threads`, `client`: how many cores a batch uses (by default all), or a Dask client to spread it over
+        - `iterations`, `damping`: at most this many passes, each linearised about the last one's result
+        - `lag_one`: also return the covariances of neighbouring rows
+        - `draws`, `seed`: also draw this many whole trajectories
+        """
+        request = Request(True, covariances, innovations, gate, at, threads, iterations, damping, lag_one, draws, seed)
+        return run_dataset(self._engine, y, request, client, conditions)
+
+    def log_likelihood(
+        self,
+        y: Any,
+        *,
+        gradient: bool | Sequence[str] = False,
+        gate: float | None = None,
+        threads: int | None = None,
+        **conditions: Unpack[Conditions],
+    ) -> Any:
+        """A number: one for each series of a batch, and the total for a long table.
+
+        With `gradient`, which is True or a list of params, a pair of that and a dict of its exact derivatives.
+        """
+        engine, known = self._engine, list(self.params)
+        names = known if gradient is True else checks.param_names(engine.manifest, gradient or ())
+        threads = None if threads is None else checks.count(threads, "threads")
+        dataset = read_dataset(engine.manifest, y, **conditions)
+        problems, free = dataset.problems, [known.index(name) for name in names]
+        jobs: list[Any] = [engine.likelihood(problem, free, gate_threshold(gate), threads) for problem in problems]
+        runs = [(problem.labels, job.faults) for problem, job in zip(problems, jobs, strict=True)]
+        failures = [
+            (name_series(labels, series), faults.describe(engine.plan, records[series]))
+            for labels, records in runs
+            for series in np.flatnonzero(records[:, 0])
+        ]
+        report_failures(failures, sum(problem.series for problem in problems))
+        report_imprecision([(labels, records[:, 3]) for labels, records in runs])
+
+        columns = np.vstack([np.column_stack([job.log_likelihood, job.gradient]) for job in jobs]).T
+        is_batch = dataset.table_rows is None and problems[0].labels is not None
+        value, *slopes = columns if is_batch else columns.sum(axis=1).tolist()
+        return value if gradient is False else (value, dict(zip(names, slopes, strict=True)))
+
+    def fit(
+        self, y: Any, *, free: Sequence[str], bounds: Mapping[str, Any] | None = None, **options: Any
+    ) -> "Fit":
+        """Maximise the likelihood over the params `free`, starting from `params`. See docs/fitting.md."""
+        from gicodegen.fitting import fit
+
+        return fit(self._engine, y, free=free, bounds=bounds, **options)
+
+    def simulate(
+        self,
+        steps: int,
+        *,
+        runs: int | None = None,
+        seed: Any = None,
+        start: Any = None,
+        **conditions: Unpack[RowConditions],
+    ) -> Simulation:
+        """Draw (states, y) from the model, led by an axis of `runs` if given. `start` fixes the first row's state."""
+        drawn, failures = simulate(self._engine, steps, runs, seed, start, **conditions)
+        labels = None if runs is None else range(runs)
+        report_failures([(name_series(labels, run), failure) for run, failure in failures.items()], runs or 1)
+        return drawn if runs else Simulation(drawn.states[0], drawn.y[0])
+
+    def online(self, *, lag: int = 0, gate: float | None = None, **overrides: Unpack[Overrides]) -> Online:
+        """A filter for live data. With `lag`, it also smooths the last `lag` rows."""
+        return Online(self._engine, lag, gate, dict(overrides))
+
+    def f_moments(self, mean: Any, S: Any, eigenvalues: Any, **row: Any) -> Moments:
+        """The mean and covariance of f(x), without Q, and Cov(x, f(x)), for x ~ N(mean, S diag(eigenvalues) Sᵀ).
+
+        Takes `params`, `inputs`, `step`, `time` and `dt`. In a continuous-time model, f is the drift.
+        """
+        return evaluate(self._engine, False, mean, S, eigenvalues, **row)
+
+    def h_moments(self, mean: Any, S: Any, eigenvalues: Any, **row: Any) -> Moments:
+        """As `f_moments`, of h(x) without R."""
+        return evaluate(self._engine, True, mean, S, eigenvalues, **row)
+
+    def __repr__(self) -> str:
+        return f"<Estimator {self.name}: {', '.join(self.states)} from {', '.join(self.measurements)}; {self.method}>"

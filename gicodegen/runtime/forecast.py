@@ -1,0 +1,110 @@
+"""Look beyond the data: at further rows, and from the states to the readings."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gicodegen.errors import DataError
+from gicodegen.runtime import checks
+from gicodegen.runtime.elementary import wrap
+from gicodegen.runtime.estimate import Request, estimate
+from gicodegen.runtime.faults import Fault, describe
+from gicodegen.runtime.report import name_series, report_failures
+from gicodegen.runtime.result import Result
+from gicodegen.runtime.timeline import Timeline
+from gicodegen.runtime.vectorised.backend import rows_of
+from gicodegen.runtime.vectorised.context import Context
+from gicodegen.runtime.vectorised.linalg import diagonal, mirror
+
+
+class Measurements(NamedTuple):
+    means: np.ndarray
+    """(T, m)"""
+    covariances: np.ndarray
+    """(T, m, m)"""
+
+    @property
+    def std(self) -> np.ndarray:
+        return np.sqrt(diagonal(self.covariances))
+
+
+def forecast(result: Result, steps: int | None, times: Any, inputs: Any) -> Result:
+    run, problem = result._run, result._run.problem
+    if (steps is None) == (times is None):
+        raise DataError("forecast takes either a number of steps or times=.")
+    timeline = _further_times(problem.timeline, steps, times, problem.series)
+    rows = timeline.ticks.shape[1] - 1 if timeline else checks.count(steps, "steps")
+    ahead = replace(
+        problem,
+        y=np.full((problem.series, rows, problem.y.shape[2]), np.nan),
+        inputs=checks.input_values(problem.manifest, inputs, rows, problem.labels),
+        timeline=timeline,
+        start=np.ascontiguousarray(run.end),
+        first_step=problem.first_step + problem.rows,
+        predict_first=True,
+    )
+    found = estimate(run.engine, ahead, Request(smooth=False))
+    fresh = {series: failure for series, failure in found.failures.items() if series not in result.failures}
+    where = [(f"{name_series(problem.labels, series)}forecast ", failure) for series, failure in fresh.items()]
+    report_failures(where, problem.series)
+    found = replace(found, failures=fresh | result.failures, _run=replace(found._run, origin=replace(run.origin, index=None)))
+    return found if result.means.ndim == 3 else found.series(0)
+
+
+def _further_times(timeline: Timeline | None, steps: int | None, times: Any, series: int) -> Timeline | None:
+    if timeline is None:
+        if times is not None:
+            raise DataError("the data had no time stamps, so give forecast a number of steps.")
+        return None
+    if times is not None:
+        ticks = np.atleast_2d(timeline.clock.ticks(times, "times"))
+        if ticks.ndim != 2 or len(ticks) not in (1, series) or ticks.size == 0:
+            raise DataError(f"times has shape {np.shape(times)}, but it must hold one time for each further row.")
+        return timeline.continued(ticks)
+    gaps = np.diff(timeline.ticks[:, 1:])
+    if not gaps.any(axis=1).all():
+        raise DataError("the data has no gap between stamps to repeat, so give forecast times=.")
+    median = np.array([np.sort(own[own > 0])[(np.count_nonzero(own) - 1) // 2] for own in gaps])
+    return timeline.continued(timeline.ticks[:, -1:] + median[:, None] * np.arange(1, checks.count(steps, "steps") + 1))
+
+
+def predicted_measurements(result: Result, noise: bool) -> Measurements:
+    if result.covariances is None:
+        raise DataError("the readings' distribution needs the states' whole covariances: ask for covariances='full'.")
+    every_row = np.arange(result.means.shape[-2])
+    found, faults = measurements_at(result, every_row, noise)
+    problem, plan = result._run.problem, result._run.engine.plan
+    failures = [(name_series(problem.labels, series), describe(plan, record)) for series, record in faults.items()]
+    report_failures(failures, problem.series)
+    return found
+
+
+def measurements_at(result: Result, rows: np.ndarray, noise: bool) -> tuple[Measurements, dict[int, np.ndarray]]:
+    """For some of the result's rows. Also returns the first fault of each series in which h is not finite."""
+    engine, problem, chosen = result._run.engine, result._run.problem, result._run.chosen_rows
+    n, m, job = len(result.states), len(result.measurements), problem.job()
+    means = result.means[..., rows, :].reshape(-1, n)
+    covariances = result.covariances[..., rows, :, :].reshape(-1, n, n)
+    known = rows_of(job, rows if chosen is None else chosen[rows], after_step=True).reshape(len(means), -1)
+    series = np.repeat(np.arange(problem.series), len(rows))
+    found = Measurements(np.empty((len(means), m)), np.empty((len(means), m, m)))
+
+    # The rows are independent, so NumPy takes them as series, as many at once as keep its arrays small.
+    points = len(engine.plan.h.rule.weights) if engine.plan.h.rule else 1
+    length = max(1, 2**19 // (points * (m + n) + m * m))
+    for part in (slice(first, first + length) for first in range(0, len(means), length)):
+        params, R = (x if x is None else x[series[part] % len(x)] for x in (problem.params, problem.R))
+        with np.errstate(all="ignore"):
+            h = Context(engine.package.numpy_module, engine.plan, params, None, R).h
+            terms = h.terms(known[part])
+            seen, _ = h.function.linearise(terms, h.noise_variances, means[part], covariances[part], np.arange(m))
+            found.means[part] = np.where(engine.plan.h.angle, wrap(seen.value), seen.value)
+            found.covariances[part] = mirror(seen.A @ covariances[part] @ seen.A.mT + seen.Omega + noise * h.covariance)
+
+    faults: dict[int, np.ndarray] = {}
+    bad = ~np.isfinite(found.means + diagonal(found.covariances)) & np.isfinite(means).all(axis=1, keepdims=True)
+    for at, output in np.argwhere(bad):
+        faults.setdefault(int(series[at]), np.array([Fault.H_NOT_FINITE, rows[at % len(rows)], output]))
+    shape = (*result.means.shape[:-2], len(rows), m)
+    return Measurements(found.means.reshape(shape), found.covariances.reshape(*shape, m)), faults

@@ -1,0 +1,41 @@
+"""From the user's data to the user's result."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from gicodegen.runtime.dataset import read_dataset
+from gicodegen.runtime.engine import Engine
+from gicodegen.runtime.estimate import Request, estimate
+from gicodegen.runtime.grouped import GroupedResult
+from gicodegen.runtime.problem import Problem
+from gicodegen.runtime.report import report_results
+from gicodegen.runtime.result import Result
+from gicodegen.runtime.trajectories import generator
+
+
+def run_dataset(
+    engine: Engine, y: Any, request: Request, client: Any, conditions: Mapping[str, Any]
+) -> Result | GroupedResult:
+    dataset = read_dataset(engine.manifest, y, one_by_one=request.at is not None, **conditions)
+    if request.draws:
+        # One stream for all problems, or series of different lengths would share their noise.
+        request = replace(request, seed=generator(request.seed))
+    if client is None:
+        results = estimate_all(engine, dataset.problems, request)
+    else:
+        from gicodegen.cluster import estimate_on
+
+        results = estimate_on(client, engine, dataset.problems, request)
+    report_results(results)
+
+    whole = dataset.origin if request.at is None else replace(dataset.origin, index=None)
+    origin = whole if dataset.table_rows is None else replace(whole, index=None)
+    results = [replace(result, _run=replace(result._run, origin=origin)) for result in results]
+    if dataset.table_rows is not None:
+        return GroupedResult(results, dataset.table_rows, whole)
+    return results[0].series(0) if dataset.problems[0].labels is None else results[0]
+
+
+def estimate_all(engine: Engine, problems: list[Problem], request: Request) -> list[Result]:
+    return [estimate(engine, problem, request) for problem in problems]

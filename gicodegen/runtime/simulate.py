@@ -1,0 +1,149 @@
+"""Draw states and readings from the model itself. Neither the method nor the back end changes a draw."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gicodegen.manifest import Settings
+from gicodegen.runtime import checks
+from gicodegen.runtime.elementary import wrap
+from gicodegen.runtime.engine import Engine
+from gicodegen.runtime.faults import Failure, Fault, describe
+from gicodegen.runtime.plan import Plan, make_plan
+from gicodegen.runtime.problem import Problem, with_conditions
+from gicodegen.runtime.trajectories import generator
+from gicodegen.runtime.vectorised import transition
+from gicodegen.runtime.vectorised.backend import rows_of
+from gicodegen.runtime.vectorised.context import ROW_GAP, ROW_TIME, Context
+from gicodegen.runtime.vectorised.linalg import cholesky, root, times
+from gicodegen.runtime.vectorised.steps import wrap_states
+
+LEAST_CHOSEN_STEPS = 8
+"""Over a gap of a nonlinear drift without max_step, since each step is drawn from a Gaussian."""
+
+
+class Simulation(NamedTuple):
+    states: np.ndarray
+    y: np.ndarray
+
+
+def simulate(
+    engine: Engine, steps: int, runs: int | None, seed: Any, start: Any, **conditions: Any
+) -> tuple[Simulation, dict[int, Failure]]:
+    """Always with an axis of runs. A run that failed is NaN from its failure on."""
+    manifest, n, m = engine.manifest, len(engine.manifest.states), len(engine.manifest.measurements)
+    runs = None if runs is None else checks.count(runs, "runs")
+    y = np.empty((runs or 1, checks.count(steps, "steps"), m))
+    problem = with_conditions(manifest, y, range(runs) if runs else None, runs, **conditions)
+    start = None if start is None else checks.mean_values(start, "start", n, runs)
+    plan = make_plan(manifest, Settings(method="gi" if manifest.continuous else "ekf"))
+    with np.errstate(all="ignore"):
+        simulator = _Simulator(engine, plan, problem, generator(seed))
+        states = simulator.run(start)
+    records = simulator.model.status.records
+    failures = {int(run): describe(plan, records[run]) for run in np.flatnonzero(records[:, 0])}
+    for run, failure in failures.items():
+        states[run, failure.row :] = y[run, failure.row :] = np.nan
+    return Simulation(states, y), failures
+
+
+class _Simulator:
+    """Only the chain of states is a loop. All else is done for a block of rows at once, taking them as series."""
+
+    def __init__(self, engine: Engine, plan: Plan, problem: Problem, rng: np.random.Generator) -> None:
+        self.module, self.plan, self.problem, self.rng = engine.package.numpy_module, plan, problem, rng
+        self.job, self.model = problem.job(), self._context(1)
+
+    def _context(self, rows: int) -> Context:
+        """For `rows` rows of every run, row by row."""
+        problem = self.problem
+        runs = np.tile(np.arange(problem.series), rows)
+        params, Q, R = (x if x is None else x[runs % len(x)] for x in (problem.params, problem.Q, problem.R))
+        return Context(self.module, self.plan, params, Q, R)
+
+    def run(self, start: np.ndarray | None) -> np.ndarray:
+        problem = self.problem
+        runs, rows, m = problem.y.shape
+        x = self._draw(*self.model.prior(problem.m0, problem.P0))
+        states = np.empty((rows, *x.shape))
+        first = 0 if problem.predict_first and start is None else 1
+        states[0] = x if start is None else start
+        length = max(1, 2**20 // (runs * max(m, x.shape[1]) ** 2))
+        for block in (np.arange(at, min(at + length, rows)) for at in range(0, rows, length)):
+            if len(moves := block[block >= first]):
+                advance = self._drift if self.plan.manifest.continuous else self._step
+                states[moves] = advance(states[moves[0] - 1] if moves[0] else x, moves)
+            problem.y[:, block] = self._measure(states[block], block).swapaxes(0, 1)
+        return np.ascontiguousarray(wrap_states(self.plan, states).swapaxes(0, 1))
+
+    def _draw(self, mean: np.ndarray | float, P: np.ndarray, repeats: int = 1) -> np.ndarray:
+        """One draw for each covariance, or `repeats` rounds of them."""
+        return mean + times(cholesky(P), self.rng.standard_normal((repeats, *P.shape[:2]))).reshape(-1, P.shape[1])
+
+    def _noises(self, name: str, rows: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
+        """For f or h, row by row for every run: its terms, its own noises and the noise added to it."""
+        model, runs = self._context(len(rows)), self.problem.series
+        part = getattr(model, name)
+        terms = part.terms(rows_of(self.job, rows, after_step=name == "h").swapaxes(0, 1).reshape(len(rows) * runs, -1))
+        self._blame(model.status.failed.reshape(len(rows), runs, 1), part.fault, rows)
+        own = root(part.noise_variances) * self.rng.standard_normal(part.noise_variances.shape)
+        if part.function.plan.function.noise_varies:
+            return terms, own, self._draw(0.0, part.covariance)
+        return terms, own, self._draw(0.0, part.covariance[:runs], len(rows))
+
+    def _step(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        (runs, n), (terms, own, added) = x.shape, self._noises("f", rows)
+
+        def by_row(array: np.ndarray) -> np.ndarray:
+            # With one run the generated function gets scalars, on which NumPy is ten times quicker.
+            shaped = np.ascontiguousarray(array.reshape(len(rows), runs, array.shape[1]).swapaxes(1, 2))
+            return shaped[..., 0] if runs == 1 else shaped
+
+        t, z, states = by_row(terms.t.T), by_row(np.hstack([np.zeros_like(added), own])), by_row(added)
+        c, previous = (self.model.c[:, 0], x[0]) if runs == 1 else (self.model.c, x.T)
+        value, outputs, f_point = np.zeros_like(previous), np.arange(n), self.module.f_point
+        for row_t, row_z, state in zip(t, z, states, strict=True):
+            row_z[:n] = previous
+            f_point(c, row_t, row_z, outputs, n, value)
+            state += value
+            previous = state
+        states = states.reshape(len(rows), n, runs).swapaxes(1, 2)
+        self._blame(~np.isfinite(states), Fault.F_NOT_FINITE, rows)
+        return states
+
+    def _drift(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Each step is a draw from the Gaussian that the moment equations give for a start known exactly."""
+        model, manifest = self.model, self.plan.manifest
+        known, states = np.zeros((*x.shape, x.shape[1])), np.empty((len(rows), *x.shape))
+        linear = all(output.affine for output in manifest.f.outputs) and not manifest.f.diffusion
+        for i, row in enumerate(rows_of(self.job, rows, after_step=False).swapaxes(0, 1)):
+            model.status.now = rows[i]
+            if manifest.max_step:
+                steps = transition.fixed_steps(model, row)
+            else:
+                steps = np.maximum(transition.cross_gap(model, row, x, known)[1], 1 if linear else LEAST_CHOSEN_STEPS)
+            steps = steps * (~model.status.failed & (row[:, ROW_GAP] > 0))
+            row[:, ROW_GAP] /= np.maximum(steps, 1)
+            for done in range(int(steps.max())):
+                end, negative = transition.integrate(model, row, x, known, 1.0 * (done < steps))
+                model.status.fail_where(negative, Fault.BAD_Q)
+                x = self._draw(end.value, end.Omega)
+                row[:, ROW_TIME] += row[:, ROW_GAP] * (done + 1 < steps)
+            states[i] = x
+            model.status.fail_where(~np.isfinite(x), Fault.F_NOT_FINITE, np.arange(x.shape[1]))
+        return states
+
+    def _measure(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        terms, own, added = self._noises("h", rows)
+        z = np.hstack([states.reshape(len(added), -1), own])
+        y = (self.model.h.function.at_points("point", terms, z[:, None])[:, 0] + added).reshape(*states.shape[:2], -1)
+        self._blame(~np.isfinite(y), Fault.H_NOT_FINITE, rows)
+        return np.where(self.plan.h.angle, wrap(y), y)
+
+    def _blame(self, bad: np.ndarray, fault: Fault, rows: np.ndarray) -> None:
+        """Record each run's first bad (row, run, output), unless it has a fault in that row or an earlier one."""
+        status = self.model.status
+        for run in np.flatnonzero(bad.any(axis=(0, 2))):
+            at, output = np.argwhere(bad[:, run])[0]
+            if not status.failed[run] or rows[at] < status.records[run, 1]:
+                status.records[run, :3], status.failed[run] = (fault, rows[at], output), True
