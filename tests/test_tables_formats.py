@@ -126,6 +126,12 @@ def test_from_standard_input_to_a_device_that_is_appended_to(tmp_path):
     assert (tmp_path / "log").read_text() == "earlier\nz\n2.5\n"
 
 
+def test_standard_output_is_utf8_in_any_locale():
+    code = "from gicodegen.tables import *; RowWriter([chr(952)]); write_table({chr(952): [1]})"
+    result = python(code, capture_output=True, env={**os.environ, "PYTHONIOENCODING": "ascii"})
+    assert result.stdout.decode() == "θ\nθ\n1\n"
+
+
 def test_names_and_pipes_need_no_polars():
     code = (
         "import sys; from gicodegen.tables import *; list(stream_rows(sys.stdin, 'y')); print(*sys.modules)"

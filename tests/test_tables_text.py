@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy import nan
 from numpy.testing import assert_array_equal
@@ -64,8 +64,13 @@ either_way = pytest.mark.parametrize("read", [from_file, from_pipe])
         ("t\ty\r\n", "1\t0.5\r\n2\t\r\n3\t-1234.25\r\n", "utf-16"),
         ("t,y\n", "1,0.5\n2,NA\n3,-1234.25\n", "utf-16-be"),
         ("t;y;°C\n", "1;0,5;é\n2;-;\n3;-1.234,25;\n", "cp1252"),
+        ("Rate,100\nGain,2\nRun,3\nt,y\n", "1,0.5\n2,\n3,-1234.25\n", "utf-8"),
         ("sep=;\nt;y\n", "1;0.5\n2;n/a\n3;−1\u202f234.25\n", "utf-8"),
-        ('Y\nA 5" pipe, by t\n\nRate,100\n# y, t\n T , Y \n', "1, 0.5\n2, NaN\n3, -1234.25 \n", "utf-8"),
+        (
+            'Y\nA 5" pipe, by t\n\nRate,100\nGain,2\nRun,3\n# y, t\n T , Y \n',
+            "1, 0.5\n2, NaN\n3, -1234.25 \n",
+            "utf-8",
+        ),
         ('"t","y",\n', "1,0.5,\n2,,\n3,-1234.25,\n", "utf-8"),
         ("t,y\n", "1,0.5,\n2,#N/A,\n3,-1234.25,\n", "utf-8"),
         ("t,y,\n", "1,0.5\n\n2,\n  \n# a pause, then more\n3,-1234.25\n", "utf-8"),
@@ -110,6 +115,7 @@ def test_gaps_keep_their_rows(save, read, repeats):
         ("1,2,3,4", "4 cells but the header has 3"),
         ("1,2\n1,2,3,4", "2 cells"),
         ('1,2,"3', "quotation mark"),
+        ('1,2,"', "quotation mark"),
     ],
 )
 def test_a_bad_row_is_refused_by_its_line(save, read, good_rows, row, complaint):
@@ -195,6 +201,12 @@ def test_labels_lines_and_columns_not_asked_for(save, repeats):
     assert table.locate(table.rows - 1).startswith(f"line {3 * repeats + 2} of ")
 
 
+def test_a_stray_byte_or_padding_does_not_split_a_series(save):
+    path = save("id,note\nKöln,\nKöln\0,".encode() + b"\xb0\n")
+    with pytest.warns(GicodegenWarning, match="--encoding"):
+        assert read_table(path, ["id"]).labels("id").tolist() == ["Köln", "Köln"]
+
+
 def test_labels_in_a_guessed_code_page_come_with_a_warning(save):
     path = save("id,y\nКиев,1\n".encode("cp1251"))
     with pytest.warns(GicodegenWarning, match="--encoding"):
@@ -250,6 +262,8 @@ CELLS = [
     line_end=st.sampled_from(["\n", "\r\n", "\r"]),
     file_end=st.sampled_from(["", "\n", "\n\n"]),
 )
+@example(good="1.5", rows=[['"']], line_end="\n", file_end="")
+@example(good="1.5", rows=[["\t"]], line_end="\n", file_end="")
 def test_polars_and_the_line_reader_agree_on_any_ending(save, good, rows, line_end, file_end):
     header = {0: "y", 1: "t,y", 2: "t,y,z"}[good.count(",")]
     text = f"{header}\n" + f"{good}\n" * LONG + line_end.join(map(",".join, rows)) + file_end

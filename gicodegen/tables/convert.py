@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -12,13 +11,12 @@ import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.tables.cells import EITHER_MARK, CellError, NumberReader, shown_mark
-from gicodegen.tables.keys import NO_LABEL, NO_TIME, TimeReader
+from gicodegen.tables.keys import LABEL_PADDING, NO_LABEL, NO_TIME, TimeReader
 
 if TYPE_CHECKING:
     import polars as pl
 
 _LARGEST_EXACT = 2**53
-_ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d:\d\d(?:\.\d+)?(Z|[+-]\d\d:\d\d)?)?")
 
 
 @dataclass(frozen=True)
@@ -78,16 +76,17 @@ def times(column: Column, date_format: str | None) -> np.ndarray:
     reader = TimeReader(column.reader, date_format)
     if date_format or not values.dtype.is_numeric():
         text = _text(column, column.spelling())
+        column.refuse((text == "").to_numpy(), NO_TIME)
         kind = reader.kind(text[0])
         if kind == "date":
-            return _parse_dates(column, text, reader, try_iso=date_format is None)
+            return _parse_dates(column, text, reader)
         if kind == "clock":
             return np.fromiter(column.each(reader.time, text, range(len(text))), np.float64)
     return _numeric_times(column, reader)
 
 
 def labels(column: Column) -> np.ndarray:
-    text = _text(column, column.spelling())
+    text = _text(column, column.spelling()).str.strip_chars(LABEL_PADDING)
     column.refuse((text == "").to_numpy(), NO_LABEL)
     return text.to_numpy()
 
@@ -102,7 +101,7 @@ def to_series(values: np.ndarray) -> pl.Series:
             [None if cell is None else _as_text(cell) for cell in values.tolist()], dtype=pl.String
         )
     if kind == "f":
-        return pl.Series(values.astype(np.float64, copy=False), nan_to_null=True)
+        return pl.Series(values.astype(np.float64, copy=False), nan_to_null=bool(np.isnan(values).any()))
     if kind in "Mm" and np.datetime_data(values.dtype) not in (("ns", 1), ("us", 1), ("ms", 1)):
         values = values.astype(f"{kind}8[us]")
     return pl.Series(values.astype(values.dtype.newbyteorder("="), copy=False))
@@ -175,24 +174,23 @@ def _numeric_times(column: Column, reader: TimeReader) -> np.ndarray:
     return np.fromiter(column.each(reader.time, _text(column, spelling), range(len(values))), np.int64)
 
 
-def _parse_dates(column: Column, text: pl.Series, reader: TimeReader, *, try_iso: bool) -> np.ndarray:
-    if try_iso and (stamps := _iso_dates(text)) is not None:
-        return stamps
+def _parse_dates(column: Column, text: pl.Series, reader: TimeReader) -> np.ndarray:
     reader.dates.learn(text)
+    spelling = reader.dates.plain_spelling(text[0])
+    stamps = _uniform_dates(text, spelling) if spelling else None
+    if stamps is not None:
+        return stamps
     return np.fromiter(column.each(reader.time, text, range(len(text))), "datetime64[ns]")
 
 
-def _iso_dates(text: pl.Series) -> np.ndarray | None:
-    """The dates, if all are spelled in ISO 8601 like the first."""
+def _uniform_dates(text: pl.Series, spelling: str) -> np.ndarray | None:
+    """The dates, if all have this spelling."""
     import polars as pl
 
-    first = _ISO_STAMP.fullmatch(text[0])
-    # Beyond these years a count of nanoseconds wraps around.
-    if first is None or not "1678" <= str(text.min()) <= str(text.max()) < "2262":
-        return None
-    zone = {None: "", "Z": "Z"}.get(first[2], "%:z")
-    spelling = f"%Y-%m-%d{first[1]}%H:%M:%S%.f{zone}" if first[1] else "%Y-%m-%d"
-    stamps = text.str.to_datetime(spelling, time_unit="ns", strict=False, cache=False)
-    return (
-        None if stamps.has_nulls() else stamps.cast(pl.Int64).to_numpy(writable=True).view("datetime64[ns]")
-    )
+    cells = pl.col("cell")
+    stamps = cells.str.to_datetime(spelling, time_unit="ns", strict=False, cache=False).cast(pl.Int64)
+    # Far from today a count of nanoseconds wraps around; and polars would take a leap second.
+    year = r"^(?:19|20)\d\d" if spelling.startswith("%Y") else r"^\d+\D\d+\D(?:19|20)\d\d"
+    is_safe = cells.str.contains(year) & ~cells.str.contains(":60", literal=True)
+    parsed = text.to_frame("cell").lazy().select(pl.when(is_safe).then(stamps)).collect().to_series()
+    return None if parsed.has_nulls() else parsed.to_numpy(writable=True).view("datetime64[ns]")

@@ -27,6 +27,11 @@ _STAMP = re.compile(
     )?""",
     re.VERBOSE,
 )
+_PLAIN_STAMP = re.compile(
+    r"(?P<first>\d+)(?P<mark>[-/.])\d\d?(?P=mark)(?P<last>\d+)"
+    r"(?:(?P<gap>[T ])\d\d?:\d\d(?P<second>:\d\d(?:\.\d+)?)?(?P<zone>Z|[+-]\d\d:\d\d)?)?"
+)
+_OPEN_ORDER = re.compile(r"\d\d?\W+\d\d?\W+\d+")
 _ORDER_FORMAT = re.compile(r"%([dmyY])\W%([dmyY])\W%([dmyY])(?:[ T]%[HI]:%M.*)?")
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _ORDER_FLAGS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%y/%m/%d"}
@@ -50,7 +55,26 @@ class DateReader:
             if len(self._orders) == 1:
                 return
             if stamp := _STAMP.fullmatch(cell.strip().lower()):
+                if not _OPEN_ORDER.fullmatch(stamp["date"]):
+                    return
                 self._readings(stamp["date"])
+
+    def plain_spelling(self, cell: str) -> str | None:
+        """The polars format for cells like this one, if it is all digits and its order is known."""
+        plain = _PLAIN_STAMP.fullmatch(cell)
+        if plain is None or self._format_comes_first:
+            return None
+        if len(plain["first"]) == 4 and self._orders != ["ydm"]:
+            order = "Ymd"
+        elif len(plain["last"]) == 4 and self._orders in (["dmy"], ["mdy"]):
+            order = self._orders[0].replace("y", "Y")
+        else:
+            return None
+        day = plain["mark"].join(f"%{letter}" for letter in order)
+        if plain["gap"] is None:
+            return day
+        zone = {None: "", "Z": "Z"}.get(plain["zone"], "%:z")
+        return f"{day}{plain['gap']}%H:%M{':%S%.f' if plain['second'] else ''}{zone}"
 
     def nanoseconds(self, cell: str) -> int:
         """The time since 1970; in UTC if the cell has a zone."""

@@ -65,7 +65,13 @@ def recode(line: str, code_page: str) -> str:
     """The line in the code page, if it was not UTF-8."""
     if not is_undecoded(line):
         return line
-    return line.encode("utf-8", "surrogateescape").decode(code_page, "backslashreplace")
+
+    def decode(text: str) -> str:
+        return text.encode("utf-8", "surrogateescape").decode(code_page, "backslashreplace")
+
+    if code_page == CODE_PAGES[0]:  # The default also serves for a stray byte in a line of UTF-8.
+        return _UNDECODED.sub(lambda byte: decode(byte[0]), line)
+    return decode(line)
 
 
 def _known_encoding(start: bytes, given: str | None) -> str | None:

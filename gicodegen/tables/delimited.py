@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
-from itertools import islice
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,13 +38,7 @@ def read_delimited(
     numbers: Sequence[int]
     frame = _read_regular(data, layout, sample, options, skip_empty) if len(sample) == _SAMPLE_ROWS else None
     if frame is None:
-        numbers, columns = [], [[] for _ in range(layout.named_width)]  # type: ignore[var-annotated]
-        for part in (sample, rows):
-            for number, cells in part:
-                numbers.append(number)
-                for column, cell in zip(columns, cells, strict=False):
-                    column.append(cell)
-        series = [pl.Series(column, dtype=pl.String) for column in columns]
+        numbers, series = _collect(chain(sample, rows), layout.named_width)
     else:
         numbers, series = range(sample[0][0], sample[0][0] + frame.height), frame.get_columns()
 
@@ -66,6 +60,17 @@ def read_delimited(
     )
 
 
+def _collect(rows: Iterable[Record], width: int) -> tuple[list[int], list[pl.Series]]:
+    import polars as pl
+
+    numbers: list[int] = []
+    cells: list[str] = []
+    for number, row in rows:
+        numbers.append(number)
+        cells += row[:width]
+    return numbers, [pl.Series(cells[index::width], dtype=pl.String) for index in range(width)]
+
+
 def _read_regular(
     data: bytes, layout: Layout, sample: list[Record], options: ReadOptions, skip_empty: bool
 ) -> pl.DataFrame | None:
@@ -76,7 +81,7 @@ def _read_regular(
     if layout.separator == " " or any(len(cells) != width for _, cells in sample):
         return None
     start = _start_of_line(data, first_line)
-    if start is None or _has_comment(data, start):
+    if start is None or _has_comment(data, start) or not _has_plain_quotes(data, start, layout.separator):
         return None
     data = _without_blank_end(data)
 
@@ -117,6 +122,8 @@ def _is_regular(frame: pl.DataFrame, data: bytes, start: int, layout: Layout, sk
         return False
     if skip_empty and _has_empty_row(frame):
         return False
+    if frame.width == 1 and not frame.tail(1).cast(pl.String).fill_null("").item().strip():
+        return False  # perhaps a blank line at the end
     if not columns[-1].has_nulls():
         return True
     quoted = sum(text.str.count_matches(layout.separator, literal=True).sum() for text in texts if has_quotes)
@@ -151,6 +158,16 @@ def _start_of_line(data: bytes, number: int) -> int | None:
 
 def _has_comment(data: bytes, start: int) -> bool:
     return data.find(b"#", start) >= 0 and re.compile(rb"\n[ \t]*#").search(data, start) is not None
+
+
+def _has_plain_quotes(data: bytes, start: int, separator: str) -> bool:
+    """Whether quotes only ever enclose whole cells. A stray one can make polars panic."""
+    if data.find(b'"', start) < 0:
+        return True
+    body = np.frombuffer(b"\n" + data[start:] + b"\n", np.uint8)
+    quotes = np.flatnonzero(body == ord('"'))
+    outside = np.concatenate([body[quotes[::2] - 1], body[quotes[1::2] + 1]])
+    return len(quotes) % 2 == 0 and bool(np.isin(outside, list(f"{separator}\r\n".encode())).all())
 
 
 def _without_blank_end(data: bytes) -> bytes:

@@ -1,14 +1,13 @@
 """The cells that say when a reading was taken and which series it belongs to. Neither may be missing."""
 
 import math
-import warnings
 
 import numpy as np
 
-from gicodegen.errors import GicodegenWarning
 from gicodegen.tables.cells import CellError, NotANumberError, NumberReader, shown
 from gicodegen.tables.dates import DateReader, clock_seconds, is_clock, is_date
 
+LABEL_PADDING = " \t\0"  # as fixed-width exports leave
 NO_TIME = "the time is missing. Every row needs one: fill it in or delete the row."
 NO_LABEL = "the label is missing. Every row needs one: fill it in or delete the row."
 
@@ -44,12 +43,3 @@ class TimeReader:
         if math.isnan(value):
             raise CellError(NO_TIME)
         return value
-
-
-def warn_of_code_page(source: str, code_page: str) -> None:
-    warnings.warn(
-        f"{source} is not UTF-8, so its labels were read as {code_page}. "
-        "If they look wrong, name the encoding with --encoding.",
-        GicodegenWarning,
-        stacklevel=3,
-    )

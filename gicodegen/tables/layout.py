@@ -160,7 +160,7 @@ def _is_row_of(layout: Layout, text: str) -> bool:
 
 def _is_numbers(text: str) -> bool:
     cells = re.findall(r'[^,;\t|"]+', text)
-    return 2 * sum(bool(_NUMERIC.fullmatch(cell.strip())) for cell in cells) >= max(len(cells), 1)
+    return 2 * sum(bool(_NUMERIC.fullmatch(cell.strip())) for cell in cells) > len(cells)
 
 
 def _explain_no_header(

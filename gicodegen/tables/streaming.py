@@ -1,5 +1,6 @@
 """Read and write a pipe one row at a time."""
 
+import codecs
 import csv
 import math
 import sys
@@ -12,7 +13,7 @@ from gicodegen.errors import DataError
 from gicodegen.tables.cells import CellError, NumberReader
 from gicodegen.tables.decoding import read_lines
 from gicodegen.tables.formulas import as_inert_text
-from gicodegen.tables.keys import NO_LABEL, TimeReader
+from gicodegen.tables.keys import LABEL_PADDING, NO_LABEL, TimeReader
 from gicodegen.tables.layout import find_header, records
 from gicodegen.tables.names import match_columns
 from gicodegen.tables.options import ReadOptions
@@ -69,7 +70,7 @@ class RowWriter:
     """Writes CSV to a text stream, by default standard output, and flushes the header and each row."""
 
     def __init__(self, headers: Sequence[str], stream: IO[str] | None = None) -> None:
-        self._stream = sys.stdout if stream is None else stream
+        self._stream = _standard_output() if stream is None else stream
         self._writer = csv.writer(self._stream, lineterminator="\n")
         self._width = len(headers)
         self.write(headers)
@@ -82,10 +83,17 @@ class RowWriter:
         self._stream.flush()
 
 
+def _standard_output() -> Any:
+    """Standard output in UTF-8 whatever the locale, as `write_table` writes it."""
+    sys.stdout.flush()
+    return codecs.getwriter("utf-8")(sys.stdout.buffer) if hasattr(sys.stdout, "buffer") else sys.stdout
+
+
 def _label(cell: str) -> str:
-    if not cell.strip():
+    label = cell.strip().strip(LABEL_PADDING)
+    if not label:
         raise CellError(NO_LABEL)
-    return cell.strip()
+    return label
 
 
 def _spell(value: object) -> str:

@@ -13,7 +13,6 @@ import numpy as np
 from gicodegen.errors import DataError, GicodegenWarning
 from gicodegen.tables import convert
 from gicodegen.tables.cells import NumberReader
-from gicodegen.tables.keys import warn_of_code_page
 from gicodegen.tables.names import candidates, match_columns
 from gicodegen.tables.options import ReadOptions
 
@@ -76,7 +75,12 @@ class Table:
         """An object array of the cells' text, so that "007" is not 7. None may be empty."""
         labels = convert.labels(self._column(name))
         if (code_page := self._contents.guessed_code_page()) and not all(map(str.isascii, set(labels))):
-            warn_of_code_page(self._contents.source, code_page)
+            warnings.warn(
+                f"{self._contents.source} is not UTF-8, so its labels were read as {code_page}. "
+                "If they look wrong, name the encoding with --encoding.",
+                GicodegenWarning,
+                stacklevel=2,
+            )
         return labels
 
     def _column(self, name: str) -> convert.Column:
