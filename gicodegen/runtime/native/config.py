@@ -74,6 +74,7 @@ def shape(plan: Plan) -> str:
     tables = [_table("int", "all_rows", range(max(len(plan.f.sampled), len(plan.h.sampled))))]
     if manifest.continuous:
         tables.append(_table("int", "diffusion_entries", [i * states + j for i, j in manifest.f.diffusion] or [0]))
+        tables.append(_table("unsigned char", "transition_pattern", _reach(plan.f.pattern[:states])))
     functions = ["".join(_function(name, part, plan)) for name, part in (("f", plan.f), ("h", plan.h))]
     return "\n".join([macros, "".join(tables), *functions])
 
@@ -101,6 +102,14 @@ def _function(name: str, part: FunctionPlan, plan: Plan) -> Iterator[str]:
     yield _defines(**{f"{name}_{key}": int(value) for key, value in sizes.items()})
     for key, flags in tables.items():
         yield _table("unsigned char", f"{name}_{key}", flags.astype(int).ravel().tolist())
+
+
+def _reach(jacobian: np.ndarray) -> list[int]:
+    """Which states can affect which across a gap, by way of any others."""
+    reach = jacobian | np.eye(len(jacobian), dtype=bool)
+    for _ in range(len(jacobian).bit_length()):
+        reach = reach @ reach
+    return reach.astype(int).ravel().tolist()
 
 
 def _defines(**values: object) -> str:
