@@ -264,6 +264,7 @@ CELLS = [
 )
 @example(good="1.5", rows=[['"']], line_end="\n", file_end="")
 @example(good="1.5", rows=[["\t"]], line_end="\n", file_end="")
+@example(good="a,2.5,b", rows=[["1", "1"], ["", "1"]], line_end="\r", file_end="")
 def test_polars_and_the_line_reader_agree_on_any_ending(save, good, rows, line_end, file_end):
     header = {0: "y", 1: "t,y", 2: "t,y,z"}[good.count(",")]
     text = f"{header}\n" + f"{good}\n" * LONG + line_end.join(map(",".join, rows)) + file_end

@@ -78,10 +78,10 @@ def _read_regular(
     import polars as pl
 
     first_line, width = sample[0][0], len(sample[0][1])
-    if layout.separator == " " or any(len(cells) != width for _, cells in sample):
+    if layout.separator == " " or _has_bare_return(data) or any(len(cells) != width for _, cells in sample):
         return None
     start = _start_of_line(data, first_line)
-    if start is None or _has_comment(data, start) or not _has_plain_quotes(data, start, layout.separator):
+    if _has_comment(data, start) or not _has_plain_quotes(data, start, layout.separator):
         return None
     data = _without_blank_end(data)
 
@@ -113,11 +113,8 @@ def _is_regular(frame: pl.DataFrame, data: bytes, start: int, layout: Layout, sk
     columns = frame.get_columns()
     texts = [column for column in columns if column.dtype == pl.String]
     has_quotes = data.find(b'"', start) >= 0
-    if has_quotes or data.find(b"\r", start) >= 0:
-        if any(text.str.contains('[\r\n"]').any() for text in texts):
-            return False
-        if has_quotes and _count(data, start, "\n") + (not data.endswith(b"\n")) != frame.height:
-            return False
+    if has_quotes and _count(data, start, "\n") + (not data.endswith(b"\n")) != frame.height:
+        return False
     if any(column.null_count() < frame.height for column in columns[len(layout.headers) :]):
         return False
     if skip_empty and _has_empty_row(frame):
@@ -145,15 +142,16 @@ def _are_floats(cells: Sequence[str]) -> bool:
     return all(PLAIN_NUMBER.fullmatch(cell) and not (cell.isdigit() and len(cell) > 15) for cell in filled)
 
 
-def _start_of_line(data: bytes, number: int) -> int | None:
-    """None if a line above ends in a bare carriage return, which polars does not count."""
+def _start_of_line(data: bytes, number: int) -> int:
     start = 0
     for _ in range(number - 1):
-        end = data.find(b"\n", start)
-        if end < 0 or b"\r" in data[start:end].rstrip(b"\r"):
-            return None
-        start = end + 1
+        start = data.index(b"\n", start) + 1
     return start
+
+
+def _has_bare_return(data: bytes) -> bool:
+    """A carriage return ends a line by itself too, but not for polars."""
+    return b"\r" in data and re.search(rb"\r(?!\n)", data) is not None
 
 
 def _has_comment(data: bytes, start: int) -> bool:
