@@ -1,4 +1,4 @@
-"""The Nile's yearly flow as a wandering level plus noise. Both variances are params, so they can be fitted."""
+"""The Nile's yearly flow as a wandering level plus noise. Both variances are params, to be fitted."""
 
 import sympy as sp
 

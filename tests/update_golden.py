@@ -9,10 +9,14 @@ ROOT = Path(__file__).resolve().parent.parent
 GOLDEN = ["vanderpol", "vanderpol_eigen", "cubic_sensor", "silverbox", "lorenz63", "pendulum", "tracker"]
 
 
-def golden_files(name):
+def example(name):
     model = read_model(ROOT / "examples" / f"{name.removesuffix('_eigen')}.py")
     model.name = name
-    return compile_model(model, form="eigen" if name.endswith("_eigen") else "covariance")
+    return model
+
+
+def golden_files(name):
+    return compile_model(example(name), form="eigen" if name.endswith("_eigen") else "covariance")
 
 
 if __name__ == "__main__":

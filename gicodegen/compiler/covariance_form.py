@@ -125,7 +125,7 @@ class CovarianceForm:
         return {grade: {a: self._sum(parts) for a, parts in group.items()} for grade, group in terms.items()}
 
     def _contraction(self, left: Side, right: Side, orders: range) -> Complex:
-        """Σ H_a W(a, b) H_b over the terms that have one of these numbers of covariances between the sides."""
+        """Σ H_a W(a, b) H_b over the terms whose count of covariances between the sides is in `orders`."""
         terms = []
         for (degree, left_pairs), coefficients in self._graded(left).items():
             for grade in self._graded(right):

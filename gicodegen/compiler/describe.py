@@ -86,7 +86,8 @@ def exactness(analysis: Analysis, options: Options) -> Iterator[str]:
 def costs(derivation: Derivation, routines: Sequence[Routine]) -> str:
     g, directions = derivation.analysis.name, len(derivation.remainder.directions)
     counts = {routine.name: operations(routine) for routine in routines if routine.name.startswith(g)}
-    line = f"  {g}: {counts[f'{g}_linear']:,} operations for the mean and A, {counts[f'{g}_residual']:,} for Omega"
+    line = f"  {g}: {counts[f'{g}_linear']:,} operations for the mean and A"
+    line += f", {counts[f'{g}_residual']:,} for Omega"
     if directions:
         line += f", {counts[f'{g}_remainder']:,} at each node of a {directions}-dimensional quadrature"
     return line

@@ -64,7 +64,7 @@ def symbolic_moments(model: Model, function: str) -> Moments:
     for component in analysis.components:
         if not component.is_exact:
             raise ModelError(
-                f"{component.label} has no closed-form moments to show, because of {brief(component.remainder)}."
+                f"{component.label} has no closed-form moments, because of {brief(component.remainder)}."
             )
     nodes = Derivation(graph, model, analysis, Options()).moments(careful=False)
 

@@ -1,4 +1,4 @@
-"""The expression graph. Equal expressions are one node, so common subexpressions are shared as they are made."""
+"""The expression graph. Equal expressions are one node, so subexpressions are shared as they are made."""
 
 from __future__ import annotations
 
@@ -163,8 +163,8 @@ class Graph:
             return self.scale(p + q, a)
         if (a.stage, -a.number) < (b.stage, -b.number):
             p, a, q, b = q, b, p, a
-        common = _common_factor(abs(p), abs(q))
-        first, second = (self.scale(_ratio(abs(k), common), node) for k, node in ((p, a), (q, b)))
+        common = _common_factor(_size(p), _size(q))
+        first, second = (self.scale(_ratio(_size(k), common), node) for k, node in ((p, a), (q, b)))
         return self.scale(
             common if p > 0 else -common, self._make("+" if p * q > 0 else "-", (first, second))
         )
@@ -184,7 +184,7 @@ class Graph:
             # Coefficients gather in the factor that changes least often, where they cost nothing.
             if b.op == "*" and b.args[0].stage < b.stage:
                 return self.multiply(self.scale(factor, a) * b.args[0], b.args[1])
-            a, factor = self.scale(abs(factor), a), 1 if factor > 0 else -1
+            a, factor = self.scale(_size(factor), a), 1 if factor > 0 else -1
         return self.scale(factor, self._make("*", (a, b)))
 
     def divide(self, top: Node, bottom: Node) -> Node:
@@ -204,6 +204,9 @@ class Graph:
         if name in _ODD or name in _EVEN:
             sign, size = args[0].split_sign()
             return self.scale(sign if name in _ODD else 1, self._make(name, (size,)))
+        if name == "atan2" and args[0].split()[0] < 0:
+            # Where a = b, -(a - b) is a negative zero, which would turn π into -π.
+            args = (self._make("-", (self.zero, -args[0])), args[1])
         if name == "select" and args[0].op == "literal":
             return args[1] if args[0] else args[2]
         if name == "select" and not args[1] and not args[2]:
@@ -262,6 +265,10 @@ def count_operations(roots: Iterable[Node]) -> int:
 
 def _plain(value: Rational) -> Rational:
     return value.numerator if value.denominator == 1 else value
+
+
+def _size(value: Rational) -> Rational:
+    return value if value > 0 else -value
 
 
 def _ratio(top: Rational, bottom: Rational) -> Rational:

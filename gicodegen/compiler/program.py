@@ -64,7 +64,7 @@ class Assign:
 
 @dataclass(frozen=True)
 class Switch:
-    """For each i in `rows`, run the case i. With a `stride`, run the case i × stride + j for each pair j <= i."""
+    """Run the case i for each i in `rows`. With a `stride`, the case i × stride + j for each j <= i."""
 
     cases: tuple[tuple[int, tuple[Assign, ...]], ...]
     stride: int | None = None

@@ -1,4 +1,4 @@
-"""Puts a routine's nodes in order, as statements. A value gets a name if it is used twice or a line grows long."""
+"""Orders a routine's nodes as statements. A value is named if it is used twice or a line grows long."""
 
 import sys
 from collections import Counter
@@ -147,7 +147,7 @@ def _combine(node: Node, operands: list[Expression]) -> Expression:
 
 
 def _literal(value: Rational) -> Literal:
-    if abs(value) > sys.float_info.max or (value and not float(value)):
+    if max(value, -value) > sys.float_info.max or (value and not float(value)):
         raise ModelError(
             "a coefficient of the moments is too large or too small for floating point. "
             "Rescale the model's units."
