@@ -28,7 +28,7 @@ def test_each_series_has_its_own_gaps_params_and_prior(backend, name):
 
 def test_threads_change_nothing():
     estimator = example("vanderpol")
-    y = estimator.simulate(100, runs=67, seed=1).y
+    y = estimator.simulate(100, runs=67, seed=1, start=[2.75, 0, 2]).y
     assert_array_equal(estimator.smooth(y, threads=1).means, estimator.smooth(y, threads=3).means)
 
 

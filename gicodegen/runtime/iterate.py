@@ -38,7 +38,7 @@ class Convergence:
     change: Any
     """How far the last pass's means and deviations lay from those it started with, in standard deviations."""
     damping: Any
-    """The share of a step that the last pass took."""
+    """The share of a step that it had settled on."""
 
 
 def iterate(engine: Engine, new_job: Callable[[], Job], request: "Request") -> tuple[Job, Convergence]:
@@ -55,27 +55,29 @@ def iterate(engine: Engine, new_job: Callable[[], Job], request: "Request") -> t
 
     best, active = smooth(None)
     passes, change = np.ones(best.series, dtype=int), np.full(best.series, np.inf)
-    step = np.full(best.series, float(request.damping))
+    step = np.full(best.series, most := float(request.damping))
     with np.errstate(all="ignore"):
         about = target = _posterior(engine, best)
+        last_moves = _moves(engine, about, target)
         for _ in range(request.iterations - 1):
             if not active.any():
                 break
             trial = _towards(engine, about, target, step)
             job, succeeded = smooth(trial)
             found = _posterior(engine, job)
-            distance, accepted = _distance(engine, trial, found), active & succeeded
-            # A pass that fails, or ends farther from its start than the last did, has overshot.
-            overshot = active & ~(succeeded & (distance < change))
+            moves, accepted = _moves(engine, trial, found), active & succeeded
+            # A pass that fails, or that mostly undoes the last one's move, has overshot.
+            overshot = ~succeeded | (_inner(moves, last_moves) < -0.5 * _inner(last_moves, last_moves))
             gave_up = ~succeeded & ((step <= SMALLEST_STEP) | (passes == 1))
-            step[overshot] = np.maximum(step[overshot] / 2, min(SMALLEST_STEP, request.damping))
+            adjusted = np.clip(step * np.where(overshot, 0.5, 1.25), min(SMALLEST_STEP, most), most)
+            step[active], last_moves[accepted] = adjusted[active], moves[accepted]
 
             for name in _OUTPUTS:
                 if (kept := getattr(best, name)) is not None:
                     kept[accepted] = getattr(job, name)[accepted]
             about, target = _where(accepted, trial, about), _where(accepted, found, target)
             passes[accepted] += 1
-            change[accepted] = distance[accepted]
+            change[accepted] = np.abs(moves[accepted]).max(axis=1)
             active &= ~gave_up & (change > TOLERANCE)
     return best, Convergence(change <= TOLERANCE, passes, change, step)
 
@@ -100,9 +102,14 @@ def _where(chosen: np.ndarray, new: Distribution, old: Distribution) -> Distribu
     return np.where(chosen[:, None, None], new[0], old[0]), np.where(chosen[:, None, None, None], new[1], old[1])
 
 
-def _distance(engine: Engine, start: Distribution, end: Distribution) -> np.ndarray:
+def _moves(engine: Engine, start: Distribution, end: Distribution) -> np.ndarray:
+    """For each series, the changes of all means and deviations, in standard deviations."""
     before, after = np.sqrt(diagonal(start[1])), np.sqrt(diagonal(end[1]))
-    moved = np.maximum(np.abs(wrap_states(engine.plan, end[0] - start[0])), np.abs(after - before))
+    moved = np.stack([wrap_states(engine.plan, end[0] - start[0]), after - before], axis=1)
     # A state with no variance is measured against the rounding error of its own size.
     scale = np.maximum(before, after) + NEGLIGIBLE / TOLERANCE * np.abs(end[0]).max(axis=1, keepdims=True)
-    return np.where(moved == 0, 0, moved / scale).max(axis=(1, 2))
+    return np.where(moved == 0, 0, moved / scale[:, None]).reshape(len(moved), -1)
+
+
+def _inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", a, b)
