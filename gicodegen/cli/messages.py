@@ -1,0 +1,65 @@
+"""Everything but results goes to standard error, as plain text."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from gicodegen.errors import GicodegenError, GicodegenWarning
+
+FAILED = 1
+# As a shell reports a process that SIGINT or SIGPIPE ended.
+INTERRUPTED, PIPE_CLOSED = 130, 141
+
+
+def say(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """Show each warning once, on one line, and turn a fault of the user's into a message and an exit status."""
+    shown: set[str] = set()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if (line := " ".join(str(message).splitlines())) not in shown:
+            shown.add(line)
+            say(f"warning: {line}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", GicodegenWarning)
+        warnings.showwarning = show
+        try:
+            yield
+        except KeyboardInterrupt:
+            raise typer.Exit(INTERRUPTED) from None
+        except BrokenPipeError:
+            _abandon_standard_output()
+            raise typer.Exit(PIPE_CLOSED) from None
+        except (GicodegenError, OSError, MemoryError) as error:
+            if isinstance(error, OSError):
+                _abandon_standard_output()
+            say(f"error: {_describe(error)}")
+            raise typer.Exit(FAILED) from None
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "there is not enough memory for this. Ask for fewer rows, or split the data."
+    return str(error)
+
+
+def _abandon_standard_output() -> None:
+    """If what is buffered cannot be written, Python would try again on leaving, and complain."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,104 @@
+"""Arguments and options that several commands take, and the parsing of their text."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import gicodegen
+from gicodegen.atomic import check_destination
+from gicodegen.errors import DataError
+
+MODEL, TIME, FILE, RUN, OUTPUT = "Model and method", "Time", "Data file", "Run", "Output"
+"""The panels of the help."""
+
+
+def option(panel: str, metavar: str | None, help: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(
+        *names, metavar=metavar, help=help, rich_help_panel=panel, show_default=False, **settings
+    )
+
+
+def argument(metavar: str, help: str) -> Any:
+    return typer.Argument(metavar=metavar, help=help, show_default=False)
+
+
+ModelPath = Annotated[Path, argument("MODEL", "A model file, which is executed, or a built package.")]
+DataPath = Annotated[Path, argument("DATA", "A CSV, TSV, Parquet, xlsx or npz file; - for standard input.")]
+TablePath = Annotated[
+    Path | None,
+    option(
+        OUTPUT,
+        "FILE",
+        "A .csv, .tsv, .parquet, .xlsx or .npz file. Default: CSV on standard output.",
+        "--out",
+        "-o",
+    ),
+]
+Threads = Annotated[int | None, option(RUN, "N", "Cores to use for many series. Default: all.", min=1)]
+Seed = Annotated[int | None, option(RUN, "N", "The same seed gives the same draws.", min=0)]
+Gate = Annotated[
+    float | None,
+    option(
+        RUN, "P", "Reject readings outside the interval that holds this share of good ones, such as 0.999."
+    ),
+]
+
+
+@dataclass(frozen=True)
+class ParamOptions:
+    param: Annotated[
+        list[str] | None, option(MODEL, "NAME=VALUE", "A param's value, such as A=90. Repeat for more.")
+    ] = None
+    params: Annotated[Path | None, option(MODEL, "FILE", "The params of a saved fit. --param wins.")] = None
+
+    def values(self) -> dict[str, float]:
+        saved = {} if self.params is None else gicodegen.Fit.load(self.params).params
+        given = assignments(self.param, "--param", "A=90")
+        return {**saved, **{name: number(text, f"--param {name}") for name, text in given.items()}}
+
+
+def assignments(texts: Iterable[str] | None, flag: str, example: str) -> dict[str, str]:
+    """The NAME=VALUE pairs of a repeated flag."""
+    pairs: dict[str, str] = {}
+    for text in texts or ():
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not (name and value):
+            raise DataError(f"{flag} takes a name and a value, as in {flag} {example}, not {text!r}.")
+        if name in pairs:
+            raise DataError(f"{flag} gives {name!r} twice. Keep one.")
+        pairs[name] = value
+    return pairs
+
+
+def number(text: str, flag: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise DataError(f"{flag} needs a number, such as 0.5 or 1e-3, not {text!r}.") from None
+
+
+def numbers(text: str | None, flag: str) -> list[float] | None:
+    """Numbers with commas between them."""
+    return None if text is None else [number(part, flag) for part in text.split(",")]
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+    """Before the work: refuse a file that cannot be written, or that is an input or another output."""
+    taken = [path for path in inputs if path is not None and str(path) != "-"]
+    for path in outputs:
+        if path is None or str(path) == "-":
+            continue
+        check_destination(path)
+        for other in taken:
+            if _would_replace(path, other):
+                raise DataError(f"Cannot write {path}: this command also uses {other}. Choose another name.")
+        taken.append(path)
+
+
+def _would_replace(path: Path, other: Path) -> bool:
+    if path.exists() and other.exists():
+        return path.is_file() and path.samefile(other)
+    return path.resolve() == other.resolve()
