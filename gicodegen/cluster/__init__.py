@@ -1,5 +1,6 @@
 """Spread many series over a Dask cluster. Importing this package does not import Dask."""
 
 from gicodegen.cluster.connection import connect
+from gicodegen.cluster.estimation import estimate_on
 
-__all__ = ["connect"]
+__all__ = ["connect", "estimate_on"]

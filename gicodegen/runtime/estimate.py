@@ -32,6 +32,8 @@ class Request:
     lag_one: bool = False
     draws: int = 0
     seed: Any = None
+    first_series: int = 0
+    """How many series of the run come before the problem's, which picks their random streams."""
 
     def __post_init__(self) -> None:
         if self.covariances not in ("full", "diagonal", "none"):
@@ -77,6 +79,9 @@ def estimate(engine: Engine, problem: Problem, request: Request) -> Result:
     variances = job.variances
     if request.covariances == "diagonal" and job.covariances is not None:
         variances = job.covariances.diagonal(axis1=2, axis2=3).copy()
+    draws = None
+    if request.draws:
+        draws = trajectories.draw(engine.plan, job, request.draws, request.seed, request.first_series)
     result = Result(
         states=engine.manifest.states,
         measurements=engine.manifest.measurements,
@@ -91,7 +96,7 @@ def estimate(engine: Engine, problem: Problem, request: Request) -> Result:
         innovation_covariances=job.innovation_covariances,
         nis=job.nis,
         lag_one_covariances=trajectories.lag_one(job) if request.lag_one else None,
-        draws=trajectories.draw(engine.plan, job, request.draws, request.seed) if request.draws else None,
+        draws=draws,
         convergence=convergence,
         _variances=variances,
         _run=Run(engine, problem, request.smooth, job.end, job.faults[:, 3]),

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import accumulate
 from typing import Any
 
 from gicodegen.runtime.dataset import read_dataset
@@ -11,7 +12,7 @@ from gicodegen.runtime.grouped import GroupedResult
 from gicodegen.runtime.problem import Problem
 from gicodegen.runtime.report import report_results
 from gicodegen.runtime.result import Result
-from gicodegen.runtime.trajectories import generator
+from gicodegen.runtime.trajectories import settled_seed
 
 
 def run_dataset(
@@ -19,8 +20,7 @@ def run_dataset(
 ) -> Result | GroupedResult:
     dataset = read_dataset(engine.manifest, y, one_by_one=request.at is not None, **conditions)
     if request.draws:
-        # One stream for all problems, or series of different lengths would share their noise.
-        request = replace(request, seed=generator(request.seed))
+        request = replace(request, seed=settled_seed(request.seed))
     if client is None:
         results = estimate_all(engine, dataset.problems, request)
     else:
@@ -38,4 +38,8 @@ def run_dataset(
 
 
 def estimate_all(engine: Engine, problems: list[Problem], request: Request) -> list[Result]:
-    return [estimate(engine, problem, request) for problem in problems]
+    firsts = accumulate((problem.series for problem in problems), initial=request.first_series)
+    return [
+        estimate(engine, problem, replace(request, first_series=first))
+        for problem, first in zip(problems, firsts, strict=False)
+    ]

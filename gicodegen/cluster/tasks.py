@@ -1,0 +1,117 @@
+"""Hand work to Dask so that it outlives a worker.
+
+Nothing is scattered: scattered data dies with its worker. Every value is part of a task, which the scheduler
+keeps and can run again elsewhere. Arguments travel in a `partial`, where Dask cannot take users' text for keys.
+"""
+
+import pickle
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from functools import lru_cache, partial
+from typing import Any, TypeVar
+
+import gicodegen
+from gicodegen.cluster.connection import ClusterError, dask_distributed
+from gicodegen.errors import DataError
+from gicodegen.runtime.engine import Engine
+
+T = TypeVar("T")
+
+_SAME_VERSION = "Install the same version of gicodegen on the scheduler and on every worker."
+
+
+class Workers:
+    """The workers of a client, with an engine that each of them receives and compiles once."""
+
+    def __init__(self, client: Any, engine: Engine) -> None:
+        if not isinstance(client, dask_distributed().Client) or client.asynchronous:
+            raise DataError(f"client must be a synchronous dask.distributed.Client, not {client!r}.")
+        if client.status != "running":
+            raise ClusterError(f"the Dask client is {client.status}. Connect a new one.")
+        self._client = client
+        self._engine = self._submit("engine", partial(bytes, pickle.dumps(engine)))
+
+    def keep(self, value: Any) -> Any:
+        """A handle on a value that stays on a worker for as long as the handle lives."""
+        return self._submit("data", partial(bytes, pickle.dumps(value)))
+
+    def keep_result(self, work: Callable[[Engine], Any]) -> Any:
+        """As `keep`, of what a worker makes."""
+        return self._submit("data", partial(_pickled, gicodegen.__version__, work), self._engine)
+
+    def run(self, works: Iterable[Callable[[Engine], T]]) -> list[T]:
+        """What each returns, in order."""
+        return self._gather([self._start(work) for work in works])
+
+    def run_on(self, work: Callable[[Engine, Any], T], kept: Iterable[Any]) -> list[T]:
+        """What `work` returns for each kept value, in order."""
+        return self._gather([self._start(work, handle) for handle in kept])
+
+    def _start(self, work: Callable, *kept: Any) -> Any:
+        return self._submit("run", partial(_call, gicodegen.__version__, work), self._engine, *kept)
+
+    def _submit(self, name: str, task: Callable, *futures: Any) -> Any:
+        from uuid import uuid4
+
+        with warnings.catch_warnings(), _explained():
+            warnings.filterwarnings("ignore", "Sending large graph")  # Its advice is to scatter.
+            return self._client.submit(task, *futures, key=f"gicodegen_{name}-{uuid4().hex}")
+
+    def _gather(self, futures: list[Any]) -> list[Any]:
+        try:
+            with _explained():
+                return self._client.gather(futures)
+        finally:
+            # After an error its traceback would hold the futures, and the rest would run on.
+            for future in futures:
+                future.release()
+
+
+class ThisProcess:
+    """Does what `Workers` do, here and one task after another."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+
+    def keep_result(self, work: Callable[[Engine], Any]) -> Any:
+        return work(self._engine)
+
+    def run(self, works: Iterable[Callable[[Engine], T]]) -> list[T]:
+        return [work(self._engine) for work in works]
+
+    def run_on(self, work: Callable[[Engine, Any], T], kept: Iterable[Any]) -> list[T]:
+        return [work(self._engine, value) for value in kept]
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    distributed = dask_distributed()
+    try:
+        yield
+    except distributed.KilledWorker as error:
+        raise ClusterError(
+            "one task was running on several workers as each of them died, so Dask gave it up. Look at "
+            "their logs: a very long series may need a worker with more memory."
+        ) from error
+    except (CancelledError, distributed.comm.CommClosedError, distributed.client.ClosedClientError) as error:
+        raise ClusterError("the scheduler was lost or cancelled the work. Check it and run again.") from error
+    except ModuleNotFoundError as error:
+        raise ClusterError(f"the cluster cannot import {error.name!r}. {_SAME_VERSION}") from error
+
+
+def _call(version: str, work: Callable[..., T], engine: bytes, *kept: bytes) -> T:
+    # Kept values stay bytes, whose size Dask knows, so it takes the work to the data.
+    return work(_engine_here(version, engine), *map(pickle.loads, kept))
+
+
+def _pickled(version: str, work: Callable[[Engine], Any], engine: bytes) -> bytes:
+    return pickle.dumps(_call(version, work, engine))
+
+
+@lru_cache(maxsize=32)
+def _engine_here(version: str, pickled: bytes) -> Engine:
+    if version != gicodegen.__version__:
+        raise ClusterError(f"a worker has gicodegen {gicodegen.__version__}, not {version}. {_SAME_VERSION}")
+    return pickle.loads(pickled)
