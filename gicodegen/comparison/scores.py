@@ -1,0 +1,176 @@
+"""What `compare` returns."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gicodegen.comparison.blocks import BASELINE, Entrant, Outcome
+from gicodegen.comparison.tally import Tally
+from gicodegen.runtime.faults import SQUARE_ROOT_REMEDY
+from gicodegen.runtime.frames import Origin, add_column, to_frame
+from gicodegen.runtime.problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+LEAST_RUNS_FOR_OUTLIER = 20
+"""Among fewer, one run may hold half of the squared error by chance."""
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """How one estimator did on T rows of n states. Errors are of the runs it finished; NaN if none."""
+
+    method: str
+    kind: str
+    """One of "filter", "smoother" or "iterated smoother"."""
+    rmse: np.ndarray
+    """(n,): the mean of `rmse_by_row`."""
+    rmse_standard_error: np.ndarray
+    """(n,)"""
+    rmse_by_row: np.ndarray
+    """(T, n): the root mean square error over runs."""
+    nees: float
+    """The mean of eᵀ P⁻¹ e for each degree of freedom: 1 is honest, more is overconfident."""
+    diverged: float
+    """The share of runs that ended in a numerical fault."""
+    relative_time: float
+    """As a multiple of the extended Kalman filter's."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """It prints as a table, followed by its notes."""
+
+    states: tuple[str, ...]
+    scores: dict[str, Score]
+    """By names such as "gi smoother" and "ekf filter"."""
+    steps: int
+    runs: int
+    """Those that the estimators were given."""
+    dropped: int
+    """Further runs, left out because their simulated truth diverged."""
+    seed: int
+    times: Any
+    """(T,): the time stamps, or None."""
+    notes: tuple[str, ...]
+    """What to know before trusting the numbers."""
+
+    def to_frame(self, library: str | None = None) -> Any:
+        """A row for each estimator, in polars unless `library` is "pandas"."""
+        return to_frame(columns_of(self), Origin(), library)
+
+    def plot(self, path: Any = None) -> "Figure":
+        """Draw each state's RMSE over time, filters beside smoothers."""
+        from gicodegen.comparison.plot import plot_comparison
+
+        return plot_comparison(self, path)
+
+    def __repr__(self) -> str:
+        return "\n\n".join([table_of(self), *self.notes])
+
+
+def summarise(problem: Problem, total: Outcome, shown: list[Entrant], runs: int, seed: int) -> Comparison:
+    notes = []
+    if total.first_drop is not None:
+        if total.dropped == runs:
+            raise total.first_drop.as_error(f"the simulation failed in all {runs:,} runs. The first: ")
+        notes.append(
+            f"The simulated truth diverged in {total.dropped:,} of {runs:,} runs, the first of them at row "
+            f"{total.first_drop.row}. No estimator was given those. To avoid this, fix the "
+            "first state with start (--start), or narrow the prior."
+        )
+    tallies, baseline = {entrant: total.tallies[entrant] for entrant in shown}, total.tallies[BASELINE]
+    with np.errstate(all="ignore"):
+        scores = {str(entrant): _score(entrant, tally, baseline) for entrant, tally in tallies.items()}
+    return Comparison(
+        states=problem.manifest.states,
+        scores=scores,
+        steps=problem.rows,
+        runs=runs - total.dropped,
+        dropped=total.dropped,
+        seed=seed,
+        times=problem.timeline and problem.timeline.stamps[0],
+        notes=(*notes, *_caveats(tallies)),
+    )
+
+
+def _score(entrant: Entrant, tally: Tally, baseline: Tally) -> Score:
+    by_row = tally.rmse_by_row()
+    return Score(
+        *entrant,
+        rmse=by_row.mean(axis=0),
+        rmse_standard_error=tally.standard_error(),
+        rmse_by_row=by_row,
+        nees=tally.nees / tally.rank if tally.rank else math.inf if tally.nees else math.nan,
+        diverged=tally.diverged / (tally.diverged + tally.finished),
+        relative_time=tally.seconds / baseline.seconds,
+    )
+
+
+def _caveats(tallies: dict[Entrant, Tally]) -> list[str]:
+    notes = []
+    if failed := [(entrant, tally.first_failure) for entrant, tally in tallies.items() if tally.diverged]:
+        notes.append(
+            "A run in which an estimator diverged is left out of that estimator's RMSE and NEES, which "
+            "flatters it. The first: {}, {}".format(*failed[0])
+        )
+    if ruled := ", ".join(str(entrant) for entrant, tally in tallies.items() if _one_run_rules(tally)):
+        notes.append(
+            f"One run holds over half of a state's squared error, so that RMSE is unreliable: {ruled}."
+        )
+    if imprecise := ", ".join(str(entrant) for entrant, tally in tallies.items() if tally.imprecise):
+        notes.append(f"Precision may have been lost in some runs: {imprecise}. {SQUARE_ROOT_REMEDY}")
+    notes += [
+        f"The {entrant} did not converge in {tally.unconverged:,} runs. Their last pass is what counts."
+        for entrant, tally in tallies.items()
+        if tally.unconverged
+    ]
+    return notes
+
+
+def _one_run_rules(tally: Tally) -> bool:
+    return tally.finished >= LEAST_RUNS_FOR_OUTLIER and bool(
+        (tally.worst > tally.squares.sum(axis=0) / 2).any()
+    )
+
+
+def columns_of(comparison: Comparison) -> dict[str, np.ndarray]:
+    def gather(name: str) -> np.ndarray:
+        return np.array([getattr(score, name) for score in comparison.scores.values()])
+
+    columns = {name: gather(name) for name in ("method", "kind")}
+    for i, state in enumerate(comparison.states):
+        for name in ("rmse", "rmse_standard_error"):
+            add_column(columns, f"{state}_{name}", gather(name)[:, i])
+    return columns | {name: gather(name) for name in ("nees", "diverged", "relative_time")}
+
+
+def table_of(comparison: Comparison) -> str:
+    rows = [["", *(f"RMSE {state}" for state in comparison.states), "NEES", "diverged", "time/EKF"]]
+    for name, score in comparison.scores.items():
+        errors = map(_with_error, score.rmse, score.rmse_standard_error)
+        rows.append(
+            [name, *errors, _digits(score.nees), f"{100 * score.diverged:.3g}%", f"{score.relative_time:.1f}"]
+        )
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = ["   ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows]
+    return "\n".join(
+        [f"{comparison.runs:,} runs of {comparison.steps:,} rows, seed {comparison.seed}", *lines]
+    )
+
+
+def _with_error(value: float, error: float) -> str:
+    """Both end at the same decimal place, where the error has its second digit."""
+    if not 0 < error < math.inf:
+        return _digits(value)
+    decimals = 1 - math.floor(math.log10(error))
+    return (
+        f"{value:.{decimals}f} ± {error:.{decimals}f}" if 0 <= decimals <= 7 else f"{value:.2e} ± {error:.1e}"
+    )
+
+
+def _digits(value: float) -> str:
+    return "-" if math.isnan(value) else f"{value:#.3g}".rstrip(".")
