@@ -1,0 +1,70 @@
+"""The function that a fit maximises."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from gicodegen.errors import GicodegenError
+from gicodegen.runtime import faults
+from gicodegen.runtime.engine import Engine
+from gicodegen.runtime.problem import Problem
+from gicodegen.runtime.report import name_series
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Sums over some series. If any of them failed, the numbers are NaN and `failure` is about the first."""
+
+    log_likelihood: float
+    gradient: np.ndarray
+    failure: GicodegenError | None = None
+    imprecision: str | None = None
+    """A warning about the first series in which the plain form may have lost precision."""
+
+    @classmethod
+    def total(cls, parts: Iterable["Evaluation"]) -> "Evaluation":
+        parts = list(parts)
+        return cls(
+            sum(part.log_likelihood for part in parts),
+            np.sum([part.gradient for part in parts], axis=0),
+            next((part.failure for part in parts if part.failure), None),
+            next((part.imprecision for part in parts if part.imprecision), None),
+        )
+
+
+class Likelihood(Protocol):
+    """What `maximise` needs of an objective, whether its data are here or on a cluster."""
+
+    series: int
+    readings: int
+
+    def __call__(self, values: np.ndarray) -> Evaluation: ...
+
+
+class Objective:
+    """The log-likelihood of all the problems, as a function of the params at the indices `free`."""
+
+    def __init__(
+        self, engine: Engine, problems: Sequence[Problem], free: Sequence[int], threads: int | None = None
+    ) -> None:
+        self._engine, self._problems, self._free, self._threads = engine, problems, list(free), threads
+        self.series = sum(problem.series for problem in problems)
+        self.readings = sum(int(np.count_nonzero(~np.isnan(problem.y))) for problem in problems)
+
+    def __call__(self, values: np.ndarray) -> Evaluation:
+        return Evaluation.total(self._evaluate(problem, values) for problem in self._problems)
+
+    def _evaluate(self, problem: Problem, values: np.ndarray) -> Evaluation:
+        params = problem.params.copy()
+        params[:, self._free] = values
+        job = self._engine.likelihood(replace(problem, params=params), self._free, threads=self._threads)
+        assert job.faults is not None and job.log_likelihood is not None and job.gradient is not None
+        failure = imprecision = None
+        for series in np.flatnonzero(job.faults[:, 0])[:1].tolist():
+            described = faults.describe(self._engine.plan, job.faults[series])
+            failure = described.as_error(name_series(problem.labels, series))
+        for series in np.flatnonzero(job.faults[:, 3] >= 0)[:1].tolist():
+            imprecision = name_series(problem.labels, series) + faults.imprecision(int(job.faults[series, 3]))
+        return Evaluation(float(job.log_likelihood.sum()), job.gradient.sum(axis=0), failure, imprecision)

@@ -1,0 +1,66 @@
+"""The log-likelihood as a surface over the free params, with holes where the filter fails."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gicodegen.errors import NumericalError
+from gicodegen.fitting.objective import Evaluation, Likelihood
+from gicodegen.fitting.unknowns import Unknowns
+
+
+@dataclass(frozen=True)
+class Point:
+    values: np.ndarray
+    height: float
+    gradient: np.ndarray
+    imprecision: str | None
+
+
+class Surface:
+    def __init__(self, objective: Likelihood, unknowns: Unknowns, show: Callable[[int, float], None]) -> None:
+        self._objective, self.unknowns, self._show = objective, unknowns, show
+        self.iterations = 0
+        self.last_failure: str | None = None
+
+    def start(self) -> Point:
+        names, values = self.unknowns.names, self.unknowns.start
+        found = self._objective(values)
+        if point := _usable(values, found):
+            return point
+        listed = ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
+        cause = found.failure or NumericalError(_not_finite(names, found))
+        error = type(cause)(
+            f"the fit cannot start from {listed}: {cause} Other starting values (params=, --param) may work."
+        )
+        error.row = cause.row
+        raise error
+
+    def at(self, values: np.ndarray) -> Point | None:
+        """The nearest point within the bounds, or None if the filter fails there."""
+        unknowns = self.unknowns
+        values = np.clip(values, unknowns.low, unknowns.high)
+        if not np.isfinite(values).all():
+            return None
+        found = self._objective(values)
+        if found.failure:
+            self.last_failure = str(found.failure)
+        return _usable(values, found)
+
+    def count_iteration(self, reached: Point) -> None:
+        self.iterations += 1
+        self._show(self.iterations, reached.height)
+
+
+def _usable(values: np.ndarray, found: Evaluation) -> Point | None:
+    if found.failure or not (np.isfinite(found.log_likelihood) and np.isfinite(found.gradient).all()):
+        return None
+    return Point(values, found.log_likelihood, found.gradient, found.imprecision)
+
+
+def _not_finite(names: tuple[str, ...], found: Evaluation) -> str:
+    if not np.isfinite(found.log_likelihood):
+        return "the log-likelihood is not finite."
+    steep = [repr(name) for name, slope in zip(names, found.gradient, strict=True) if not np.isfinite(slope)]
+    return f"the log-likelihood has no finite derivative by {', '.join(steep)}."
