@@ -183,14 +183,14 @@ class Model:
         return f"<Model {self.name or 'model'!r}: states {list(self.states)}, measurements {list(self.h)}>"
 
     def _repr_latex_(self) -> str:
-        def column(entries: Iterable[sp.Expr]) -> str:
-            return sp.latex(sp.Matrix(list(entries)))
+        def column(entries: Iterable[sp.Expr | str]) -> str:
+            return r"\begin{bmatrix}" + r" \\ ".join(map(sp.latex, entries)) + r"\end{bmatrix}"
 
         x = column(self.states)
         lines = [
             (rf"\frac{{d}}{{dt}} {x}" if self.continuous else f"{x}_{{+}}")
             + rf" &= {column(self.f)} + \mathcal{{N}}\left(0, {sp.latex(self.Q)}\right)",
-            rf"{column(map(sp.Symbol, self.h))} &= {column(self.h.values())}"
+            rf"{column(self.h)} &= {column(self.h.values())}"
             rf" + \mathcal{{N}}\left(0, {sp.latex(self.R)}\right)",
             rf"{x}_0 &\sim \mathcal{{N}}\left({column(self.m0)}, {sp.latex(self.P0)}\right)",
             *(rf"{sp.latex(w)} &\sim \mathcal{{N}}(0, {sp.latex(q)})" for w, q in self._explicit_noises()),

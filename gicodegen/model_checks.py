@@ -29,9 +29,9 @@ def as_list(value: Any, where: str) -> list[Any]:
     """The entries of a list, an array or a one-column matrix. Anything else is a list of one."""
     if isinstance(value, set | frozenset | Mapping):
         raise ModelError(f"{where} must be a list, whose order counts, not a {type(value).__name__}.")
-    if isinstance(value, sp.MatrixBase | np.ndarray):
-        if sum(size > 1 for size in value.shape) > 1:
-            raise ModelError(f"{where} must be a list or a single column, but has shape {value.shape}.")
+    if isinstance(value, sp.MatrixBase) or hasattr(value, "__array__"):
+        if sum(size > 1 for size in np.shape(value)) > 1:
+            raise ModelError(f"{where} must be a list or a single column, but has shape {np.shape(value)}.")
         return list(value) if isinstance(value, sp.MatrixBase) else np.asarray(value).ravel().tolist()
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
@@ -70,7 +70,7 @@ def as_expression(value: Any, where: str) -> sp.Expr:
             raise ModelError(
                 f"{where} uses {type(part).__name__}, in {brief(part)}, which gicodegen cannot compile. "
                 f"Write it with arithmetic, sqrt and {', '.join(f.__name__ for f in FUNCTIONS)}, "
-                "or pass its values as an input."
+                "evaluate it with .doit(), or pass its values as an input."
             )
     _refuse_unreal_numbers(expression, where)
     return expression
@@ -111,8 +111,10 @@ def as_covariance(value: Any, where: str, size: int) -> sp.ImmutableSparseMatrix
     """From a matrix, a list of variances or one variance for all."""
     if isinstance(value, sp.MatrixExpr):
         value = value.as_explicit()
-    if isinstance(value, sp.MatrixBase | np.ndarray):
+    if isinstance(value, sp.MatrixBase):
         value = value.tolist()
+    elif hasattr(value, "__array__"):  # Iterating over a data frame would give its labels.
+        value = np.asarray(value).tolist()
     rows = [as_list(row, where) for row in as_list(value, where)]
     if not isinstance(value, Iterable) or isinstance(value, str):
         rows *= size

@@ -4,12 +4,16 @@ import copy
 import linecache
 import sys
 import traceback
+from contextlib import redirect_stdout
 from os import PathLike
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from gicodegen.errors import GicodegenError, ModelError
 from gicodegen.model import Model
+
+_MODULE = "__gicodegen_model__"
 
 
 def read_model(path: str | PathLike[str]) -> Model:
@@ -35,18 +39,20 @@ def _execute(path: Path) -> dict[str, Any]:
         source = path.read_bytes()
     except OSError as error:
         raise ModelError(f"cannot read the model file {path}: {error.strerror}.") from error
-    variables = {"__name__": "__gicodegen_model__", "__file__": str(path.resolve())}
+    module = sys.modules[_MODULE] = ModuleType(_MODULE)
+    module.__file__ = str(path.resolve())
     # As when Python runs a script, the file may import its neighbours.
     folder = str(path.resolve().parent)
     sys.path.insert(0, folder)
     try:
-        exec(compile(source, str(path), "exec"), variables)
+        with redirect_stdout(sys.stderr):  # Standard output may be carrying results.
+            exec(compile(source, str(path), "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise ModelError(_blame(path, error)) from error
     finally:
         if folder in sys.path:
             sys.path.remove(folder)
-    return variables
+    return vars(module)
 
 
 def _blame(path: Path, error: BaseException) -> str:

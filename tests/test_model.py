@@ -41,6 +41,11 @@ def test_ways_to_write_a_covariance(Q):
     assert np.array(model(Q=Q).Q, float).tolist() == [[2, 0], [0, 2]]
 
 
+def test_a_data_frame_gives_its_values_and_not_its_labels():
+    frame = pytest.importorskip("pandas").DataFrame([[2, 1], [1, 3]])
+    assert model(Q=frame).Q.tolist() == [[2, 1], [1, 3]]
+
+
 def test_singular_rounded_and_rewritten_covariances_are_accepted():
     column = np.array([[1e-7], [3e5]]) / 7
     assert model(Q=column @ column.T).Q[0, 1] == pytest.approx(0.03 / 49)
@@ -196,6 +201,12 @@ def test_a_faulty_file(tmp_path, body, message):
     (tmp_path / "faulty.py").write_text(SOURCE + body)
     with pytest.raises(ModelError, match=re.escape(message)):
         read_model(tmp_path / "faulty.py")
+
+
+def test_what_a_model_file_prints_stays_off_standard_output(tmp_path, capsys):
+    (tmp_path / "chatty.py").write_text(f"{SOURCE}print('hello')\nmodel = {CALL}\n")
+    read_model(tmp_path / "chatty.py")
+    assert capsys.readouterr() == ("", "hello\n")
 
 
 def test_a_missing_file(tmp_path):

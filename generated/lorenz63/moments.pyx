@@ -85,7 +85,7 @@ cdef inline void f_linear(
 ) noexcept nogil:
     """The mean of f, and A, the mean of its Jacobian.
 
-    Operations: 20
+    Operations: 18
     """
     cdef real c0, p_delta, p_rho, p_beta, c4, c5, c6, m_x, m_y, m_z, P_x_y, P_x_z, w0, w1
 
@@ -109,8 +109,8 @@ cdef inline void f_linear(
 
     # Outputs
     value[0] = m_x - c0 * (m_x - m_y)
-    value[1] = m_y - p_delta * (m_y + m_x * w0) - p_delta * P_x_z
-    value[2] = m_z - p_delta * (p_beta * m_z - m_x * m_y) + p_delta * P_x_y
+    value[1] = m_y - p_delta * (m_y + m_x * w0 + P_x_z)
+    value[2] = m_z - p_delta * (p_beta * m_z - m_x * m_y - P_x_y)
     A[0] = -c4
     A[1] = c0
     A[3] = -p_delta * w0

@@ -64,7 +64,7 @@ def f_noise(c, t, covariance, variances):
 def f_linear(c, t, mean, P, rows, count, value, A):
     """The mean of f, and A, the mean of its Jacobian.
 
-    Operations: 20
+    Operations: 18
     """
     # Inputs
     c0 = c[0]
@@ -86,8 +86,8 @@ def f_linear(c, t, mean, P, rows, count, value, A):
 
     # Outputs
     value[0] = m_x - c0 * (m_x - m_y)
-    value[1] = m_y - p_delta * (m_y + m_x * w0) - p_delta * P_x_z
-    value[2] = m_z - p_delta * (p_beta * m_z - m_x * m_y) + p_delta * P_x_y
+    value[1] = m_y - p_delta * (m_y + m_x * w0 + P_x_z)
+    value[2] = m_z - p_delta * (p_beta * m_z - m_x * m_y - P_x_y)
     A[0] = -c4
     A[1] = c0
     A[3] = -p_delta * w0

@@ -104,7 +104,7 @@ cdef inline void f_linear(
 ) noexcept nogil:
     """The mean of f, and A, the mean of its Jacobian.
 
-    Operations: 20
+    Operations: 18
     """
     cdef real p_a1, p_a2, p_b1, p_b2, p_a3, c8, t0, in_V1, m_v, m_v_past, m_u_past, m_u_older, P_v_v, w0
     cdef real w1, w2
@@ -127,14 +127,14 @@ cdef inline void f_linear(
     # Intermediates
     w0 = p_b1 * m_u_past + p_b2 * m_u_older
     w1 = m_v * m_v
-    w2 = p_a1 * m_v + p_a2 * m_v_past + w0 + t0 + m_v * w1 * p_a3
+    w2 = p_a3 * (m_v * w1 + m_v * P_v_v * constant(3.0))
 
     # Outputs
-    value[0] = w2 + c8 * m_v * P_v_v
+    value[0] = p_a1 * m_v + p_a2 * m_v_past + w0 + t0 + w2
     value[1] = m_v
     value[2] = in_V1
     value[3] = m_u_past
-    A[0] = c8 * w1 + p_a3 * P_v_v * constant(3.0) + p_a1
+    A[0] = c8 * (w1 + P_v_v) + p_a1
     A[1] = p_a2
     A[2] = p_b1
     A[3] = p_b2
@@ -148,22 +148,20 @@ cdef inline void f_residual(
 ) noexcept nogil:
     """Omega: the covariance of f, less A P A'.
 
-    Operations: 8
+    Operations: 7
     """
-    cdef real c8, c9, m_v, P_v_v, w0, w1
+    cdef real c9, m_v, P_v_v, w0
 
     # Inputs
-    c8 = c[8]
     c9 = c[9]
     m_v = mean[0]
     P_v_v = P[0]
 
     # Intermediates
-    w0 = c8 * m_v
-    w1 = P_v_v * P_v_v
+    w0 = P_v_v * P_v_v
 
     # Outputs
-    Omega[0] = w0 * w1 * w0 * constant(2.0) + P_v_v * w1 * c9
+    Omega[0] = c9 * (m_v * w0 * m_v * constant(3.0) + P_v_v * w0)
 
 
 cdef inline void f_directions(

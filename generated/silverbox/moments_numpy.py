@@ -80,7 +80,7 @@ def f_noise(c, t, covariance, variances):
 def f_linear(c, t, mean, P, rows, count, value, A):
     """The mean of f, and A, the mean of its Jacobian.
 
-    Operations: 20
+    Operations: 18
     """
     # Inputs
     p_a1 = c[3]
@@ -100,14 +100,14 @@ def f_linear(c, t, mean, P, rows, count, value, A):
     # Intermediates
     w0 = p_b1 * m_u_past + p_b2 * m_u_older
     w1 = m_v * m_v
-    w2 = p_a1 * m_v + p_a2 * m_v_past + w0 + t0 + m_v * w1 * p_a3
+    w2 = p_a3 * (m_v * w1 + m_v * P_v_v * 3.0)
 
     # Outputs
-    value[0] = w2 + c8 * m_v * P_v_v
+    value[0] = p_a1 * m_v + p_a2 * m_v_past + w0 + t0 + w2
     value[1] = m_v
     value[2] = in_V1
     value[3] = m_u_past
-    A[0] = c8 * w1 + p_a3 * P_v_v * 3.0 + p_a1
+    A[0] = c8 * (w1 + P_v_v) + p_a1
     A[1] = p_a2
     A[2] = p_b1
     A[3] = p_b2
@@ -118,20 +118,18 @@ def f_linear(c, t, mean, P, rows, count, value, A):
 def f_residual(c, t, mean, P, rows, count, Omega):
     """Omega: the covariance of f, less A P A'.
 
-    Operations: 8
+    Operations: 7
     """
     # Inputs
-    c8 = c[8]
     c9 = c[9]
     m_v = mean[0]
     P_v_v = P[0]
 
     # Intermediates
-    w0 = c8 * m_v
-    w1 = P_v_v * P_v_v
+    w0 = P_v_v * P_v_v
 
     # Outputs
-    Omega[0] = w0 * w1 * w0 * 2.0 + P_v_v * w1 * c9
+    Omega[0] = c9 * (m_v * w0 * m_v * 3.0 + P_v_v * w0)
 
 
 def f_directions(c, t, D):

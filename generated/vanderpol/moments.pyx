@@ -20,7 +20,7 @@ cdef inline void constants(
 ) noexcept nogil:
     """What depends on params alone.
 
-    Operations: 4
+    Operations: 2
     """
     cdef real p_delta, p_A, p_lambda
 
@@ -33,8 +33,7 @@ cdef inline void constants(
     c[0] = p_A
     c[1] = p_delta * p_lambda
     c[2] = p_delta
-    c[3] = constant(2.0) * p_delta
-    c[4] = p_delta * p_delta * constant(2.0)
+    c[3] = p_delta * p_delta
 
 
 cdef inline void prior(
@@ -91,14 +90,13 @@ cdef inline void f_linear(
 ) noexcept nogil:
     """The mean of f, and A, the mean of its Jacobian.
 
-    Operations: 56
+    Operations: 53
     """
-    cdef real p_delta, c3, t0, m_x, m_v, m_zeta, P_x_x, P_x_v, P_x_zeta, P_v_zeta, w0, w1, w2, w3, w4, w5
-    cdef real w6, w7, w8, w9
+    cdef real p_delta, t0, m_x, m_v, m_zeta, P_x_x, P_x_v, P_x_zeta, P_v_zeta, w0, w1, w2, w3, w4, w5, w6
+    cdef real w7, w8
 
     # Inputs
     p_delta = c[2]
-    c3 = c[3]
     t0 = t[0]
     m_x = mean[0]
     m_v = mean[1]
@@ -109,26 +107,25 @@ cdef inline void f_linear(
     P_v_zeta = P[7]
 
     # Intermediates
-    w0 = p_delta * m_v
+    w0 = m_v * m_zeta
     w1 = m_x * m_x - constant(1.0)
-    w2 = p_delta * (P_x_zeta * P_x_v * constant(2.0) + P_x_x * P_v_zeta)
-    w3 = m_v * m_zeta
-    w4 = m_v - p_delta * (m_x - t0 + w3 * w1) - p_delta * w3 * P_x_x
-    w5 = w4 - (m_x * m_v * c3 * P_x_zeta + m_x * m_zeta * c3 * P_x_v)
-    w6 = c3 * m_x
-    w7 = p_delta * m_zeta
-    w8 = p_delta * (m_x * w3 * constant(2.0) + constant(1.0)) + w6 * P_v_zeta
-    w9 = m_zeta * w1 * p_delta - constant(1.0) + w7 * P_x_x
+    w2 = P_x_x * P_v_zeta + P_x_zeta * P_x_v * constant(2.0)
+    w3 = constant(2.0) * (m_x * m_v * P_x_zeta + m_x * m_zeta * P_x_v)
+    w4 = m_x - t0 + w0 * w1 + w0 * P_x_x + (w1 * P_v_zeta + w2) + w3
+    w5 = m_x * w0 * constant(2.0) + constant(1.0)
+    w6 = constant(2.0) * (m_zeta * P_x_v + m_x * P_v_zeta)
+    w7 = m_zeta * w1 + m_zeta * P_x_x + m_x * P_x_zeta * constant(2.0)
+    w8 = p_delta * (m_v * w1 + m_v * P_x_x + m_x * P_x_v * constant(2.0))
 
     # Outputs
-    value[0] = m_x + w0
-    value[1] = w5 - (p_delta * w1 * P_v_zeta + w2)
+    value[0] = m_x + p_delta * m_v
+    value[1] = m_v - p_delta * w4
     value[2] = m_zeta
     A[0] = constant(1.0)
     A[1] = p_delta
-    A[3] = -(w8 + constant(2.0) * (w0 * P_x_zeta + w7 * P_x_v))
-    A[4] = -(w6 * P_x_zeta + w9)
-    A[5] = -(m_v * w1 * p_delta + w0 * P_x_x + w6 * P_x_v)
+    A[3] = -p_delta * (w5 + m_v * P_x_zeta * constant(2.0) + w6)
+    A[4] = constant(1.0) - p_delta * w7
+    A[5] = -w8
     A[8] = constant(1.0)
 
 
@@ -138,16 +135,14 @@ cdef inline void f_residual(
 ) noexcept nogil:
     """Omega: the covariance of f, less A P A'.
 
-    Operations: 122
+    Operations: 108
     """
-    cdef real p_delta, c3, c4, m_x, m_v, m_zeta, P_x_x, P_x_v, P_v_v, P_x_zeta, P_v_zeta, P_zeta_zeta, w0
-    cdef real w1, w2, w3, w4, w5, w6, w7, w8, w9, w10, w11, w12, w13, w14, w15, w16, w17, w18, w19, w20
-    cdef real w21, w22, w23, w24, w25, w26, w27, w28
+    cdef real c3, m_x, m_v, m_zeta, P_x_x, P_x_v, P_v_v, P_x_zeta, P_v_zeta, P_zeta_zeta, w0, w1, w2, w3
+    cdef real w4, w5, w6, w7, w8, w9, w10, w11, w12, w13, w14, w15, w16, w17, w18, w19, w20, w21, w22, w23
+    cdef real w24
 
     # Inputs
-    p_delta = c[2]
     c3 = c[3]
-    c4 = c[4]
     m_x = mean[0]
     m_v = mean[1]
     m_zeta = mean[2]
@@ -159,38 +154,34 @@ cdef inline void f_residual(
     P_zeta_zeta = P[8]
 
     # Intermediates
-    w0 = m_x * m_v * c3 + p_delta * P_x_v * constant(2.0)
-    w1 = P_x_x * P_zeta_zeta + P_x_zeta * P_x_zeta
-    w2 = m_v * m_zeta * p_delta + p_delta * P_v_zeta
-    w3 = P_x_x * P_x_zeta
-    w4 = m_x * m_zeta * c3 + p_delta * P_x_zeta * constant(2.0)
-    w5 = P_x_x * P_x_v
-    w6 = P_x_zeta * P_x_v
-    w7 = w6 + P_x_x * P_v_zeta
-    w8 = constant(2.0) * (w2 * w5 * constant(2.0) + w0 * w7)
-    w9 = w4 * (w4 * (P_x_x * P_v_v + P_x_v * P_x_v) + w8)
-    w10 = p_delta * (m_x * m_x - constant(1.0)) + p_delta * P_x_x
-    w11 = P_x_v * P_zeta_zeta + P_x_zeta * P_v_zeta
-    w12 = w0 * w11 + w4 * (P_x_zeta * P_v_v + P_x_v * P_v_zeta)
-    w13 = w10 * (P_zeta_zeta * P_v_v + P_v_zeta * P_v_zeta)
-    w14 = c3 * m_x
-    w15 = p_delta * m_v
-    w16 = P_x_v * w1 + P_v_zeta * w3
-    w17 = p_delta * m_zeta
-    w18 = w15 * w16 + w17 * (w3 * P_v_v + P_x_v * w6 + P_v_zeta * w5)
-    w19 = w14 * (w1 * P_v_v + P_x_v * w11 + P_v_zeta * w7)
-    w20 = w10 * (w13 + constant(2.0) * (w6 * w2 * constant(2.0) + w12))
-    w21 = w0 * (w0 * w1 + w2 * w3 * constant(4.0)) + w9
-    w22 = P_x_x * P_x_x
-    w23 = P_x_x * w1 + P_x_zeta * w3
-    w24 = P_x_v * w3 * constant(2.0) + P_v_zeta * w22
-    w25 = c4 * (P_v_v * w23 + P_v_zeta * w24 + P_x_v * w16 * constant(2.0))
-    w26 = w17 * (w22 * P_v_v + P_x_v * w5 * constant(2.0))
-    w27 = w15 * w23 * w15 + w17 * (w26 + w15 * w24 * constant(2.0))
-    w28 = w2 * w22 * w2 * constant(2.0) + w25 + constant(2.0) * w27
+    w0 = m_x * m_x - constant(1.0) + P_x_x
+    w1 = P_zeta_zeta * P_v_v + P_v_zeta * P_v_zeta
+    w2 = m_x * m_zeta + P_x_zeta
+    w3 = P_x_v * P_v_zeta + P_x_zeta * P_v_v
+    w4 = P_x_zeta * P_x_v
+    w5 = m_v * m_zeta + P_v_zeta
+    w6 = m_x * m_v + P_x_v
+    w7 = P_x_v * P_zeta_zeta + P_x_zeta * P_v_zeta
+    w8 = P_x_x * w1 + P_x_v * w7 + P_x_zeta * w3
+    w9 = P_x_x * P_v_zeta + w4
+    w10 = P_x_x * P_zeta_zeta + P_x_zeta * P_x_zeta
+    w11 = P_x_x * w7 + P_x_v * w10 + P_x_zeta * w9
+    w12 = P_x_x * P_v_v + P_x_v * P_x_v
+    w13 = P_x_x * w3 + P_x_v * w9 + P_x_zeta * w12
+    w14 = w0 * (w0 * w1 + constant(4.0) * (w4 * w5 + w6 * w7 + w2 * w3))
+    w15 = P_x_x * P_x_zeta
+    w16 = m_v * (P_x_x * w10 + P_x_zeta * w15) * m_v
+    w17 = P_x_v * w11 + P_x_zeta * w13 + P_x_x * w8 * constant(2.0) + w14
+    w18 = P_x_x * P_x_v
+    w19 = m_v * (P_x_x * w9 + P_x_zeta * w18) * constant(2.0)
+    w20 = w6 * (w6 * w10 + w5 * w15 * constant(2.0)) * constant(2.0)
+    w21 = w2 * (w2 * w12 + constant(2.0) * (w5 * w18 + w6 * w9))
+    w22 = w21 + m_x * (m_v * w11 + m_zeta * w13 + m_x * w8)
+    w23 = w20 + m_zeta * (m_zeta * (P_x_x * w12 + P_x_v * w18) + w19)
+    w24 = w17 + constant(2.0) * (P_x_x * P_x_x * w5 * w5 + w16)
 
     # Outputs
-    Omega[4] = w20 + w14 * (w19 + constant(4.0) * w18) + w21 + w28
+    Omega[4] = c3 * (w24 + constant(2.0) * (w23 + constant(2.0) * w22))
 
 
 cdef inline void f_directions(

@@ -1,6 +1,5 @@
 """Writes a package's folder without ever harming what was there."""
 
-import hashlib
 import os
 import tempfile
 from collections.abc import Mapping
@@ -21,8 +20,8 @@ def write_package(files: Mapping[str, str], folder: Path) -> None:
     try:
         target = Path(folder).resolve()
         # The system releases this lock when its holder dies. It lives elsewhere, to keep the output clean.
-        key = hashlib.sha256(os.fsencode(f"{Path('~').expanduser()}:{target}")).hexdigest()[:24]
-        with FileLock(Path(tempfile.gettempdir()) / f"gicodegen-{key}.lock"):
+        user = os.getuid() if hasattr(os, "getuid") else "user"
+        with FileLock(Path(tempfile.gettempdir()) / f"gicodegen-{user}.lock"):
             earlier = _earlier_files(target, contents)
             changed = {name: data for name, data in contents.items() if earlier.get(name) != data}
             if changed:
@@ -42,7 +41,7 @@ def _earlier_files(folder: Path, contents: Mapping[str, bytes]) -> dict[str, byt
         raise BuildError(f"{folder} is a file, so the package cannot go there. {remedy}")
     earlier = {name: (folder / name).read_bytes() for name in contents if (folder / name).exists()}
     ours = {name for name, data in earlier.items() if any(mark in data[:200] for mark in _MARKS)}
-    if not ours and any(folder.iterdir()):
+    if not ours and any(path.name != "__pycache__" for path in folder.iterdir()):
         raise BuildError(f"{folder} exists and gicodegen did not write it, so it is left alone. {remedy}")
     for name, data in earlier.items():
         # A damaged manifest among generated sources is mended, as loading it advises.

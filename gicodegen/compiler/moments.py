@@ -111,29 +111,46 @@ class Derivation:
         mean = [graph.load("mean", i) if i < self._general else graph.zero for i in range(size)]
         gaussian = Gaussian(graph, self._covariance)
         exponentials = Exponentials(gaussian, careful)
-        expand = Expander(self.at(mean), exponentials, grouped)
+        lower = self.at(mean)
+        expand = Expander(lower, exponentials, grouped)
         form = EigenForm(gaussian, size) if self.options.form == "eigen" else CovarianceForm(exponentials)
 
-        result = MomentNodes([], [], {})
+        result, factors = MomentNodes([], [], {}), []
         with graph.budget(limit):
             for i, component in enumerate(analysis.components):
                 with self._blaming(component, gaussian):
-                    parts = [expand(component.exact)]
+                    affine, coefficient, core = self._peeled(component)
+                    parts = [expand(core)]
                     if self.options.fallback == "taylor" and not component.is_exact:
                         parts.append(taylor_series(self._remainder, i, self.options.order, mean, expand))
                     form.add(expand.sum(parts))
-                    result.mean.append(form.mean(i))
-                    result.slopes.append(form.slopes(i))
-                    if i < analysis.size:
-                        result.residual.update({(i, j): form.residual(i, j) for j in range(i + 1)})
+                    factors.append(factor := lower(coefficient))
+
+                    result.mean.append(lower(affine) + factor * form.mean(i))
+                    slopes = {j: factor * slope for j, slope in form.slopes(i).items()}
+                    for j, slope in analysis.structure.affine_parts(affine).slopes.items():
+                        slopes[j] = lower(slope) + slopes.get(j, graph.zero)
+                    result.slopes.append(dict(sorted(slopes.items())))
+                    for j in range(i + 1 if i < analysis.size else 0):
+                        result.residual[i, j] = factor * factors[j] * form.residual(i, j)
         return result
+
+    def _peeled(self, component: Component) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
+        """A polynomial as affine + coefficient × core, so that the δ of x + δ g(x) is multiplied in once."""
+        structure = self.analysis.structure
+        if structure.kind(component.expression) is Kind.POLYNOMIAL:
+            affine, others = structure.split_sum(component.expression)
+            if len(others) == 1:
+                coefficient, factors = structure.split_product(others[0])
+                return affine, coefficient, sp.Mul(*factors)
+        return sp.S.Zero, sp.S.One, component.exact
 
     @contextmanager
     def _blaming(self, component: Component, gaussian: Gaussian) -> Iterator[None]:
         try:
             yield
         except OverBudget:
-            remedy = "Lower the degree, or give a part of the expression a state of its own."
+            remedy = "Lower the degree. For a differential equation, give `drift` in place of its steps."
             if self.options.form == "eigen":
                 remedy = 'Use form="covariance", which is far shorter.'
             elif self.options.fallback == "taylor" and not component.is_exact:
