@@ -2,5 +2,6 @@
 
 from gicodegen.cluster.connection import connect
 from gicodegen.cluster.estimation import estimate_on
+from gicodegen.cluster.objective import remote_objective
 
-__all__ = ["connect", "estimate_on"]
+__all__ = ["connect", "estimate_on", "remote_objective"]

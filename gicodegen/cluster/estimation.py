@@ -33,7 +33,7 @@ def estimate_on(client: Any, engine: Engine, problems: list[Problem], request: R
     parts: list[list[_Found]] = [[] for _ in problems]
     for block, found in zip(chain(*tasks), chain(*answers), strict=True):
         parts[block.source].append(found)
-    return [_join(engine, request, *pose, found) for pose, found in zip(posed, parts, strict=True)]
+    return [_join(engine, request, p, rows, found) for (p, rows), found in zip(posed, parts, strict=True)]
 
 
 def _estimate_blocks(blocks: list[Block], request: Request, engine: Engine) -> list[_Found]:
@@ -49,7 +49,7 @@ def _join(
     engine: Engine, request: Request, problem: Problem, chosen_rows: np.ndarray | None, parts: list[_Found]
 ) -> Result:
     blocks, ends, imprecise_rows = zip(*parts, strict=True)
-    fields = {
+    fields: dict[str, Any] = {
         name: np.concatenate([block[name] for block in blocks]) if isinstance(value, np.ndarray) else value
         for name, value in blocks[0].items()
     }

@@ -1,7 +1,7 @@
 """Hand work to Dask so that it outlives a worker.
 
 Nothing is scattered: scattered data dies with its worker. Every value is part of a task, which the scheduler
-keeps and can run again elsewhere. Arguments travel in a `partial`, where Dask cannot take users' text for keys.
+keeps and can run again elsewhere. Arguments go in a `partial`, so Dask takes no user's text for a key.
 """
 
 import pickle
@@ -11,6 +11,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any, TypeVar
+from uuid import uuid4
 
 import gicodegen
 from gicodegen.cluster.connection import ClusterError, dask_distributed
@@ -30,8 +31,8 @@ class Workers:
             raise DataError(f"client must be a synchronous dask.distributed.Client, not {client!r}.")
         if client.status != "running":
             raise ClusterError(f"the Dask client is {client.status}. Connect a new one.")
-        self._client = client
-        self._engine = self._submit("engine", partial(bytes, pickle.dumps(engine)))
+        self._client, self.engine = client, engine
+        self._sent_engine = self._submit("engine", partial(bytes, pickle.dumps(engine)))
 
     def keep(self, value: Any) -> Any:
         """A handle on a value that stays on a worker for as long as the handle lives."""
@@ -39,7 +40,7 @@ class Workers:
 
     def keep_result(self, work: Callable[[Engine], Any]) -> Any:
         """As `keep`, of what a worker makes."""
-        return self._submit("data", partial(_pickled, gicodegen.__version__, work), self._engine)
+        return self._submit("data", partial(_pickled, gicodegen.__version__, work), self._sent_engine)
 
     def run(self, works: Iterable[Callable[[Engine], T]]) -> list[T]:
         """What each returns, in order."""
@@ -50,11 +51,9 @@ class Workers:
         return self._gather([self._start(work, handle) for handle in kept])
 
     def _start(self, work: Callable, *kept: Any) -> Any:
-        return self._submit("run", partial(_call, gicodegen.__version__, work), self._engine, *kept)
+        return self._submit("run", partial(_call, gicodegen.__version__, work), self._sent_engine, *kept)
 
     def _submit(self, name: str, task: Callable, *futures: Any) -> Any:
-        from uuid import uuid4
-
         with warnings.catch_warnings(), _explained():
             warnings.filterwarnings("ignore", "Sending large graph")  # Its advice is to scatter.
             return self._client.submit(task, *futures, key=f"gicodegen_{name}-{uuid4().hex}")
@@ -73,16 +72,19 @@ class ThisProcess:
     """Does what `Workers` do, here and one task after another."""
 
     def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+        self.engine = engine
 
     def keep_result(self, work: Callable[[Engine], Any]) -> Any:
-        return work(self._engine)
+        return work(self.engine)
 
     def run(self, works: Iterable[Callable[[Engine], T]]) -> list[T]:
-        return [work(self._engine) for work in works]
+        return [work(self.engine) for work in works]
 
     def run_on(self, work: Callable[[Engine, Any], T], kept: Iterable[Any]) -> list[T]:
-        return [work(self._engine, value) for value in kept]
+        return [work(self.engine, value) for value in kept]
+
+
+Runner = Workers | ThisProcess
 
 
 @contextmanager
@@ -95,7 +97,7 @@ def _explained() -> Iterator[None]:
             "one task was running on several workers as each of them died, so Dask gave it up. Look at "
             "their logs: a very long series may need a worker with more memory."
         ) from error
-    except (CancelledError, distributed.comm.CommClosedError, distributed.client.ClosedClientError) as error:
+    except (CancelledError, distributed.comm.CommClosedError) as error:
         raise ClusterError("the scheduler was lost or cancelled the work. Check it and run again.") from error
     except ModuleNotFoundError as error:
         raise ClusterError(f"the cluster cannot import {error.name!r}. {_SAME_VERSION}") from error

@@ -32,7 +32,7 @@ def report_results(results: list[Result]) -> None:
     ]
     report_failures(failures, sum(len(result.means) for result in results))
     report_imprecision([(result._run.problem.labels, result._run.imprecise_rows) for result in results])
-    if lost := [message for result in results if (message := _lost_track(result))]:
+    if lost := [message for result in results if (message := lost_track(result))]:
         warn(lost[0])
 
 
@@ -62,7 +62,7 @@ def lost_track_message(sensor: str, what: str) -> str:
     )
 
 
-def _lost_track(result: Result) -> str | None:
+def lost_track(result: Result) -> str | None:
     if result.rejected is None:
         return None
     problem, rows = result._run.problem, result._run.chosen_rows

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
-from gicodegen.runtime.dataset import read_dataset
+from gicodegen.runtime.dataset import Dataset, read_dataset
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.estimate import Request, estimate
 from gicodegen.runtime.grouped import GroupedResult
@@ -28,7 +28,11 @@ def run_dataset(
 
         results = estimate_on(client, engine, dataset.problems, request)
     report_results(results)
+    return assemble(dataset, request, results)
 
+
+def assemble(dataset: Dataset, request: Request, results: list[Result]) -> Result | GroupedResult:
+    """The problems' results, in the shape in which the data came."""
     whole = dataset.origin if request.at is None else replace(dataset.origin, index=None)
     origin = whole if dataset.table_rows is None else replace(whole, index=None)
     results = [replace(result, _run=replace(result._run, origin=origin)) for result in results]

@@ -1,0 +1,167 @@
+"""Find the series in a folder of Parquet files and share them out. Only their keys come to this process."""
+
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from gicodegen.cluster.blocks import pack
+from gicodegen.cluster.tasks import Runner
+from gicodegen.errors import DataError
+from gicodegen.runtime import checks
+from gicodegen.runtime.engine import Engine
+from gicodegen.tables import ReadOptions, Table, match_columns
+from gicodegen.tables.keys import LABEL_PADDING, NO_LABEL
+from gicodegen.tables.table import Contents
+
+SHARE_ROWS = 1_000_000
+"""The most rows in a task, unless one series alone has more."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """A long table in the Parquet files of a folder, which every worker sees at the same path."""
+
+    folder: Path
+    by: str
+    time: str | None = None
+    options: ReadOptions = field(default_factory=ReadOptions)
+    conditions: Mapping[str, Any] = field(default_factory=dict)
+    """What holds for all series: params, priors and units of time."""
+
+    def names(self, engine: Engine) -> list[str]:
+        """The columns to read."""
+        stamps = [] if self.time is None else [self.time]
+        return list(dict.fromkeys([*engine.manifest.measurements, *engine.manifest.inputs, *stamps, self.by]))
+
+    def scan(self, file: Path, engine: Engine) -> pl.LazyFrame:
+        """The columns to read, under their names."""
+        frame = pl.scan_parquet(file, glob=False)
+        known = frame.collect_schema().names()
+        headers = match_columns(self.names(engine), known, self.options.columns, source=str(file))
+        # By position: polars would take some headers for patterns.
+        return frame.select(pl.nth(known.index(header)).alias(name) for name, header in headers.items())
+
+    def table(self, frame: pl.DataFrame, file: Path, locate: Callable[[int], str]) -> Table:
+        """Of some rows from `scan`."""
+        contents = Contents(str(file), frame.columns, frame.height, frame.to_series, locate)
+        return Table(contents, frame.columns, replace(self.options, columns={}))
+
+
+@dataclass(frozen=True)
+class Share:
+    """Whole series, for one task."""
+
+    rows: dict[str, int]
+    """Of each key."""
+    files: list[Path]
+    whole_stamps: bool
+    """Whether the stamps are whole numbers throughout the folder, so that all parts get one type."""
+
+
+class _Survey(NamedTuple):
+    rows: dict[str, int]
+    float_keys: bool
+    whole_stamps: bool
+
+
+def share_out(runner: Runner, source: Source) -> list[Share]:
+    """The series in the order in which their keys first appear. The workers do not affect the shares."""
+    # A fault of the options is not to be blamed on each series in turn.
+    checks.param_values(runner.engine.manifest, source.conditions.get("params"), None)
+    files = parquet_files(source.folder)
+    found = dict(zip(files, runner.run(partial(_survey, source, file) for file in files), strict=True))
+    found = {file: contents for file, contents in found.items() if contents.rows}
+    if not found:
+        raise DataError(f"The Parquet files in {source.folder} have no rows of data.")
+    if len(kinds := {contents.float_keys: file for file, contents in found.items()}) > 1:
+        raise DataError(
+            f"{source.by!r} holds floating-point numbers in {kinds[True]} but not in {kinds[False]}, so 1.0 "
+            "and 1 would be two series. Give the column one type."
+        )
+    rows: Counter[str] = Counter()
+    places: dict[str, list[int]] = defaultdict(list)
+    for place, contents in enumerate(found.values()):
+        rows.update(contents.rows)
+        for key in contents.rows:
+            places[key].append(place)
+
+    files, whole_stamps = list(found), all(contents.whole_stamps for contents in found.values())
+    _doubt_stamps(source, files[0], runner.engine)
+    return [
+        Share(
+            {key: rows[key] for key in keys},
+            [files[place] for place in sorted({place for key in keys for place in places[key]})],
+            whole_stamps,
+        )
+        for keys in pack(rows, rows.__getitem__, SHARE_ROWS)
+    ]
+
+
+def parquet_files(folder: Path) -> list[Path]:
+    """At any depth, with part.2 before part.10. Names that start with . or _ hold no data."""
+
+    def refuse(error: OSError) -> None:
+        raise DataError(f"Cannot read {error.filename}: {error.strerror}.")
+
+    files = []
+    for parent, folders, names in os.walk(folder.absolute(), onerror=refuse, followlinks=True):
+        folders[:] = [name for name in folders if name[0] not in "._"]
+        paths = [Path(parent, name) for name in names if name[0] not in "._"]
+        files += [path for path in paths if path.suffix.lower() in (".parquet", ".parq", ".pq")]
+    if not files:
+        raise DataError(f"{folder} is a folder with no .parquet files. Give one that has some, or one file.")
+    return sorted(files, key=lambda path: ([_natural(part) for part in path.parts], path))
+
+
+def _natural(name: str) -> list[Any]:
+    return [int(piece) if i % 2 else piece for i, piece in enumerate(re.split(r"([0-9]+)", name))]
+
+
+def key_text(keys: pl.Expr) -> pl.Expr:
+    """As `Table.labels` spells them."""
+    return keys.cast(pl.String).fill_null("").str.strip_chars().str.strip_chars(LABEL_PADDING)
+
+
+def _survey(source: Source, file: Path, engine: Engine) -> _Survey:
+    names = source.names(engine)
+    with reading(file):
+        frame = source.scan(file, engine)
+        schema = frame.collect_schema()
+        keys = frame.select(key=key_text(pl.nth(names.index(source.by))))
+        counts = keys.group_by("key", maintain_order=True).len().collect()
+        rows = dict(counts.iter_rows())
+        if "" in rows:
+            row = keys.select((pl.col("key") == "").arg_max()).collect().item()
+            raise DataError(f"In row {row + 1} of {file}, column {source.by!r}: {NO_LABEL}")
+        whole_stamps = source.time is not None and schema[source.time].is_integer()
+        if source.time is not None and schema[source.time] == pl.String:
+            stamps = pl.nth(names.index(source.time)).drop_nulls().str.strip_chars()
+            whole_stamps = not frame.select(stamps.cast(pl.Int64, strict=False).null_count()).collect().item()
+    return _Survey(rows, schema[source.by].is_float(), whole_stamps)
+
+
+def _doubt_stamps(source: Source, file: Path, engine: Engine) -> None:
+    """Read a few stamps here, as a worker's warning about their spelling would reach only its log."""
+    if source.time is not None:
+        with suppress(DataError), reading(file):  # A bad stamp is reported later, with its series.
+            source.table(source.scan(file, engine).head(100).collect(), file, str).times(source.time)
+
+
+@contextmanager
+def reading(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise DataError(f"Cannot read {file}: {error}. Every worker must see it at this path.") from error
+    except pl.exceptions.PolarsError as error:
+        raise DataError(
+            f"Cannot read {file} as a Parquet file: {error}. Is it damaged or cut short?"
+        ) from error

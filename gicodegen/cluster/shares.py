@@ -1,0 +1,125 @@
+"""Read a share of a folder, on a worker. A series with bad data is set aside and the others go on."""
+
+from collections.abc import Callable, Container
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from gicodegen.cluster.folder import Share, Source, key_text, reading
+from gicodegen.errors import DataError
+from gicodegen.runtime.dataset import Dataset, read_dataset
+from gicodegen.runtime.engine import Engine
+from gicodegen.runtime.faults import Failure
+from gicodegen.runtime.timeline import join
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """Some rows of one file."""
+
+    file: Path
+    frame: pl.DataFrame
+    rows: pl.Series
+    """Where they are in it."""
+    keys: pl.Series
+
+    def of(self, keys: list[str]) -> "_Piece":
+        kept = self.keys.is_in(keys)
+        return _Piece(self.file, self.frame.filter(kept), self.rows.filter(kept), self.keys.filter(kept))
+
+    def locate(self, row: int) -> str:
+        return f"row {self.rows[row] + 1} of {self.file}"
+
+
+class ShareReader:
+    def __init__(self, source: Source, share: Share, engine: Engine, one_by_one: bool = False) -> None:
+        self._source, self._share, self._engine, self._one_by_one = source, share, engine, one_by_one
+        self._pieces = [self._read(file) for file in share.files]
+        if sum(len(piece.rows) for piece in self._pieces) != sum(share.rows.values()):
+            raise DataError(f"The files in {source.folder} changed while they were read. Run again.")
+
+    def sound_series(self) -> tuple[Dataset | None, dict[str, str]]:
+        """The series that can be run, if any, and by key what is wrong with each of the others."""
+        try:
+            return self._dataset(self._pieces), {}
+        except DataError:
+            bad = _sift(list(self._share.rows), self._pieces, self._dataset)
+        return self.without(bad), bad
+
+    def without(self, bad: Container[str]) -> Dataset | None:
+        keys = [key for key in self._share.rows if key not in bad]
+        return self._dataset(_only(keys, self._pieces)) if keys else None
+
+    def describe(self, key: str, failure: Failure) -> str:
+        """The failure, with the place of its row in the files."""
+        return f"In {_locate(_only([key], self._pieces), failure.row)}: {failure.reason}"
+
+    def _read(self, file: Path) -> _Piece:
+        names = self._source.names(self._engine)
+        # Longer than every name, so none of them.
+        row = "row" + "".join(names)
+        with reading(file):
+            frame = self._source.scan(file, self._engine).with_row_index(row)
+            wanted = key_text(pl.nth(1 + names.index(self._source.by))).is_in(list(self._share.rows))
+            table = frame.filter(wanted).collect()
+        rows = table.drop_in_place(row)
+        return _Piece(
+            file, table, rows, table.select(key_text(pl.nth(names.index(self._source.by)))).to_series()
+        )
+
+    def _dataset(self, pieces: list[_Piece]) -> Dataset:
+        source, manifest = self._source, self._engine.manifest
+        tables = [source.table(piece.frame, piece.file, piece.locate) for piece in pieces]
+        y: dict[str, Any] = {
+            name: np.concatenate([table.numbers(name) for table in tables])
+            for name in manifest.measurements + manifest.inputs
+        }
+        y[source.by] = np.concatenate([piece.keys.to_numpy() for piece in pieces])
+        if source.time is not None:
+            y[source.time] = _joined_stamps([table.times(source.time) for table in tables])
+        return read_dataset(
+            manifest, y, by=source.by, times=source.time, one_by_one=self._one_by_one, **source.conditions
+        )
+
+
+def _sift(keys: list[str], pieces: list[_Piece], check: Callable[[list[_Piece]], Any]) -> dict[str, str]:
+    """Halve the series until each bad one stands alone, which is quick where few are."""
+    try:
+        check(pieces)
+    except DataError as error:
+        if len(keys) == 1:
+            reason = str(error).removeprefix(f"series {keys[0]!r}, ")
+            if error.row is not None:
+                reason = f"In {_locate(pieces, error.row)}: {reason.removeprefix(f'row {error.row}: ')}"
+            return {keys[0]: reason}
+    else:
+        return {}
+    first, second = keys[: len(keys) // 2], keys[len(keys) // 2 :]
+    return _sift(first, _only(first, pieces), check) | _sift(second, _only(second, pieces), check)
+
+
+def _only(keys: list[str], pieces: list[_Piece]) -> list[_Piece]:
+    return [part for piece in pieces if len((part := piece.of(keys)).rows)]
+
+
+def _locate(pieces: list[_Piece], row: int) -> str:
+    for piece in pieces[:-1]:
+        if row < len(piece.rows):
+            return piece.locate(row)
+        row -= len(piece.rows)
+    return pieces[-1].locate(row)
+
+
+def _joined_stamps(parts: list[np.ndarray]) -> np.ndarray:
+    if len({part.dtype.kind == "M" for part in parts}) > 1:
+        raise DataError("the time stamps are dates in some files and numbers in others. Give them one type.")
+    return join(*(part[None] for part in parts))[0]
+
+
+def refuse_if_all_failed(failures: dict[str, str], series: int) -> None:
+    if len(failures) == series:
+        key, reason = next(iter(failures.items()))
+        raise DataError(f"every series failed. The first of {series:,} is {key!r}: {reason}")
