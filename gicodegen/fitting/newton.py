@@ -14,6 +14,9 @@ from gicodegen.fitting.unknowns import Unknowns
 _SADDLE = -1e-4
 """A curvature below this is no error of the differences."""
 
+_CLOSE = 0.1
+"""In spreads."""
+
 _SHRINK = 1e-6
 """One step may take a positive param down to this share of its value, and so never to zero."""
 
@@ -39,15 +42,19 @@ def look_ahead(unknowns: Unknowns, point: Point, curvature: Curvature) -> Outloo
     concave = np.diag(curvature.information) > 0
     room = np.where(slope == 0, np.minimum(-below, above), np.where(slope > 0, above, -below))
     pinned = (room * np.maximum(np.abs(slope), 1e-3) < 1e-9) & (concave | (slope != 0))
-    moving = ~pinned & ~(curvature.idle & (slope == 0))
+    # A param about to meet its bound goes straight there: its curvature, of either sign, no longer matters.
+    landing = ~pinned & (slope != 0) & (room < _CLOSE) & (~concave | (room < np.abs(slope)))
+    to_bounds = np.where(landing, np.copysign(room, slope), 0)
+    gain = float(to_bounds @ slope)
+    moving = ~pinned & ~landing & ~(curvature.idle & (slope == 0))
     information = curvature.information[np.ix_(moving, moving)]
-    if not moving.any():
-        return Outlook(pinned, [], 0.0)
     if not (np.isfinite(information).all() and np.isfinite(slope).all()):
         return Outlook(pinned, [], np.inf)
+    if not moving.any():
+        return Outlook(pinned, [to_bounds * spreads], gain)
 
     def in_units(step: np.ndarray) -> np.ndarray:
-        whole = np.zeros(len(moving))
+        whole = to_bounds.copy()
         whole[moving] = step
         return np.clip(whole, below, above) * spreads
 
@@ -60,7 +67,7 @@ def look_ahead(unknowns: Unknowns, point: Point, curvature: Curvature) -> Outloo
         escape = np.copysign(1, directions[:, 0] @ slope[moving]) * directions[:, 0] / roots[0]
         return Outlook(pinned, [in_units(way) for way in (step + escape, step - escape, step)], np.inf)
     reached = factor @ step
-    return Outlook(pinned, [in_units(step)], float(reached @ (target - reached / 2)))
+    return Outlook(pinned, [in_units(step)], gain + float(reached @ (target - reached / 2)))
 
 
 def step_up(surface: Surface, point: Point, outlook: Outlook) -> Point | None:
