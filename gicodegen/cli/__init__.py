@@ -8,10 +8,15 @@ import typer
 import gicodegen
 from gicodegen.cli.build import build
 from gicodegen.cli.command import command
+from gicodegen.cli.estimate import filter, smooth
+from gicodegen.cli.simulate import simulate
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 app.command()(command(build))
+app.command()(command(simulate))
+app.command()(command(filter))
+app.command()(command(smooth))
 
 
 def _show_version(asked: bool) -> None:

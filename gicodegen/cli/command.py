@@ -34,4 +34,4 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
 
 def _fill(group: Any, values: dict[str, Any]) -> Any:
-    return group(**{field.name: values.pop(field.name) for field in fields(group)})
+    return group(**{field.name: values.pop(field.name) for field in fields(group) if field.init})

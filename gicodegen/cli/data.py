@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -27,11 +28,17 @@ class Data:
     """The columns that were read, with those of the times and the keys."""
     conditions: dict[str, Any]
 
+    @cached_property
+    def rows_by_key(self) -> dict[str, list[int]]:
+        """Each series' rows in the table. Empty without --by."""
+        rows: dict[str, list[int]] = {}
+        for row, key in enumerate(self.y.get(self.conditions.get("by", ""), ())):
+            rows.setdefault(key, []).append(row)
+        return rows
+
     def locate(self, row: int, key: str | None = None) -> str:
         """Where a row is in the file. With a key, the row counts within that series."""
-        if key is not None:
-            row = np.flatnonzero(self.y[self.conditions["by"]] == key)[row]
-        return self.table.locate(row)
+        return self.table.locate(row if key is None else self.rows_by_key[key][row])
 
     @contextmanager
     def naming_lines(self) -> Iterator[None]:
@@ -41,8 +48,8 @@ class Data:
         except GicodegenError as error:
             if error.row is None:
                 raise
-            keys = dict.fromkeys(self.y[self.conditions["by"]]) if "by" in self.conditions else ()
-            key = next((key for key in keys if f"series {key!r}, row {error.row}:" in str(error)), None)
+            named = (key for key in self.rows_by_key if f"series {key!r}, row {error.row}:" in str(error))
+            key = next(named, None)
             raise type(error)(f"{self.locate(error.row, key)}: {error}") from error
 
 

@@ -26,7 +26,7 @@ def counted(number: int, noun: str) -> str:
 
 @contextmanager
 def plain_messages() -> Iterator[None]:
-    """Show each warning once, on one line, and turn a fault of the user's into a message and an exit status."""
+    """Show each warning once, on one line. A fault of the user's becomes a message and an exit status."""
     shown: set[str] = set()
 
     def show(message: Any, *_: Any, **__: Any) -> None:

@@ -1,6 +1,6 @@
 """The results for a long table that `by=` split into series."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -50,8 +50,10 @@ class GroupedResult(Mapping[Any, Result]):
         return f"<results for {len(self)} series by {self._origin.key_name!r}, {len(self.failures)} failed>"
 
 
-def grouped_columns(result: GroupedResult) -> dict[str, np.ndarray]:
-    parts = [columns_of(batch) for batch in result._batches]
+def grouped_columns(
+    result: GroupedResult, columns: Callable[[Result], dict[str, np.ndarray]] = columns_of
+) -> dict[str, np.ndarray]:
+    parts = [columns(batch) for batch in result._batches]
     # Rows chosen with at= have no place in the table, so they follow their series' first.
     places = [
         rows.ravel() if batch._run.chosen_rows is None else np.repeat(rows[:, 0], len(batch._run.chosen_rows))

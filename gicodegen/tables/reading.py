@@ -56,6 +56,11 @@ def read_table(
     return Table(contents, wanted, options)
 
 
+def is_binary(start: bytes) -> bool:
+    """Whether a file that starts so has a format that cannot be read line by line."""
+    return start.startswith((*_ZIP, _GZIP, _OLD_EXCEL, b"PAR1"))
+
+
 def _read_bytes(source: str | os.PathLike[str], name: str) -> bytes:
     try:
         data = sys.stdin.buffer.read() if str(source) == "-" else Path(source).read_bytes()

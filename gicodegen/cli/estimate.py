@@ -1,0 +1,69 @@
+"""`gicodegen filter` and `gicodegen smooth`"""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from gicodegen.cli.data import DataOptions
+from gicodegen.cli.live import filter_live, is_text_pipe
+from gicodegen.cli.models import ModelOptions
+from gicodegen.cli.options import RUN, DataPath, ModelPath, ParamOptions, option
+from gicodegen.cli.request import EstimateOptions
+from gicodegen.cli.whole import estimate_whole
+from gicodegen.errors import DataError
+from gicodegen.runtime import checks
+from gicodegen.runtime.estimator import Estimator
+
+
+def smooth(
+    model: ModelPath,
+    data: DataPath,
+    wanted: EstimateOptions,
+    data_options: DataOptions,
+    params: ParamOptions,
+    model_options: ModelOptions,
+    iterations: Annotated[
+        int, option(RUN, "N", "At most this many passes, each linearised about the last one's result.", min=1)
+    ] = 1,
+) -> None:
+    """Estimate each row's state from all the readings."""
+    wanted.check(data_options, [model, data, params.params])
+    estimator, values = _open(model, model_options, params, wanted)
+    method = partial(estimator.smooth, params=values, iterations=iterations)
+    estimate_whole(method, data_options.read(data, estimator), data_options, wanted)
+
+
+def filter(
+    model: ModelPath,
+    data: DataPath,
+    wanted: EstimateOptions,
+    data_options: DataOptions,
+    params: ParamOptions,
+    model_options: ModelOptions,
+    lag: Annotated[int, option(RUN, "N", "Answer each row N rows later, smoothed over those.", min=0)] = 0,
+) -> None:
+    """Estimate each row's state from the readings so far. A pipe is answered row by row."""
+    wanted.check(data_options, [model, data, params.params])
+    whole = wanted.needing_all_rows()
+    if lag and whole:
+        raise DataError(f"--lag works row by row, and {whole[0]} needs all the rows. Use smooth for it.")
+    estimator, values = _open(model, model_options, params, wanted)
+    if lag or (not whole and wanted.to_standard_output and is_text_pipe(data)):
+        filter_live(estimator, data, data_options, wanted, lag, values)
+    else:
+        method = partial(estimator.filter, params=values)
+        estimate_whole(method, data_options.read(data, estimator), data_options, wanted)
+
+
+def _open(
+    model: Path, model_options: ModelOptions, params: ParamOptions, wanted: EstimateOptions
+) -> tuple[Estimator, dict[str, float]]:
+    """The estimator and its params' values, checked before any data is read."""
+    values, estimator = params.values(), model_options.open(model)
+    checks.param_values(estimator._engine.manifest, values, None)
+    if wanted.forecast and estimator.inputs:
+        raise DataError(
+            "--forecast cannot know the model's future inputs. "
+            "Add rows to the data that have the inputs and no readings."
+        )
+    return estimator, values

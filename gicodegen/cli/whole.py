@@ -1,0 +1,75 @@
+"""Filter or smooth a whole table at once."""
+
+import re
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gicodegen.cli import grid
+from gicodegen.cli.columns import Columns, batches_of, stacked, table_of
+from gicodegen.cli.data import Data, DataOptions
+from gicodegen.cli.request import EstimateOptions
+from gicodegen.cli.summary import Summary
+from gicodegen.errors import DataError, GicodegenWarning
+from gicodegen.runtime.grouped import GroupedResult
+from gicodegen.tables import check_writable, write_table
+
+Method = Callable[..., Any]
+"""An estimator's `filter` or `smooth`, with its params."""
+
+
+def estimate_whole(method: Method, data: Data, data_options: DataOptions, wanted: EstimateOptions) -> None:
+    if not wanted.at_other_times:
+        check_writable(wanted.out, rows=data.table.rows)
+    with data.naming_lines(), warnings.catch_warnings():
+        # The summary names every failed series, not only the first.
+        warnings.filterwarnings("ignore", r"\d+ of \d+ series failed", GicodegenWarning)
+        result = method(data.y, **data.conditions, **wanted.arguments())
+
+    batches = batches_of(result)
+    summary = Summary(batches[0].measurements, wanted.gate)
+    for batch in batches:
+        summary.add(batch)
+    if isinstance(result, GroupedResult):
+        for key, failure in result.failures.items():
+            summary.failures[key] = f"{data.locate(failure.row, key)}: {failure.reason}"
+
+    if wanted.at_other_times:
+        keys = [key for key in result if key not in summary.failures] if data_options.by else [None]
+        table = stacked([_at_other_times(method, data, key, data_options, wanted) for key in keys])
+    else:
+        table = table_of(result, wanted)
+    # The plots come first, because a reader of standard output may leave early.
+    if wanted.plot:
+        result.plot(wanted.plot)
+    if wanted.plot_diagnostics:
+        result.plot(wanted.plot_diagnostics, diagnostics=True)
+    write_table(table, wanted.out)
+    summary.finish()
+
+
+def _at_other_times(
+    method: Method, data: Data, key: str | None, options: DataOptions, wanted: EstimateOptions
+) -> Columns:
+    """Of one series. A second run, so that the summary and the errors speak of the file's own rows."""
+    y = data.y if key is None else {name: column[data.rows_by_key[key]] for name, column in data.y.items()}
+    if wanted.every is not None:
+        grid.check_gap(wanted.every, "--every")
+        at: Any = grid.spanning(
+            y[data.conditions["times"]], wanted.every, options.time_unit, options.stamp_unit
+        )
+    else:
+        at = [options.stamp(text, "--at") for texts in wanted.at or () for text in texts.split(",")]
+        if len({isinstance(time, np.datetime64) for time in at}) > 1:
+            raise DataError("--at mixes numbers and dates. Spell every time as the time stamps are spelled.")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", GicodegenWarning)  # The first run gave them.
+            result = method(y, at=at, **data.conditions, **wanted.arguments())
+    except DataError as error:
+        flags = {"at": wanted.flags("at", "every")[0], "times": "--time", "t0": "--t0"}
+        message = re.sub(r"^at\b=?|\b(times|t0)=", lambda found: flags[found[1] or "at"], str(error))
+        raise DataError(message if key is None else f"series {key!r}: {message}") from error
+    return table_of(result, wanted)
