@@ -1,8 +1,9 @@
 """How a sympy expression depends on the random variables. Nothing here expands or simplifies."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import sympy as sp
@@ -83,17 +84,19 @@ class Structure:
             coefficient, (factor,) = self.split_product(expression)
             slopes, offset = self.affine_parts(factor)
             return AffineParts({i: coefficient * s for i, s in slopes.items()}, coefficient * offset)
-
-        def join(pieces: list[sp.Expr]) -> sp.Expr:
-            if expression.is_Add:
-                return sp.Add(*pieces)
-            return sp.Piecewise(*zip(pieces, (condition for _, condition in expression.args), strict=True))
-
-        terms = expression.args if expression.is_Add else [branch for branch, _ in expression.args]
-        parts = [self.affine_parts(term) for term in terms]
-        indices = sorted({i for part in parts for i in part.slopes})
-        slopes = {i: join([part.slopes.get(i, sp.S.Zero) for part in parts]) for i in indices}
-        return AffineParts({i: s for i, s in slopes.items() if s != 0}, join([part.offset for part in parts]))
+        if expression.is_Add:
+            parts = [self.affine_parts(term) for term in expression.args]
+            terms = defaultdict(list)
+            for i, slope in chain.from_iterable(part.slopes.items() for part in parts):
+                terms[i].append(slope)
+            slopes = {i: sp.Add(*terms[i]) for i in sorted(terms)}
+            offset = sp.Add(*(part.offset for part in parts))
+        else:
+            branches = [(self.affine_parts(branch), condition) for branch, condition in expression.args]
+            indices = sorted({i for part, _ in branches for i in part.slopes})
+            slopes = {i: sp.Piecewise(*((p.slopes.get(i, 0), c) for p, c in branches)) for i in indices}
+            offset = sp.Piecewise(*((part.offset, condition) for part, condition in branches))
+        return AffineParts({i: slope for i, slope in slopes.items() if slope is not sp.S.Zero}, offset)
 
 
 def whole_number(expression: sp.Expr) -> int | None:

@@ -2,6 +2,7 @@
 
 import pickle
 import re
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -218,3 +219,11 @@ def test_a_missing_file(tmp_path):
 def test_these_examples_are_exact(name):
     generated = Generated(compile_model(read_model(EXAMPLES / f"{name}.py")), "f")
     assert all(output.exact for output in generated.shape.outputs)
+
+
+def test_the_woods_example_reads_its_landmarks(tmp_path):
+    (tmp_path / "landmarks.csv").write_text("landmark,x,y\n0,3.5,4\n1,0.5,-2\n")
+    (tmp_path / "constants.csv").write_text("d,r_var,b_var,v_var,om_var\n0.5,1,2,3,4\n")
+    generated = Generated(compile_model(runpy.run_path(EXAMPLES / "woods.py")["woods"](tmp_path)), row=[0, 0])
+    assert generated.point([0, 0, 0]) == pytest.approx([5, np.arctan2(4, 3), 2, -np.pi / 2])
+    assert [output.angle for output in generated.shape.outputs] == [False, True, False, True]

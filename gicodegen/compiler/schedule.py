@@ -64,10 +64,11 @@ class Scheduler:
                 values[node] = known[node] if node in known else self._leaf(node)
             else:
                 values[node] = _combine(node, [values[argument] for argument in node.args])
-                for argument in sorted(node.args, key=lambda argument: -_width(values[argument])):
-                    if _width(values[node]) > _WIDTH and isinstance(values[argument], Operation | Call):
-                        name(argument)
-                        values[node] = _combine(node, [values[argument] for argument in node.args])
+                while _width(values[node]) > _WIDTH and (
+                    inner := [a for a in node.args if isinstance(values[a], Operation | Call)]
+                ):
+                    name(max(inner, key=lambda argument: _width(values[argument])))
+                    values[node] = _combine(node, [values[argument] for argument in node.args])
                 is_shared = uses[node] + len(targets.get(node, ())) > 1
                 if node in kept or (is_shared and not _is_negated_name(values[node])):
                     name(node)
