@@ -9,6 +9,7 @@ from gicodegen.cli.live import filter_live, is_text_pipe
 from gicodegen.cli.models import ModelOptions
 from gicodegen.cli.options import RUN, DataPath, ModelPath, ParamOptions, option
 from gicodegen.cli.request import EstimateOptions
+from gicodegen.cli.scheduler import Scheduler, check_for_folder, estimate_in_folder, is_folder, source_of
 from gicodegen.cli.whole import estimate_whole
 from gicodegen.errors import DataError
 from gicodegen.runtime import checks
@@ -25,8 +26,14 @@ def smooth(
     iterations: Annotated[
         int, option(RUN, "N", "At most this many passes, each linearised about the last one's result.", min=1)
     ] = 1,
+    scheduler: Scheduler = None,
 ) -> None:
     """Estimate each row's state from all the readings."""
+    if is_folder(data, scheduler, data_options):
+        check_for_folder(wanted, data_options)
+        estimator, values = _open(model, model_options, params, wanted)
+        source = source_of(data, estimator, data_options, values)
+        return estimate_in_folder(estimator, source, scheduler, wanted, smooth=True, iterations=iterations)
     wanted.check(data_options, [model, data, params.params])
     estimator, values = _open(model, model_options, params, wanted)
     method = partial(estimator.smooth, params=values, iterations=iterations)
@@ -41,8 +48,14 @@ def filter(
     params: ParamOptions,
     model_options: ModelOptions,
     lag: Annotated[int, option(RUN, "N", "Answer each row N rows later, smoothed over those.", min=0)] = 0,
+    scheduler: Scheduler = None,
 ) -> None:
     """Estimate each row's state from the readings so far. A pipe is answered row by row."""
+    if is_folder(data, scheduler, data_options):
+        check_for_folder(wanted, data_options, lag)
+        estimator, values = _open(model, model_options, params, wanted)
+        source = source_of(data, estimator, data_options, values)
+        return estimate_in_folder(estimator, source, scheduler, wanted, smooth=False)
     wanted.check(data_options, [model, data, params.params])
     whole = wanted.needing_all_rows()
     if lag and whole:

@@ -35,6 +35,13 @@ class Summary:
                 np.column_stack([report.converged, report.iterations, report.change])[sound]
             )
 
+    def merge(self, other: "Summary") -> None:
+        """Take in the summary of other series."""
+        for name in ("series", "rows", "missing", "rejected", "log_likelihood", "_iterations"):
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+        self.failures |= other.failures
+        self.innovations.merge(other.innovations)
+
     def finish(self) -> None:
         """Say it all, and fail if a series did."""
         series = f" in {self.series:,} series" if self.series > 1 else ""

@@ -15,7 +15,6 @@ import polars as pl
 from gicodegen.cluster.blocks import pack
 from gicodegen.cluster.tasks import Runner
 from gicodegen.errors import DataError
-from gicodegen.runtime import checks
 from gicodegen.runtime.engine import Engine
 from gicodegen.tables import ReadOptions, Table, match_columns
 from gicodegen.tables.keys import LABEL_PADDING, NO_LABEL
@@ -74,8 +73,6 @@ class _Survey(NamedTuple):
 
 def share_out(runner: Runner, source: Source) -> list[Share]:
     """The series in the order in which their keys first appear. The workers do not affect the shares."""
-    # A fault of the options is not to be blamed on each series in turn.
-    checks.param_values(runner.engine.manifest, source.conditions.get("params"), None)
     files = parquet_files(source.folder)
     found = dict(zip(files, runner.run(partial(_survey, source, file) for file in files), strict=True))
     found = {file: contents for file, contents in found.items() if contents.rows}

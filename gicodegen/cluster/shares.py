@@ -35,14 +35,14 @@ class _Piece:
 
 
 class ShareReader:
-    def __init__(self, source: Source, share: Share, engine: Engine, one_by_one: bool = False) -> None:
-        self._source, self._share, self._engine, self._one_by_one = source, share, engine, one_by_one
+    def __init__(self, source: Source, share: Share, engine: Engine) -> None:
+        self._source, self._share, self._engine = source, share, engine
         self._pieces = [self._read(file) for file in share.files]
         if sum(len(piece.rows) for piece in self._pieces) != sum(share.rows.values()):
             raise DataError(f"The files in {source.folder} changed while they were read. Run again.")
 
     def sound_series(self) -> tuple[Dataset | None, dict[str, str]]:
-        """The series that can be run, if any, and by key what is wrong with each of the others."""
+        """The series that can be run, if any, and by key where and how each of the others is wrong."""
         try:
             return self._dataset(self._pieces), {}
         except DataError:
@@ -55,7 +55,7 @@ class ShareReader:
 
     def describe(self, key: str, failure: Failure) -> str:
         """The failure, with the place of its row in the files."""
-        return f"In {_locate(_only([key], self._pieces), failure.row)}: {failure.reason}"
+        return f"{_locate(_only([key], self._pieces), failure.row)}: {failure.reason}"
 
     def _read(self, file: Path) -> _Piece:
         names = self._source.names(self._engine)
@@ -80,9 +80,7 @@ class ShareReader:
         y[source.by] = np.concatenate([piece.keys.to_numpy() for piece in pieces])
         if source.time is not None:
             y[source.time] = _joined_stamps([table.times(source.time) for table in tables])
-        return read_dataset(
-            manifest, y, by=source.by, times=source.time, one_by_one=self._one_by_one, **source.conditions
-        )
+        return read_dataset(manifest, y, by=source.by, times=source.time, **source.conditions)
 
 
 def _sift(keys: list[str], pieces: list[_Piece], check: Callable[[list[_Piece]], Any]) -> dict[str, str]:
@@ -91,14 +89,19 @@ def _sift(keys: list[str], pieces: list[_Piece], check: Callable[[list[_Piece]],
         check(pieces)
     except DataError as error:
         if len(keys) == 1:
-            reason = str(error).removeprefix(f"series {keys[0]!r}, ")
-            if error.row is not None:
-                reason = f"In {_locate(pieces, error.row)}: {reason.removeprefix(f'row {error.row}: ')}"
-            return {keys[0]: reason}
+            return {keys[0]: _placed(error, keys[0], pieces)}
     else:
         return {}
     first, second = keys[: len(keys) // 2], keys[len(keys) // 2 :]
     return _sift(first, _only(first, pieces), check) | _sift(second, _only(second, pieces), check)
+
+
+def _placed(error: DataError, key: str, pieces: list[_Piece]) -> str:
+    """The error about one series, led by its place in the files."""
+    if str(error).startswith("In row "):  # A table's own
+        return str(error).removeprefix("In ")
+    reason = str(error).removeprefix(f"series {key!r}, ").removeprefix(f"row {error.row}: ")
+    return f"{_locate(pieces, error.row or 0)}: {reason}"
 
 
 def _only(keys: list[str], pieces: list[_Piece]) -> list[_Piece]:
@@ -122,4 +125,4 @@ def _joined_stamps(parts: list[np.ndarray]) -> np.ndarray:
 def refuse_if_all_failed(failures: dict[str, str], series: int) -> None:
     if len(failures) == series:
         key, reason = next(iter(failures.items()))
-        raise DataError(f"every series failed. The first of {series:,} is {key!r}: {reason}")
+        raise DataError(f"every series failed. The first of {series:,}, {key!r}, failed at {reason}")

@@ -5,7 +5,8 @@ If the model is right, a sensor's innovations e, divided by their deviations √
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from operator import add
 from statistics import NormalDist
 
 import numpy as np
@@ -50,6 +51,11 @@ class InnovationCheck:
                 sums.squares += _sum_of_squares(z)
                 sums.products += float(products.sum())
                 sums.squared_products += _sum_of_squares(products)
+
+    def merge(self, other: "InnovationCheck") -> None:
+        """Take in what another has seen, of other series."""
+        for sensor, sums in other._sums.items():
+            self._sums[sensor] = _Sums(*map(add, astuple(self._sums[sensor]), astuple(sums)))
 
     def findings(self) -> list[str]:
         """At most one sentence for each kind of fault, naming the sensors that show it."""

@@ -47,12 +47,17 @@ def report_failures(failures: list[tuple[str, Failure]], series: int) -> None:
 
 
 def report_imprecision(runs: list[tuple[Any, np.ndarray]]) -> None:
+    if message := imprecision_among(runs):
+        warn(message)
+
+
+def imprecision_among(runs: list[tuple[Any, np.ndarray]]) -> str | None:
     """Each run's labels, and for each of its series the first imprecise row or -1."""
     for labels, rows in runs:
         if rows.max() >= 0:
             series = int((rows >= 0).argmax())
-            warn(name_series(labels, series) + imprecision(int(rows[series])))
-            return
+            return name_series(labels, series) + imprecision(int(rows[series]))
+    return None
 
 
 def lost_track_message(sensor: str, what: str) -> str:
