@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 from gicodegen.cli.columns import Columns, batches_of, table_of
 from gicodegen.cli.data import DataOptions
 from gicodegen.cli.messages import say
-from gicodegen.cli.options import RUN, option
+from gicodegen.cli.options import RUN, check_outputs, option
 from gicodegen.cli.request import EstimateOptions
 from gicodegen.cli.summary import Summary
 from gicodegen.errors import DataError
+from gicodegen.runtime import checks
 from gicodegen.runtime.estimate import Request
 from gicodegen.runtime.estimator import Estimator
 from gicodegen.runtime.grouped import GroupedResult
@@ -21,6 +22,7 @@ from gicodegen.runtime.grouped import GroupedResult
 if TYPE_CHECKING:
     from gicodegen.cluster.folder import Source
     from gicodegen.cluster.tasks import Runner
+    from gicodegen.fitting import Fit
 
 Scheduler = Annotated[
     str | None,
@@ -65,7 +67,7 @@ def estimate_in_folder(
     from gicodegen.cluster.folder_estimate import estimate_folder
 
     assert wanted.out is not None
-    request = Request(**wanted.arguments() | {"threads": _threads(wanted.threads, scheduler)}, **settings)
+    request = replace(Request(**wanted.arguments(), **settings), threads=_threads(wanted.threads, scheduler))
     with _runner(estimator, scheduler) as runner:
         parts, failures = estimate_folder(runner, source, request, wanted.out, partial(_digest, wanted))
     summary = Summary(estimator.measurements, wanted.gate)
@@ -73,6 +75,39 @@ def estimate_in_folder(
         summary.merge(part)
     summary.failures = failures
     summary.finish()
+
+
+def fit_in_folder(
+    estimator: Estimator,
+    source: "Source",
+    scheduler: str | None,
+    out: Path | None,
+    *,
+    free: list[str],
+    bounds: dict[str, Any],
+    threads: int | None,
+    **limit: Any,
+) -> tuple["Fit", int]:
+    """The fit, and how many bad series were left out of it. They are named before it starts."""
+    from gicodegen.cluster.folder import parquet_files
+    from gicodegen.cluster.folder_fit import folder_objective
+    from gicodegen.fitting.maximise import maximise
+    from gicodegen.fitting.unknowns import choose_unknowns
+
+    check_outputs([out], parquet_files(source.folder))
+    manifest = estimator._engine.manifest
+    start = checks.param_values(manifest, source.conditions["params"], None)
+    unknowns = choose_unknowns(manifest, start, free, bounds)
+    with _runner(estimator, scheduler) as runner:
+        objective, left_out = folder_objective(runner, source, unknowns, _threads(threads, scheduler))
+        for key, reason in left_out.items():
+            say(f"error: series {key!r} failed at {reason}")
+        fit = maximise(objective, unknowns, **limit)
+    if left_out:
+        fit = replace(
+            fit, notes=(*fit.notes, f"{len(left_out):,} series failed and took no part in the fit.")
+        )
+    return fit, len(left_out)
 
 
 def source_of(folder: Path, estimator: Estimator, options: DataOptions, params: dict[str, float]) -> "Source":
