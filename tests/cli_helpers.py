@@ -8,6 +8,7 @@ from unittest import mock
 
 import polars as pl
 
+import gicodegen
 from gicodegen.cli import main
 
 
@@ -32,3 +33,17 @@ def run(*arguments, stdin=b""):
         status = main([str(argument) for argument in arguments])
     out.flush()
     return Outcome(status, out.buffer.getvalue().decode(), err.getvalue())
+
+
+def refusal(*arguments, **options):
+    """The message of a command that must fail before it writes any result."""
+    status, out, err = run(*arguments, **options)
+    assert (status, out) == (1, "") and "error: " in err
+    return err
+
+
+def write_package(folder, model, name):
+    """The package's folder. Nothing is compiled until a command runs it."""
+    model.name = name
+    gicodegen.build(model, out=folder, backend="numpy")
+    return folder / name

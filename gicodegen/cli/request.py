@@ -88,4 +88,8 @@ class EstimateOptions:
                 f"{flags[0]} draws one series, so it cannot go with --by. Plot a file of one series."
             )
         check_writable(self.out)
+        for path in filter(None, (self.plot, self.plot_diagnostics)):
+            from gicodegen.plots import check_plot_path
+
+            check_plot_path(path)
         check_outputs([self.out, self.plot, self.plot_diagnostics], inputs)

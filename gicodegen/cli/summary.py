@@ -47,9 +47,7 @@ class Summary:
         series = f" in {self.series:,} series" if self.series > 1 else ""
         missing = counted(self.missing, "reading")
         say(f"{counted(self.rows, 'row')}{series}, {missing} missing, {self.rejected:,} rejected")
-        say(
-            f"log-likelihood {self.log_likelihood:.6f}{', without failed series' if self.failures else ''}"
-        )
+        say(f"log-likelihood {self.log_likelihood:.6f}{', without failed series' if self.failures else ''}")
         if self._iterations:
             say(_convergence(*np.vstack(self._iterations).T))
         for finding in self.innovations.findings():

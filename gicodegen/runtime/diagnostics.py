@@ -23,8 +23,16 @@ class _Sums:
 
     count: int = 0
     squares: float = 0.0
+    fourth_powers: float = 0.0
     products: float = 0.0
     squared_products: float = 0.0
+
+    def degrees_of_freedom(self) -> float:
+        """How many Gaussian innovations would tell as much. A nonlinear sensor's have heavier tails."""
+        if not 0 < self.fourth_powers < math.inf:
+            return self.count
+        kurtosis = self.count * (self.fourth_powers / self.squares / self.squares)
+        return self.count / max(1.0, (kurtosis - 1) / 2)
 
 
 class InnovationCheck:
@@ -49,6 +57,7 @@ class InnovationCheck:
                 products[ends[(ends > 0) & (ends < len(z))] - 1] = 0  # from one series into the next
                 sums.count += len(z)
                 sums.squares += _sum_of_squares(z)
+                sums.fourth_powers += _sum_of_squares(z * z)
                 sums.products += float(products.sum())
                 sums.squared_products += _sum_of_squares(products)
 
@@ -64,7 +73,7 @@ class InnovationCheck:
             if not sums.count:
                 continue
             ratio = sums.squares / sums.count / self._expected
-            if abs(_chi_square_score(ratio, sums.count)) > SIGNIFICANT:
+            if abs(_chi_square_score(ratio, sums.degrees_of_freedom())) > SIGNIFICANT:
                 if ratio > LARGE_RATIO:
                     large[sensor] = ratio
                 elif ratio < 1 / LARGE_RATIO:
@@ -98,7 +107,7 @@ def _sum_of_squares(x: np.ndarray) -> float:
     return float(np.einsum("i,i", x, x))  # BLAS would wake its threads for this
 
 
-def _chi_square_score(ratio: float, count: int) -> float:
+def _chi_square_score(ratio: float, count: float) -> float:
     """The mean of `count` squared standard normals, in standard errors. Its cube root is nearly normal."""
     variance = 2 / (9 * count)
     return (ratio ** (1 / 3) - (1 - variance)) / math.sqrt(variance)
