@@ -297,6 +297,12 @@ def test_a_folder_gives_what_one_file_gives(scheduler, table, tmp_path, name, op
     assert_frame_equal(read_parts(tmp_path / "out"), expected, rel_tol=1e-9)
 
 
+def test_a_header_is_never_taken_for_a_pattern(table, tmp_path):
+    data = write_folder(table.head(30).rename({"unit": "^u.*$", "t": "*"}), tmp_path / "logs")
+    assert command("filter", data, "-o", tmp_path / "out", "--by", "^u.*$", "--time", "*").status == 0
+    assert pl.read_parquet(tmp_path / "out").columns[:3] == ["^u.*$", "*", "x"]
+
+
 def spoiled(table):
     table = changed(table, "001", 7, position=np.inf)
     return changed(changed(table, "004", 9, t=2.0), "010", 5, position=1e200)

@@ -66,9 +66,8 @@ class ShareReader:
             wanted = key_text(pl.nth(1 + names.index(self._source.by))).is_in(list(self._share.rows))
             table = frame.filter(wanted).collect()
         rows = table.drop_in_place(row)
-        return _Piece(
-            file, table, rows, table.select(key_text(pl.nth(names.index(self._source.by)))).to_series()
-        )
+        keys = table.select(key=key_text(pl.nth(names.index(self._source.by)))).to_series()
+        return _Piece(file, table, rows, keys)
 
     def _dataset(self, pieces: list[_Piece]) -> Dataset:
         source, manifest = self._source, self._engine.manifest
