@@ -1,0 +1,94 @@
+"""What every view shares: its colours, its frame of title, legend and notes, and the choice of panels."""
+
+import os
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gicodegen.errors import DataError
+from gicodegen.plots.files import new_figure
+from gicodegen.runtime import checks
+
+BLUE, PALE_BLUE, ORANGE, RED, INK, GREY = "#1f66ad", "#c3dbf2", "#e8890c", "#d1263b", "#22262b", "#69717a"
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""For text that holds users' names, in which $ is no mathematics."""
+MOST_PANELS = 24
+
+
+@dataclass
+class Page:
+    path: str | os.PathLike[str] | None
+    title: str
+    notes: list[str] = field(default_factory=list)
+    """What the reader must know, such as what is left out. They stand under the panels."""
+
+    def choose(self, kind: str, names: Sequence[str], wanted: Any, most: int, merit: Any = None) -> list[int]:
+        """The indices of the `wanted` names, or else of the `most` that have the highest `merit`."""
+        if wanted is None:
+            merit = np.zeros(len(names)) if merit is None else merit
+            if len(names) > most:
+                which = "those with the most readings" if np.ptp(merit) else "the first"
+                self.notes.append(f"{most} of {len(names)} {kind}s are shown, {which}. Choose with {kind}s=.")
+            return sorted(np.argsort(-merit, kind="stable")[:most].tolist())
+        wanted = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else wanted
+        wanted = [str(getattr(name, "name", name)) for name in wanted]
+        for name in wanted:
+            if name not in names:
+                raise checks.unknown(name, kind, names)
+        if len(wanted) > MOST_PANELS:
+            raise DataError(
+                f"{len(wanted)} {kind}s cannot be read on one figure. Choose up to {MOST_PANELS}."
+            )
+        return [names.index(name) for name in wanted]
+
+    def open(self, width: float, height: float) -> Figure:
+        """`height` is that of the panels, in inches."""
+        return new_figure(self.path, figsize=(width, height + 0.9 + 0.16 * len(self.notes)))
+
+    def finish(self, figure: Figure) -> Figure:
+        width, height = figure.get_size_inches()
+        entries = {}
+        for axes in figure.axes:
+            _style(axes)
+            handles, labels = axes.get_legend_handles_labels()
+            entries |= dict(zip(labels, handles, strict=True))
+        # The title and the legend each have a line of their own, so that no length of either makes them meet.
+        figure.suptitle(
+            self.title + "\n", x=0.1 / width, ha="left", size=12, weight="bold", color=INK, **LITERAL
+        )
+        corner = (0.1 / width, 1 - 0.27 / height)
+        look: dict[str, Any] = {"frameon": False, "fontsize": 9, "borderaxespad": 0, "handletextpad": 0.5}
+        if entries:
+            figure.legend(
+                entries.values(), entries, loc="upper left", bbox_to_anchor=corner, ncols=len(entries), **look
+            )
+        if self.notes:
+            text = "\n".join(textwrap.fill(note, int(15 * width)) for note in self.notes)
+            figure.supxlabel(text, x=0.1 / width, ha="left", size=8.5, color=GREY, **LITERAL)
+        return figure
+
+
+def name_panel(axes: Axes, name: str, remark: str = "") -> None:
+    name = name if len(name) <= 44 else f"{name[:30]}…{name[-13:]}"
+    axes.set_title(name, loc="left", size=10, weight="bold", color=INK, pad=4, **LITERAL)
+    axes.set_title(remark, loc="right", size=8.5, color=GREY, pad=4, **LITERAL)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _style(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color("#b4bac1")
+    axes.tick_params(which="both", labelsize=8.5, color="#b4bac1", labelcolor=INK)
+    axes.grid(color="#e9ecef", linewidth=0.7)
+    axes.set_axisbelow(True)
+    axes.xaxis.label.set(size=9, color=INK)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.get_offset_text().set_size(8.5)
