@@ -1,8 +1,6 @@
 """A study is run in blocks of runs. Each has its own seed, so it gives the same numbers wherever it runs."""
 
-import time
-from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gicodegen.comparison.tally import Tally, tally_of
+from gicodegen.manifest import Settings
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.estimate import Request, estimate
 from gicodegen.runtime.faults import Failure
@@ -19,6 +18,8 @@ from gicodegen.runtime.simulate import simulate
 MOST_RUNS = 256
 MOST_NUMBERS = 2**23
 """A block holds no more runs than this, and no more entries of covariances unless one run does."""
+BLOCKS_FOR_A_CORE = 8
+"""How many a cluster is given at a time, which bounds the memory that their outcomes take."""
 
 
 class Entrant(NamedTuple):
@@ -35,13 +36,14 @@ BASELINE = Entrant("ekf", "filter")
 
 @dataclass(frozen=True)
 class Study:
-    engines: dict[str, Engine]
-    """By method."""
+    settings: list[Settings]
+    """Of each method."""
     requests: dict[Entrant, Request]
     problem: Problem
     """One run, whose readings are yet to be drawn."""
     start: Any
     conditions: Mapping[str, Any]
+    clock: Callable[[], float]
 
 
 class Block(NamedTuple):
@@ -73,36 +75,36 @@ def split(problem: Problem, runs: int, seed: int) -> list[Block]:
     return [Block((runs + index) // count, own) for index, own in enumerate(seeds)]
 
 
-def run_blocks(study: Study, blocks: list[Block], client: Any) -> Iterator[Outcome]:
+def run_blocks(engine: Engine, study: Study, blocks: list[Block], client: Any) -> Iterator[Outcome]:
     """In the order of the blocks, so that sums round alike whoever finishes first."""
+    works = [partial(run_block, study, block) for block in blocks]
     if client is None:
-        yield from (run_block(study, block) for block in blocks)
+        yield from (work(engine) for work in works)
         return
-    futures = deque(client.map(partial(run_block, study), blocks, pure=False))
-    try:
-        while futures:
-            yield futures[0].result()
-            futures.popleft()
-    finally:
-        if futures:
-            client.cancel(list(futures))
+    from gicodegen.cluster.tasks import Workers
+
+    workers, done = Workers(client, engine), 0
+    while done < len(works):
+        wave = BLOCKS_FOR_A_CORE * max(1, sum(client.nthreads().values()))
+        yield from workers.run(works[done : done + wave])
+        done += wave
 
 
-def run_block(study: Study, block: Block) -> Outcome:
-    baseline = study.engines[BASELINE.method]
-    rows, angles = study.problem.rows, baseline.plan.f.angle[: len(baseline.manifest.states)]
-    (truth, y), dropped = simulate(baseline, rows, block.runs, block.seed, study.start, **study.conditions)
+def run_block(study: Study, block: Block, engine: Engine) -> Outcome:
+    engines = {each.method: Engine(engine.package, each, engine.wanted_backend) for each in study.settings}
+    rows, angles = study.problem.rows, engine.plan.f.angle[: len(engine.manifest.states)]
+    (truth, y), dropped = simulate(engine, rows, block.runs, block.seed, study.start, **study.conditions)
     if dropped:
         truth, y = (np.delete(array, list(dropped), axis=0) for array in (truth, y))
     problem, tallies = replace(study.problem, y=y, labels=range(len(y))), {}
     if len(y):
-        for engine in study.engines.values():
+        for each in engines.values():
             # This compiles, or loads the binary, before the clock starts.
-            estimate(engine, _first_row(problem), Request(smooth=True))
+            estimate(each, _first_row(problem), Request(smooth=True))
         for entrant, request in study.requests.items():
-            started = time.perf_counter()
-            result = estimate(study.engines[entrant.method], problem, request)
-            seconds = time.perf_counter() - started
+            started = study.clock()
+            result = estimate(engines[entrant.method], problem, request)
+            seconds = study.clock() - started
             with np.errstate(over="ignore", invalid="ignore"):
                 tallies[entrant] = tally_of(result, truth, angles, seconds)
     return Outcome(len(dropped), next(iter(dropped.values()), None), tallies)

@@ -62,11 +62,11 @@ class Comparison:
         """A row for each estimator, in polars unless `library` is "pandas"."""
         return to_frame(columns_of(self), Origin(), library)
 
-    def plot(self, path: Any = None) -> "Figure":
-        """Draw each state's RMSE over time, filters beside smoothers."""
+    def plot(self, path: Any = None, *, states: Any = None) -> "Figure":
+        """Draw the RMSE over time of `states` (by default the first eight), filters beside smoothers."""
         from gicodegen.comparison.plot import plot_comparison
 
-        return plot_comparison(self, path)
+        return plot_comparison(self, path, states)
 
     def __repr__(self) -> str:
         return "\n\n".join([table_of(self), *self.notes])
@@ -106,7 +106,7 @@ def _score(entrant: Entrant, tally: Tally, baseline: Tally) -> Score:
         rmse_by_row=by_row,
         nees=tally.nees / tally.rank if tally.rank else math.inf if tally.nees else math.nan,
         diverged=tally.diverged / (tally.diverged + tally.finished),
-        relative_time=tally.seconds / baseline.seconds,
+        relative_time=tally.seconds / baseline.seconds if baseline.seconds else math.nan,
     )
 
 
@@ -124,7 +124,7 @@ def _caveats(tallies: dict[Entrant, Tally]) -> list[str]:
     if imprecise := ", ".join(str(entrant) for entrant, tally in tallies.items() if tally.imprecise):
         notes.append(f"Precision may have been lost in some runs: {imprecise}. {SQUARE_ROOT_REMEDY}")
     notes += [
-        f"The {entrant} did not converge in {tally.unconverged:,} runs. Their last pass is what counts."
+        f"The {entrant} did not converge in {tally.unconverged:,} of {tally.finished:,} runs, which count."
         for entrant, tally in tallies.items()
         if tally.unconverged
     ]

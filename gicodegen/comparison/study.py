@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,11 +15,12 @@ from gicodegen import api
 from gicodegen.comparison.blocks import BASELINE, Entrant, Outcome, Study, run_blocks, split
 from gicodegen.comparison.scores import Comparison, summarise
 from gicodegen.errors import ModelError
+from gicodegen.manifest import Settings
 from gicodegen.runtime import checks
 from gicodegen.runtime.dataset import RowConditions
-from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.estimate import Request
 from gicodegen.runtime.estimator import Estimator
+from gicodegen.runtime.plan import choose_settings
 from gicodegen.runtime.problem import with_conditions
 
 if TYPE_CHECKING:
@@ -63,20 +65,22 @@ def compare(
     # Dask already gives each of a worker's cores a block.
     threads = 1 if client is not None and threads is None else threads
     requests = _requests(methods, Request(True, threads=threads, iterations=iterations, damping=damping))
-    engines = _engines(model, methods, {"alpha": alpha, "beta": beta, "kappa": kappa, "order": order})
-
-    manifest = engines[BASELINE.method].manifest
+    engine = _as_estimator(model)._engine
+    tuning = {"alpha": alpha, "beta": beta, "kappa": kappa, "order": order}
+    manifest, settings = engine.manifest, _settings(engine.plan.settings, methods, tuning)
     y = np.zeros((1, steps, len(manifest.measurements)))
     problem = with_conditions(manifest, y, None, None, **conditions)
     if start is not None:
         start = checks.mean_values(start, "start", len(manifest.states), None)[0]
     # Times are relative to the EKF's, so it runs even if it is not shown.
     timed = requests | {BASELINE: Request(False, threads=threads)}
-    study, blocks = Study(engines, timed, problem, start, conditions), split(problem, runs, seed)
+    # Processor time is deaf to other programs, but on a worker it would count the blocks running beside it.
+    clock = time.process_time if client is None else time.perf_counter
+    study, blocks = Study(settings, timed, problem, start, conditions, clock), split(problem, runs, seed)
 
     total = Outcome(0, None, {})
     with _progress_bar(runs, progress) as advance:
-        for block, outcome in zip(blocks, run_blocks(study, blocks, client), strict=True):
+        for block, outcome in zip(blocks, run_blocks(engine, study, blocks, client), strict=True):
             total += outcome
             advance(block.runs)
     return summarise(problem, total, list(requests), runs, seed)
@@ -95,15 +99,16 @@ def _requests(methods: list[str], iterated: Request) -> dict[Entrant, Request]:
     return requests
 
 
-def _engines(model: Any, methods: list[str], tuning: dict[str, Any]) -> dict[str, Engine]:
+def _settings(current: Settings, methods: list[str], tuning: dict[str, Any]) -> list[Settings]:
+    def tuned(method: str) -> Settings:
+        own = {name: value for name, value in tuning.items() if method in _TUNED_BY[name]}
+        return choose_settings(current, method=method, **own)
+
+    settings = [tuned(method) for method in dict.fromkeys([*methods, BASELINE.method])]
     for name, owners in _TUNED_BY.items():
         if tuning[name] is not None and not set(owners) & set(methods):
             raise ModelError(f"{name} belongs to method {owners[0]!r}. Add that to the methods to compare.")
-    estimator, engines = _as_estimator(model), {}
-    for method in dict.fromkeys([*methods, BASELINE.method]):
-        own = {name: value for name, value in tuning.items() if method in _TUNED_BY[name]}
-        engines[method] = estimator.using(method=method, **own)._engine
-    return engines
+    return settings
 
 
 def _as_estimator(model: Any) -> Estimator:

@@ -1,6 +1,6 @@
 """Sums over runs, which add up across blocks, and the statistics that follow from them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from gicodegen.runtime.faults import Failure
 from gicodegen.runtime.result import Result
 
 STRETCHES = 64
+_SUMS = ("finished", "diverged", "unconverged", "imprecise", "nees", "rank", "squares", "products")
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,6 @@ class Tally:
     diverged: int
     unconverged: int
     imprecise: int
-    seconds: float
     nees: float
     rank: int
     squares: np.ndarray
@@ -29,12 +29,14 @@ class Tally:
     """(n, stretches, stretches): of a run's squared errors in two stretches of rows."""
     worst: np.ndarray
     """(n,): the largest sum of squared errors of any one run."""
+    seconds: float
+    """For one run, in the quickest block: whatever else the machine does can only add to a time."""
     first_failure: Failure | None
 
     def __add__(self, other: "Tally") -> "Tally":
-        names = (field.name for field in fields(self) if field.name not in ("worst", "first_failure"))
         return Tally(
-            **{name: getattr(self, name) + getattr(other, name) for name in names},
+            **{name: getattr(self, name) + getattr(other, name) for name in _SUMS},
+            seconds=min(self.seconds, other.seconds),
             worst=np.maximum(self.worst, other.worst),
             first_failure=self.first_failure or other.first_failure,
         )
@@ -80,11 +82,12 @@ def tally_of(result: Result, truth: np.ndarray, angles: np.ndarray, seconds: flo
         diverged=len(result.failures),
         unconverged=int((finished & ~result.convergence.converged).sum()) if result.convergence else 0,
         imprecise=int((finished & (result._run.imprecise_rows >= 0)).sum()),
-        seconds=seconds,
+        seconds=seconds / len(finished),
         nees=nees,
         rank=rank,
         squares=squares.sum(axis=0),
-        products=by_stretch.mT @ by_stretch,
+        # Not by BLAS, whose threads would still be spinning while the next estimator is timed.
+        products=np.einsum("sri,srj->sij", by_stretch, by_stretch),
         worst=by_stretch.sum(axis=2).max(axis=1, initial=0),
         first_failure=next(iter(result.failures.values()), None),
     )

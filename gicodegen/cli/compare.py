@@ -1,0 +1,166 @@
+"""`gicodegen compare`"""
+
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import gicodegen
+from gicodegen.cli import grid, models
+from gicodegen.cli.data import Data, DataOptions
+from gicodegen.cli.messages import say
+from gicodegen.cli.options import (
+    FILE,
+    MODEL,
+    OUTPUT,
+    RUN,
+    TIME,
+    ModelPath,
+    ParamOptions,
+    Threads,
+    check_outputs,
+    numbers,
+    option,
+)
+from gicodegen.cli.simulate import DEFAULT_STEPS, OneSeriesOptions
+from gicodegen.errors import DataError
+from gicodegen.plots import check_plot_path
+from gicodegen.runtime.estimator import Estimator
+from gicodegen.runtime.problem import needs_time
+from gicodegen.tables import check_writable, write_table
+
+if TYPE_CHECKING:
+    from gicodegen.comparison import Comparison
+
+Methods = Annotated[
+    str, option(MODEL, "NAME,...", "Any of gi, ekf, ukf, ckf and gauss-hermite. Default: the first four.")
+]
+Iterations = Annotated[
+    int, option(MODEL, "N", "Add the first method's iterated smoother, with at most N passes.", min=1)
+]
+Damping = Annotated[float, option(MODEL, "X", "The largest share of a step that a pass takes. Default: 1.")]
+Steps = Annotated[
+    int | None, option(RUN, "N", f"Rows in a run. Default: those of --inputs, or {DEFAULT_STEPS}.", min=1)
+]
+Runs = Annotated[int, option(RUN, "N", "Series to simulate. Default: 1,000.", min=1)]
+Seed = Annotated[int, option(RUN, "N", "The same seed gives the same errors. Default: 0.", min=0)]
+Start = Annotated[str | None, option(RUN, "X,...", "The first row's true state. Default: from the prior.")]
+Scheduler = Annotated[str | None, option(RUN, "ADDRESS", "Spread the runs over this Dask cluster.")]
+Gap = Annotated[float | None, option(TIME, "GAP", "The time from one row to the next.")]
+Inputs = Annotated[Path | None, option(FILE, "FILE", "A file with each row's inputs or time stamp.")]
+Out = Annotated[
+    Path | None, option(OUTPUT, "FILE", "Also save the table to a file; - prints it as CSV.", "--out", "-o")
+]
+Plot = Annotated[Path | None, option(OUTPUT, "FILE", "Draw RMSE over time into a .png, .svg or .pdf file.")]
+
+
+def compare(
+    model: ModelPath,
+    data_options: OneSeriesOptions,
+    params: ParamOptions,
+    methods: Methods = "gi,ekf,ukf,ckf",
+    alpha: models.Alpha = None,
+    beta: models.Beta = None,
+    kappa: models.Kappa = None,
+    order: models.Order = None,
+    iterations: Iterations = 1,
+    damping: Damping = 1.0,
+    square_root: models.SquareRoot = False,
+    form: models.Form = None,
+    fallback: models.Fallback = None,
+    backend: models.Backend = None,
+    steps: Steps = None,
+    runs: Runs = 1000,
+    seed: Seed = 0,
+    start: Start = None,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+    dt: Gap = None,
+    inputs: Inputs = None,
+    out: Out = None,
+    plot: Plot = None,
+) -> None:
+    """Score each method's filter and smoother on data simulated from the model."""
+    check_writable(out)
+    if plot is not None:
+        check_plot_path(plot)
+    check_outputs([out, plot], [model, inputs, params.params])
+    degree, nodes = (order, None) if fallback == "taylor" else (None, order)
+    code = models.ModelOptions(
+        square_root=square_root, form=form, fallback=fallback, order=degree, backend="numpy"
+    )
+    # The study compiles what it needs, where it runs.
+    estimator = code.open(model).using(backend=backend or "auto")
+    given = _read(inputs, data_options, estimator, dt)
+    rows = _rows(given, data_options, estimator, steps, dt)
+
+    with _client(scheduler) as client, given.naming_lines() if given else nullcontext():
+        comparison = gicodegen.compare(
+            estimator,
+            runs=runs,
+            seed=seed,
+            methods=[name.strip() for name in methods.split(",")],
+            start=numbers(start, "--start"),
+            iterations=iterations,
+            damping=damping,
+            alpha=alpha,
+            beta=beta,
+            kappa=kappa,
+            order=nodes,
+            threads=threads,
+            client=client,
+            params=params.values(),
+            **rows,
+        )
+    _show(comparison, out)
+    if plot is not None:
+        comparison.plot(plot)
+
+
+def _read(inputs: Path | None, options: DataOptions, estimator: Estimator, dt: float | None) -> Data | None:
+    if dt is not None and options.time is not None:
+        raise DataError("--dt and --time both give the time stamps. Keep one.")
+    if dt is None and options.time is None and needs_time(estimator._engine.manifest):
+        raise DataError("the model depends on time. Give --dt GAP, or --inputs FILE and --time COLUMN.")
+    names = ", ".join(map(repr, [*estimator.inputs, *options.keys(estimator.inputs)]))
+    if inputs is None and names:
+        raise DataError(f"compare needs a file with {names} for each row. Give it as --inputs FILE.")
+    if inputs is not None and not names:
+        raise DataError(f"the model has no inputs to read from {inputs}. Leave it out, or name its --time.")
+    return None if inputs is None else options.read_columns(inputs, estimator.inputs)
+
+
+def _rows(
+    given: Data | None, options: DataOptions, estimator: Estimator, steps: int | None, dt: float | None
+) -> dict[str, Any]:
+    """The number of rows, and their inputs and times."""
+    steps = steps or (given.table.rows if given else DEFAULT_STEPS)
+    if given and steps > given.table.rows:
+        raise DataError(f"--steps is {steps}, but the file of --inputs has only {given.table.rows} rows.")
+    known = {name: column[:steps] for name, column in given.y.items()} if given else {}
+    times = None if options.time is None else known[options.time]
+    if dt is not None:
+        grid.check_gap(dt, "--dt")
+        times = grid.evenly(0.0, dt, steps)
+    inputs = {name: known[name] for name in estimator.inputs}
+    return {"steps": steps, "inputs": inputs, "times": times, **options.clock()}
+
+
+def _client(scheduler: str | None) -> Any:
+    if scheduler is None:
+        return nullcontext()
+    from gicodegen.cluster import connect
+
+    return connect(scheduler)
+
+
+def _show(comparison: "Comparison", out: Path | None) -> None:
+    from gicodegen.comparison.scores import columns_of, table_of
+
+    if str(out) != "-":
+        encoding = sys.stdout.encoding or "utf-8"
+        print(table_of(comparison).encode(encoding, "replace").decode(encoding), flush=True)
+    for note in comparison.notes:
+        say(f"note: {note}")
+    if out is not None:
+        write_table(columns_of(comparison), out)

@@ -1,0 +1,76 @@
+"""RMSE over time: a row of panels for each state, with the filters beside the smoothers."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gicodegen.comparison.scores import Comparison, Score
+from gicodegen.errors import DataError
+from gicodegen.plots import save_figure
+from gicodegen.plots.page import BLUE, GREY, INK, ORANGE, RED, Page, counted, name_panel
+from gicodegen.plots.thinning import outline
+
+MOST_STATES = 8
+LOOKS = {
+    "ekf": (RED, 3.2),
+    "ukf": (ORANGE, 2.4),
+    "ckf": ("#58b08a", 1.7),
+    "gauss-hermite": (GREY, 1.3),
+    "gi": (BLUE, 1.0),
+    "iterated": (INK, 0.8),
+}
+"""Colours and widths. Thin lines lie on thick ones, so that methods that tie can all be seen."""
+WIDEST_LINEAR_RANGE = 20
+
+
+def plot_comparison(comparison: Comparison, path: Any, states: Any) -> Figure:
+    scores = comparison.scores
+    page = Page(path, f"RMSE over {counted(comparison.runs, 'run')}")
+    if comparison.dropped:
+        page.notes.append(f"Left out: {counted(comparison.dropped, 'run')} whose simulated truth diverged.")
+    if shares := [f"{name} {100 * score.diverged:.3g}%" for name, score in scores.items() if score.diverged]:
+        page.notes.append(f"Left out of a curve are the runs in which it diverged: {', '.join(shares)}.")
+    if not (chosen := page.choose("state", comparison.states, states, MOST_STATES)):
+        raise DataError("there is nothing to draw. Name at least one state.")
+
+    has_times = comparison.times is not None and comparison.times.dtype.kind in "if"
+    x = (comparison.times if has_times else np.arange(comparison.steps)).astype(float)
+    figure = page.open(10, 0.8 + 1.9 * len(chosen))
+    grid = figure.subplots(len(chosen), 2, sharex=True, sharey="row", squeeze=False)
+    for (filters, smoothers), state in zip(grid, chosen, strict=True):
+        name_panel(filters, comparison.states[state], "filters")
+        name_panel(smoothers, comparison.states[state], "smoothers")
+        for score in scores.values():
+            _draw(filters if score.kind == "filter" else smoothers, x, score, state)
+        _choose_scale(filters, np.array([score.rmse_by_row[:, state] for score in scores.values()]))
+    for axes in grid[-1]:
+        axes.set_xlabel("time" if has_times else "row")
+    page.finish(figure)
+    if path is not None:
+        save_figure(figure, path)
+    return figure
+
+
+def _draw(axes: Axes, x: np.ndarray, score: Score, state: int) -> None:
+    is_iterated = score.kind == "iterated smoother"
+    colour, width = LOOKS["iterated" if is_iterated else score.method]
+    axes.plot(
+        *outline(x, score.rmse_by_row[:, state]),
+        label=f"{score.method}, iterated" if is_iterated else score.method,
+        color=colour,
+        linewidth=width,
+        zorder=6 - width,
+        marker="o" if len(x) == 1 else None,
+    )
+
+
+def _choose_scale(axes: Axes, values: np.ndarray) -> None:
+    values = values[np.isfinite(values)]
+    if values.size and values.max() > WIDEST_LINEAR_RANGE * values.min() > 0:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter("")
+    else:
+        axes.set_ylim(bottom=0)
