@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from gicodegen.runtime import checks, faults
+from gicodegen.runtime.beside_zero import warn_of_zero_variances
 from gicodegen.runtime.dataset import Conditions, Overrides, RowConditions, read_dataset
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.estimate import Request, gate_threshold
@@ -142,6 +143,7 @@ class Estimator:
         threads = None if threads is None else checks.count(threads, "threads")
         dataset = read_dataset(engine.manifest, y, **conditions)
         problems, free = dataset.problems, [known.index(name) for name in names]
+        warn_of_zero_variances(engine.plan, problems[0].params, free)
         jobs: list[Any] = [engine.likelihood(problem, free, gate_threshold(gate), threads) for problem in problems]
         runs = [(problem.labels, job.faults) for problem, job in zip(problems, jobs, strict=True)]
         failures = [

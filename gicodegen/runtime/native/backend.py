@@ -9,6 +9,7 @@ from types import ModuleType
 
 import numpy as np
 
+from gicodegen.runtime.beside_zero import differentiate_beside_zero, has_free_zero
 from gicodegen.runtime.job import Job, segment_length
 from gicodegen.runtime.native.binary import load_binary
 from gicodegen.runtime.native.config import Variant, stack_bytes
@@ -74,6 +75,8 @@ class NativeBackend:
 
     def _differentiate(self, job: Job, threads: int | None) -> None:
         assert job.free is not None and job.gradient is not None
+        if self._plan.settings.square_root and has_free_zero(job):
+            return differentiate_beside_zero(job, lambda part: self.run(part, threads))
         for first in range(0, job.free.shape[1], SLOPES):
             chosen = job.free[0, first : first + SLOPES]
             free, gradient = np.full((1, SLOPES), -1.0), np.empty((job.series, SLOPES))

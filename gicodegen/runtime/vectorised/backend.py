@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gicodegen.runtime.beside_zero import differentiate_beside_zero, has_free_zero
 from gicodegen.runtime.job import Job, segment_length
 from gicodegen.runtime.package import Package
 from gicodegen.runtime.plan import Plan
@@ -64,6 +65,8 @@ class NumpyBackend:
     def _differentiate(self, job: Job) -> None:
         """Filter each series once for each free param, whose imaginary part carries the derivative."""
         assert job.free is not None and job.params is not None
+        if self._plan.settings.square_root and has_free_zero(job):
+            return differentiate_beside_zero(job, lambda part: self.run(part, 1))
         free = job.free[0].astype(int)
         given = {name: getattr(job, name) for name in ("y", "inputs", "times", "gaps", "m0", "P0", "Q", "R")}
         repeated = {name: np.repeat(x, len(free), axis=0) for name, x in given.items() if x is not None and len(x) > 1}

@@ -1,0 +1,47 @@
+"""The gradient by a param that is exactly zero.
+
+Such a param may make a covariance singular, and there its factors have no derivative though the likelihood
+has one. The square-root form takes the gradient a little way off, far closer than rounding could show.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gicodegen.errors import GicodegenWarning
+from gicodegen.runtime.job import Job
+from gicodegen.runtime.plan import Plan
+
+OFFSET = 1e-60
+
+
+def has_free_zero(job: Job) -> bool:
+    assert job.free is not None and job.params is not None
+    return not job.params[:, job.free[0].astype(int)].all()
+
+
+def differentiate_beside_zero(job: Job, run: Callable[[Job], None]) -> None:
+    """The log-likelihood and the faults are still those of the job's own params."""
+    assert job.free is not None and job.params is not None
+    assert job.faults is not None and job.gradient is not None
+    is_free = np.isin(np.arange(job.params.shape[1]), job.free)
+    faults = np.zeros_like(job.faults)
+    run(replace(job, params=np.where(is_free & (job.params == 0), OFFSET, job.params), faults=faults))
+    job.gradient[faults[:, 0] != 0] = np.nan
+    run(replace(job, free=None, gradient=None))
+
+
+def warn_of_zero_variances(plan: Plan, params: np.ndarray, free: Sequence[int]) -> None:
+    """Points or eigenvectors that a zero variance collapses lose part of its derivative."""
+    if not (plan.f.rule or plan.h.rule or plan.manifest.form == "eigen"):
+        return
+    for index in free:
+        param = plan.manifest.params[index]
+        if param.positive and not params[:, index].all():
+            message = (
+                f"{param.name!r} is exactly 0. If that leaves a state without variance, quadrature, "
+                "sigma points and the eigen form get its derivative wrong. Use a small value."
+            )
+            warnings.warn(message, GicodegenWarning, stacklevel=3)
