@@ -8,7 +8,9 @@ import typer
 import gicodegen
 from gicodegen.cli.build import build
 from gicodegen.cli.command import command
+from gicodegen.cli.compare import compare
 from gicodegen.cli.estimate import filter, smooth
+from gicodegen.cli.fit import fit
 from gicodegen.cli.simulate import simulate
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -17,6 +19,8 @@ app.command()(command(build))
 app.command()(command(simulate))
 app.command()(command(filter))
 app.command()(command(smooth))
+app.command()(command(fit))
+app.command()(command(compare))
 
 
 def _show_version(asked: bool) -> None:

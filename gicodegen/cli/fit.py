@@ -1,0 +1,76 @@
+"""`gicodegen fit`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from gicodegen.cli.data import DataOptions
+from gicodegen.cli.models import ModelOptions
+from gicodegen.cli.options import (
+    OUTPUT,
+    DataPath,
+    ModelPath,
+    ParamOptions,
+    Threads,
+    assignments,
+    check_outputs,
+    number,
+    option,
+)
+from gicodegen.errors import DataError, NumericalError
+
+FIT = "Fit"
+
+
+def fit(
+    model: ModelPath,
+    data: DataPath,
+    free: Annotated[list[str], option(FIT, "NAMES", "The params to fit, with commas between them.")],
+    data_options: DataOptions,
+    params: ParamOptions,
+    model_options: ModelOptions,
+    bound: Annotated[
+        list[str] | None,
+        option(FIT, "NAME=LOW:HIGH", "Limits for a free param, such as g=0:100 or c=0:. Repeat for more."),
+    ] = None,
+    max_iterations: Annotated[
+        int | None, option(FIT, "N", "Give up after these. Default: 1000.", min=1)
+    ] = None,
+    threads: Threads = None,
+    out: Annotated[
+        Path | None, option(OUTPUT, "FILE", "Save the fit as JSON, which --params reads.", "--out", "-o")
+    ] = None,
+) -> None:
+    """Find the params that make the readings most likely."""
+    if str(out) == "-":
+        raise DataError("the summary goes to standard output, so --out needs the name of a file.")
+    # The file of --params may be replaced: that is how a fit is carried on.
+    check_outputs([out], [model, data])
+    bounds = {name: _interval(name, text) for name, text in assignments(bound, "--bound", "g=0:100").items()}
+    values, estimator = params.values(), model_options.open(model)
+    names = [name for text in free for name in _names(text, estimator.params)]
+    limit = {} if max_iterations is None else {"max_iterations": max_iterations}
+    table = data_options.read(data, estimator)
+    with table.naming_lines():
+        result = estimator.fit(
+            table.y, free=names, bounds=bounds, params=values, threads=threads, **limit, **table.conditions
+        )
+    if out is not None:
+        result.save(out)
+    print(result, flush=True)
+    if not result.converged:
+        kept = "" if out is None else f" To carry on from there, pass --params {out}."
+        raise NumericalError(f"the fit did not converge, so these values are only the best it found.{kept}")
+
+
+def _names(text: str, known: dict[str, float]) -> list[str]:
+    """A name such as a_{1,2} is not split."""
+    return [text] if text in known else [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _interval(name: str, text: str) -> list[float | None]:
+    ends = text.split(":")
+    if len(ends) != 2:
+        raise DataError(
+            f"--bound takes LOW:HIGH, of which one may be empty, as in {name}=0:100, not {text!r}."
+        )
+    return [number(end, f"--bound {name}") if end.strip() else None for end in ends]
