@@ -50,7 +50,8 @@ class Source:
 
     def table(self, frame: pl.DataFrame, file: Path, locate: Callable[[int], str]) -> Table:
         """Of some rows from `scan`."""
-        contents = Contents(str(file), frame.columns, frame.height, frame.to_series, locate)
+        columns = [column.alias("") for column in frame]
+        contents = Contents(str(file), frame.columns, frame.height, columns.__getitem__, locate)
         return Table(contents, frame.columns, replace(self.options, columns={}))
 
 

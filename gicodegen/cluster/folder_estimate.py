@@ -70,9 +70,8 @@ def _estimate_share(
         columns[source.time] = columns[source.time].astype(float)
     write_table(columns, part)
 
-    diverged = {key: reader.describe(key, failure) for key, failure in grouped.failures.items()}
     doubts = [
         imprecision_among([(result._run.problem.labels, result._run.imprecise_rows) for result in results]),
         next(filter(None, map(lost_track, results)), None),
     ]
-    return _Outcome(bad | diverged, part, digested, doubts)
+    return _Outcome(bad | reader.describe(grouped.failures), part, digested, doubts)

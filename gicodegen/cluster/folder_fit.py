@@ -38,11 +38,11 @@ def _load(source: Source, share: Share, unknowns: Unknowns, threads: int | None,
         records = engine.likelihood(replace(problem, params=params), unknowns.indices, threads=threads).faults
         assert records is not None and problem.labels is not None
         for series in np.flatnonzero(records[:, 0]).tolist():
-            key = problem.labels[series]
-            failed[key] = reader.describe(key, faults.describe(engine.plan, records[series]))
+            failed[problem.labels[series]] = faults.describe(engine.plan, records[series])
     if failed:
-        dataset = reader.without(bad | failed)
-    return Kept(dataset.problems if dataset else [], bad | failed)
+        bad |= reader.describe(failed)
+        dataset = reader.without(bad)
+    return Kept(dataset.problems if dataset else [], bad)
 
 
 def _count(engine: Engine, kept: Kept) -> tuple[int, int, dict[str, str]]:

@@ -1,6 +1,6 @@
 """Read a share of a folder, on a worker. A series with bad data is set aside and the others go on."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -53,9 +53,18 @@ class ShareReader:
         keys = [key for key in self._share.rows if key not in bad]
         return self._dataset(_only(keys, self._pieces)) if keys else None
 
-    def describe(self, key: str, failure: Failure) -> str:
-        """The failure, with the place of its row in the files."""
-        return f"{_locate(_only([key], self._pieces), failure.row)}: {failure.reason}"
+    def describe(self, failures: Mapping[str, Failure]) -> dict[str, str]:
+        """Each key's failure, led by the place of its row in the files."""
+        if not failures:
+            return {}
+        pieces = _only(list(failures), self._pieces)
+        keys = pl.concat([piece.keys for piece in pieces]).to_frame("key").with_row_index("row")
+        series = keys.group_by("key").agg("row")
+        rows = dict(zip(series["key"], series["row"], strict=True))
+        return {
+            key: f"{_locate(pieces, rows[key][failure.row])}: {failure.reason}"
+            for key, failure in failures.items()
+        }
 
     def _read(self, file: Path) -> _Piece:
         names = self._source.names(self._engine)
