@@ -91,7 +91,11 @@ def _read_parquet(data: bytes, source: str) -> Contents:
     with _damaged(source, "a Parquet file"):
         frame = pl.read_parquet(io.BytesIO(data))
     return Contents(
-        source, frame.columns, frame.height, frame.to_series, lambda row: f"row {row + 1} of {source}"
+        source,
+        frame.columns,
+        frame.height,
+        lambda index: frame.to_series(index).alias(""),  # polars takes a name such as ^a$ for a pattern
+        lambda row: f"row {row + 1} of {source}",
     )
 
 
