@@ -1,6 +1,7 @@
 """Everything here runs on a real cluster of two worker processes on loopback."""
 
 import os
+import re
 import signal
 import socket
 import sys
@@ -236,7 +237,7 @@ def test_workers_with_another_version_are_refused(client, monkeypatch):
 
 @pytest.fixture
 def table(y):
-    """Twelve series of 20 to 31 rows, interleaved as a logger would write them. Later keys have fractional times."""
+    """Twelve series of 20 to 31 rows, interleaved. The later ones have fractional times."""
     rows = [
         (f"{series:03}", row * (1 if series < 6 else 0.5), *y[series, row])
         for row in range(31)
@@ -320,10 +321,24 @@ def test_bad_series_are_named_and_the_rest_finish(scheduler, table, tmp_path):
         in errors[0]
     )
     assert f"'004' failed at row 9 of {data / 'part.4.parquet'}: the time stamp lies before" in errors[1]
-    assert "'010' failed at row" in errors[2]
+    assert re.search(r"'010' failed at row \d+ of .*part\.[45]\.parquet", errors[2])
     found, is_good = read_parts(tmp_path / "out"), ~pl.col("unit").is_in(["001", "004", "010"])
     assert_frame_equal(found.filter(is_good), read_parts(tmp_path / "expected").filter(is_good), rel_tol=1e-9)
     assert found.filter(~is_good).select("unit", "x").unique().rows() == [("010", None)]
+
+
+def test_a_fit_to_a_folder_leaves_out_bad_series(scheduler, table, tmp_path):
+    table.filter(~pl.col("unit").is_in(["001", "004", "010"])).write_parquet(tmp_path / "good.parquet")
+    data, options = write_folder(spoiled(table), tmp_path / "logs"), ("--free", "A", "--bound", "A=0:")
+    assert command("fit", tmp_path / "good.parquet", *options, "-o", tmp_path / "local.json").status == 0
+    outcome = command("fit", data, *options, "-o", tmp_path / "remote.json", *scheduler)
+    assert outcome.status == 1
+    assert sorted(re.findall(r"series '(\d+)' failed", outcome.err)) == ["001", "004", "010"]
+    remote, local = (gicodegen.Fit.load(tmp_path / name) for name in ("remote.json", "local.json"))
+    assert remote.params == pytest.approx(local.params, rel=1e-7)
+    assert (remote.series, remote.readings) == (9, local.readings)
+    assert "3 series failed" in remote.notes[-1]
+    assert "also uses" in command("fit", data, *options, "-o", data / "part.1.parquet").err
 
 
 def test_a_folder_loses_nothing_when_a_worker_is_killed(scheduler, table, tmp_path, death):

@@ -1,7 +1,7 @@
 """`gicodegen fit`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from gicodegen.cli.data import DataOptions
 from gicodegen.cli.models import ModelOptions
@@ -16,6 +16,7 @@ from gicodegen.cli.options import (
     number,
     option,
 )
+from gicodegen.cli.scheduler import Scheduler, fit_in_folder, is_folder, source_of
 from gicodegen.errors import DataError, NumericalError
 
 FIT = "Fit"
@@ -36,6 +37,7 @@ def fit(
         int | None, option(FIT, "N", "Give up after these. Default: 1000.", min=1)
     ] = None,
     threads: Threads = None,
+    scheduler: Scheduler = None,
     out: Annotated[
         Path | None, option(OUTPUT, "FILE", "Save the fit as JSON, which --params reads.", "--out", "-o")
     ] = None,
@@ -45,21 +47,27 @@ def fit(
         raise DataError("the summary goes to standard output, so --out needs the name of a file.")
     # The file of --params may be replaced: that is how a fit is carried on.
     check_outputs([out], [model, data])
+    in_folder, left_out = is_folder(data, scheduler, data_options), 0
     bounds = {name: _interval(name, text) for name, text in assignments(bound, "--bound", "g=0:100").items()}
     values, estimator = params.values(), model_options.open(model)
     names = [name for text in free for name in _names(text, estimator.params)]
     limit = {} if max_iterations is None else {"max_iterations": max_iterations}
-    table = data_options.read(data, estimator)
-    with table.naming_lines():
-        result = estimator.fit(
-            table.y, free=names, bounds=bounds, params=values, threads=threads, **limit, **table.conditions
-        )
+    options: dict[str, Any] = {"free": names, "bounds": bounds, "threads": threads, **limit}
+    if in_folder:
+        source = source_of(data, estimator, data_options, values)
+        result, left_out = fit_in_folder(estimator, source, scheduler, out, **options)
+    else:
+        table = data_options.read(data, estimator)
+        with table.naming_lines():
+            result = estimator.fit(table.y, params=values, **options, **table.conditions)
     if out is not None:
         result.save(out)
     print(result, flush=True)
     if not result.converged:
         kept = "" if out is None else f" To carry on from there, pass --params {out}."
         raise NumericalError(f"the fit did not converge, so these values are only the best it found.{kept}")
+    if left_out:
+        raise DataError(f"the fit leaves out {left_out:,} series, named above. Mend or remove their rows.")
 
 
 def _names(text: str, known: dict[str, float]) -> list[str]:
