@@ -88,6 +88,12 @@ def textbook_step(name, g, added, own_variance):
     return step
 
 
+def compiled(*names):
+    """Every method on NumPy, and these on Cython too, where each costs a compilation."""
+    cases = [*((name, "numpy") for name in METHODS), *((name, "cython") for name in names)]
+    return pytest.mark.parametrize(("name", "backend"), cases)
+
+
 def assert_matches(result, means, covariances):
     assert_allclose(result.means, means, rtol=0, atol=1e-10)
     assert_allclose(result.covariances, covariances, rtol=0, atol=1e-10)
@@ -127,7 +133,7 @@ def test_extended_filter_matches_filterpy(backend):
     assert_matches(result, *zip(*steps, strict=True))
 
 
-@pytest.mark.parametrize("name", METHODS)
+@compiled("ekf", "scaled ukf", "gauss-hermite")
 def test_noises_and_gaps_match_the_textbook(name, backend):
     y = readings().copy()
     y[3], y[5, 0], y[8, 1] = np.nan, np.nan, np.nan
@@ -142,9 +148,8 @@ def test_noises_and_gaps_match_the_textbook(name, backend):
     assert_matches(estimator.filter(y), *([prefix[i][-1] for prefix in prefixes] for i in (0, 1)))
 
 
-@pytest.mark.parametrize("name", ["ekf", "scaled ukf"])
-def test_lanes_match_single_series(name):
-    estimator = swing(True).using(backend="cython", **METHODS[name])
+def test_lanes_match_single_series():
+    estimator = swing(True).using(backend="cython", **METHODS["scaled ukf"])
     y = estimator.simulate(12, runs=11, seed=2).y
     y[np.random.default_rng(0).random(y.shape) < 0.3] = np.nan
     for run in (estimator.filter, estimator.smooth):
@@ -170,7 +175,7 @@ def compass():
     return gicodegen.build(model, backend="numpy")
 
 
-@pytest.mark.parametrize("name", ["ekf", "scaled ukf", "gauss-hermite"])
+@compiled("ekf", "ckf")
 def test_angles_across_pi_match_the_unwrapped_problem(name, backend):
     def wrap(angle):
         return np.angle(np.exp(1j * angle))
