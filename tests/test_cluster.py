@@ -21,6 +21,7 @@ from gicodegen.fitting.objective import Objective
 from gicodegen.runtime.dataset import read_dataset
 
 distributed = pytest.importorskip("distributed", reason="the extra gicodegen[dask] is not installed")
+dask = pytest.importorskip("dask")
 
 ARRAYS = (
     *("times", "means", "covariances", "variances", "log_likelihood", "rejected", "innovations"),
@@ -66,8 +67,6 @@ def assert_same(remote, local):
 
 def one_worker(client):
     """A context in which all tasks go to the same worker."""
-    import dask
-
     return dask.annotate(workers=[min(client.nthreads())], allow_other_workers=False)
 
 
@@ -265,13 +264,6 @@ def read_parts(path):
     return pl.read_parquet(path / "*.parquet").sort("unit", maintain_order=True)
 
 
-def changed(table, unit, time, **values):
-    chosen = (pl.col("unit") == unit) & (pl.col("t") == time)
-    return table.with_columns(
-        pl.when(chosen).then(x).otherwise(name).alias(name) for name, x in values.items()
-    )
-
-
 @pytest.fixture
 def scheduler(client):
     return ("--scheduler", client.scheduler.address)
@@ -305,8 +297,13 @@ def test_a_header_is_never_taken_for_a_pattern(table, tmp_path):
 
 
 def spoiled(table):
-    table = changed(table, "001", 7, position=np.inf)
-    return changed(changed(table, "004", 9, t=2.0), "010", 5, position=1e200)
+    for unit, t, name, x in [
+        ("001", 7, "position", np.inf),
+        ("004", 9, "t", 2),
+        ("010", 5, "position", 1e200),
+    ]:
+        table = table.with_columns(pl.when(unit=unit, t=t).then(x).otherwise(name).alias(name))
+    return table
 
 
 def test_bad_series_are_named_and_the_rest_finish(scheduler, table, tmp_path):
@@ -328,6 +325,7 @@ def test_bad_series_are_named_and_the_rest_finish(scheduler, table, tmp_path):
 
 
 def test_a_fit_to_a_folder_leaves_out_bad_series(scheduler, table, tmp_path):
+    table = table.head(144)
     table.filter(~pl.col("unit").is_in(["001", "004", "010"])).write_parquet(tmp_path / "good.parquet")
     data, options = write_folder(spoiled(table), tmp_path / "logs"), ("--free", "A", "--bound", "A=0:")
     assert command("fit", tmp_path / "good.parquet", *options, "-o", tmp_path / "local.json").status == 0

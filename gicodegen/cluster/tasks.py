@@ -29,8 +29,6 @@ class Workers:
     def __init__(self, client: Any, engine: Engine) -> None:
         if not isinstance(client, dask_distributed().Client) or client.asynchronous:
             raise DataError(f"client must be a synchronous dask.distributed.Client, not {client!r}.")
-        if client.status != "running":
-            raise ClusterError(f"the Dask client is {client.status}. Connect a new one.")
         self._client, self.engine = client, engine
         self._sent_engine = self._submit("engine", partial(bytes, pickle.dumps(engine)))
 
@@ -54,6 +52,10 @@ class Workers:
         return self._submit("run", partial(_call, gicodegen.__version__, work), self._sent_engine, *kept)
 
     def _submit(self, name: str, task: Callable, *futures: Any) -> Any:
+        if self._client.status != "running":
+            raise ClusterError(
+                f"the Dask client is {self._client.status}. Check the scheduler and connect anew."
+            )
         with warnings.catch_warnings(), _explained():
             warnings.filterwarnings("ignore", "Sending large graph")  # Its advice is to scatter.
             return self._client.submit(task, *futures, key=f"gicodegen_{name}-{uuid4().hex}")
