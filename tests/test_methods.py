@@ -189,6 +189,11 @@ def test_angles_across_pi_match_the_unwrapped_problem(name, backend):
     assert_matches(compass().using(backend=backend, **METHODS[name]).smooth(wrap(y)), means, covariances)
 
 
+def test_cubature_points_may_lie_over_half_a_turn_from_each_other(backend):
+    result = compass().using(backend=backend, method="ckf").filter([np.nan], P0=[1.44, 0])
+    assert result.variances[0, 0] == pytest.approx(1.44 + Q[0, 0])
+
+
 def test_gauss_hermite_of_enough_nodes_is_exact_on_a_polynomial():
     exact = example("vanderpol", "numpy")
     y = exact.simulate(20, seed=0, start=[2.75, 0, 2]).y

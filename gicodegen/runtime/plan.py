@@ -75,7 +75,9 @@ def check_settings(settings: Settings) -> None:
         if settings.method not in ("gi", "gauss-hermite"):
             raise ModelError(f"order belongs to methods 'gi' and 'gauss-hermite', not {settings.method!r}.")
         if not (isinstance(settings.order, Integral) and 2 <= settings.order <= 100):
-            raise ModelError(f"order is the number of nodes a dimension, from 2 to 100, not {settings.order!r}.")
+            raise ModelError(
+                f"order is the number of nodes a dimension, from 2 to 100, not {settings.order!r}."
+            )
 
 
 def _plan(function: Function, states: int, settings: Settings) -> FunctionPlan:
@@ -98,6 +100,9 @@ def _plan(function: Function, states: int, settings: Settings) -> FunctionPlan:
         covered = pattern[sampled].any(axis=0) if settings.method == "gi" else True
         pattern[sampled] |= covered
     may_jump = sampled & flags("angle") & ~flags("exact")
+    if rule and may_jump.any():
+        # Angles are wrapped about the first point's. From one side, the other would soon be half a turn away.
+        rule = rules.with_centre(rule)
     return FunctionPlan(function, variables, rule, sampled, may_jump, pattern, flags("angle"))
 
 

@@ -39,7 +39,7 @@ def unscented(dimension: int, alpha: float | None, beta: float | None, kappa: fl
     scale = alpha**2 * (dimension + kappa)
     if not scale > 0:
         raise ModelError(
-            f"the unscented points need alpha != 0 and kappa > {-dimension}, not alpha={alpha}, kappa={kappa}."
+            f"unscented points need alpha != 0 and kappa > {-dimension}, not alpha={alpha}, kappa={kappa}."
         )
     nodes = np.vstack([np.zeros(dimension), _axes(dimension, scale)])
     weights = np.array([1 - dimension / scale] + [0.5 / scale] * (2 * dimension))
@@ -65,6 +65,14 @@ def for_remainder(dimension: int, order: int | None) -> Rule:
     if order is None and dimension not in DEFAULT_ORDERS:
         return sparse(dimension)
     return gauss_hermite(dimension, order)
+
+
+def with_centre(rule: Rule) -> Rule:
+    """The same rule, led by the centre itself, if need be with no weight."""
+    if not rule.nodes[0].any():
+        return rule
+    weights = (np.append(0.0, each) for each in (rule.weights, rule.covariance_weights))
+    return Rule(rule.name, np.pad(rule.nodes, ((1, 0), (0, 0))), *weights)
 
 
 def _axes(dimension: int, radius_squared: float) -> np.ndarray:
