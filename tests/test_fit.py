@@ -108,8 +108,16 @@ def test_a_variance_whose_best_value_is_zero(start):
     with pytest.warns(GicodegenWarning, match="'q' is on a bound"):
         fit = example("nile").fit(y, free=["q", "r"], params={"q": start})
     assert fit.converged and fit.on_bound == ("q",)
-    assert 0 < fit.params["q"] < 1e-9
+    assert 0 < fit.params["q"] < 1e-8
     assert fit.params["r"] == pytest.approx(np.var(y, ddof=1), rel=1e-6)
+
+
+def test_a_vanishing_reading_noise_beside_a_wide_prior():
+    y = 100 * np.sin(np.arange(50) / 5)
+    with pytest.warns(GicodegenWarning, match="'r' is on a bound"):
+        fit = example("nile").fit(y, free=["q", "r"], P0=100)
+    assert fit.converged and fit.on_bound == ("r",)
+    assert fit.params["q"] == pytest.approx(np.mean(np.diff(y) ** 2), rel=1e-6)
 
 
 def test_a_start_on_a_saddle_is_left():

@@ -51,7 +51,7 @@ def climb(surface: Surface, start: Point, spreads: np.ndarray, iterations: int) 
         np.zeros(len(spreads)),
         jac=True,
         method="L-BFGS-B",
-        bounds=Bounds(coordinates.of(surface.unknowns.low), coordinates.of(surface.unknowns.high)),
+        bounds=Bounds(coordinates.of(surface.floor(start, spreads)), coordinates.of(surface.unknowns.high)),
         callback=lambda _: surface.count_iteration(best),
         options={"maxiter": iterations, "maxcor": 40, "ftol": 1e-13, "gtol": 1e-4},
     )

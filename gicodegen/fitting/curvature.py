@@ -28,7 +28,7 @@ class Curvature:
     @property
     def idle(self) -> np.ndarray:
         """Which params change no derivative."""
-        return ~self.information.any(axis=0)
+        return np.count_nonzero(self.information, axis=0) == 0
 
     def covariance(self, inner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """That of the params `inner`, the others held, and which of them have none as they lie on a ridge."""

@@ -41,16 +41,17 @@ def maximise(
     with showing_progress(progress) as show, np.errstate(all="ignore"):
         surface = Surface(objective, unknowns, show)
         point, curvature, outlook = _search(surface, max_iterations)
+        converged = outlook.gain < CONVERGED
+        on_bound = outlook.pinned | (outlook.landing & converged)
         idle = curvature.idle & (point.gradient == 0)
-        covariance, on_ridge = curvature.covariance(~outlook.pinned & ~idle)
+        covariance, on_ridge = curvature.covariance(~on_bound & ~idle)
 
     def named(chosen: np.ndarray) -> tuple[str, ...]:
         return tuple(name for name, is_chosen in zip(unknowns.names, chosen, strict=True) if is_chosen)
 
-    converged = outlook.gain < CONVERGED
     on_ridge &= converged
     notes = [] if converged else [_not_converged(surface, outlook, max_iterations)]
-    notes += _doubts(named(idle), named(on_ridge), named(outlook.pinned))
+    notes += _doubts(named(idle), named(on_ridge), named(on_bound))
     notes += [point.imprecision] if point.imprecision else []
     for note in notes:
         warn(note)
@@ -61,7 +62,7 @@ def maximise(
         covariance=covariance,
         log_likelihood=point.height,
         converged=converged,
-        on_bound=named(outlook.pinned),
+        on_bound=named(on_bound),
         unidentified=named(idle | on_ridge),
         notes=tuple(notes),
         iterations=surface.iterations,
@@ -81,7 +82,7 @@ def _search(surface: Surface, max_iterations: int) -> tuple[Point, Curvature, Ou
         if gain > _NEAR and (left := max_iterations - surface.iterations):
             point = climb(surface, point, spreads, min(left, 40 + 10 * len(spreads)))
         curvature = measure_curvature(surface, point, spreads)
-        outlook = look_ahead(unknowns, point, curvature)
+        outlook = look_ahead(surface, point, curvature)
         # Once converged, a step that hardly lowered the gain has met the noise.
         settled = outlook.gain < _POLISHED or gain / 2 < outlook.gain < CONVERGED
         if (

@@ -8,17 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gicodegen.fitting.curvature import FLAT, Curvature
-from gicodegen.fitting.surface import Point, Surface
-from gicodegen.fitting.unknowns import Unknowns
+from gicodegen.fitting.surface import NEGLIGIBLE, Point, Surface
 
 _SADDLE = -1e-4
 """A curvature below this is no error of the differences."""
 
 _CLOSE = 0.1
 """In spreads."""
-
-_SHRINK = 1e-6
-"""One step may take a positive param down to this share of its value, and so never to zero."""
 
 
 @dataclass(frozen=True)
@@ -27,21 +23,23 @@ class Outlook:
 
     pinned: np.ndarray
     """Which params press against a bound."""
+    landing: np.ndarray
+    """Which are about to."""
     steps: list[np.ndarray]
     """Ways up, to be tried in order."""
     gain: float
     """How much log-likelihood is left to gain; infinite unless the quadratic has a maximum."""
 
 
-def look_ahead(unknowns: Unknowns, point: Point, curvature: Curvature) -> Outlook:
+def look_ahead(surface: Surface, point: Point, curvature: Curvature) -> Outlook:
     from scipy.optimize import lsq_linear
 
     spreads, slope = curvature.spreads, point.gradient * curvature.spreads
-    floor = np.where(unknowns.positive, np.maximum(unknowns.low, _SHRINK * point.values), unknowns.low)
-    below, above = (floor - point.values) / spreads, (unknowns.high - point.values) / spreads
+    below = (surface.floor(point, spreads) - point.values) / spreads
+    above = (surface.unknowns.high - point.values) / spreads
     concave = np.diag(curvature.information) > 0
     room = np.where(slope == 0, np.minimum(-below, above), np.where(slope > 0, above, -below))
-    pinned = (room * np.maximum(np.abs(slope), 1e-3) < 1e-9) & (concave | (slope != 0))
+    pinned = (room * np.maximum(np.abs(slope), 0.1) < NEGLIGIBLE) & (concave | (slope != 0))
     # A param about to meet its bound goes straight there: its curvature, of either sign, no longer matters.
     landing = ~pinned & (slope != 0) & (room < _CLOSE) & (~concave | (room < np.abs(slope)))
     to_bounds = np.where(landing, np.copysign(room, slope), 0)
@@ -49,9 +47,9 @@ def look_ahead(unknowns: Unknowns, point: Point, curvature: Curvature) -> Outloo
     moving = ~pinned & ~landing & ~(curvature.idle & (slope == 0))
     information = curvature.information[np.ix_(moving, moving)]
     if not (np.isfinite(information).all() and np.isfinite(slope).all()):
-        return Outlook(pinned, [], np.inf)
+        return Outlook(pinned, landing, [], np.inf)
     if not moving.any():
-        return Outlook(pinned, [to_bounds * spreads], gain)
+        return Outlook(pinned, landing, [to_bounds * spreads], gain)
 
     def in_units(step: np.ndarray) -> np.ndarray:
         whole = to_bounds.copy()
@@ -65,9 +63,11 @@ def look_ahead(unknowns: Unknowns, point: Point, curvature: Curvature) -> Outloo
     step = lsq_linear(factor, target, (below[moving], above[moving]), method="bvls", tol=1e-14).x
     if curvatures[0] < _SADDLE:
         escape = np.copysign(1, directions[:, 0] @ slope[moving]) * directions[:, 0] / roots[0]
-        return Outlook(pinned, [in_units(way) for way in (step + escape, step - escape, step)], np.inf)
+        return Outlook(
+            pinned, landing, [in_units(way) for way in (step + escape, step - escape, step)], np.inf
+        )
     reached = factor @ step
-    return Outlook(pinned, [in_units(step)], gain + float(reached @ (target - reached / 2)))
+    return Outlook(pinned, landing, [in_units(step)], gain + float(reached @ (target - reached / 2)))
 
 
 def step_up(surface: Surface, point: Point, outlook: Outlook) -> Point | None:

@@ -9,6 +9,9 @@ from gicodegen.errors import NumericalError
 from gicodegen.fitting.objective import Evaluation, Likelihood
 from gicodegen.fitting.unknowns import Unknowns
 
+NEGLIGIBLE = 1e-7
+"""A rise in the log-likelihood that is not worth a step."""
+
 
 @dataclass(frozen=True)
 class Point:
@@ -47,6 +50,18 @@ class Surface:
         if found.failure:
             self.last_failure = str(found.failure)
         return _usable(values, found)
+
+    def floor(self, point: Point, spreads: np.ndarray) -> np.ndarray:
+        """The lower bounds for the next steps.
+
+        A positive param stops where it is as good as zero. Lower down, the filter would only lose precision.
+        """
+        as_good_as_zero = np.minimum(
+            NEGLIGIBLE / np.maximum(1 / spreads, np.abs(point.gradient)), point.values
+        )
+        return np.where(
+            self.unknowns.positive, np.maximum(self.unknowns.low, as_good_as_zero), self.unknowns.low
+        )
 
     def count_iteration(self, reached: Point) -> None:
         self.iterations += 1
