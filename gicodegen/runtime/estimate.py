@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gicodegen.errors import DataError
-from gicodegen.runtime import checks, faults, trajectories
+from gicodegen.runtime import buffers, checks, faults, trajectories
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.iterate import iterate
 from gicodegen.runtime.job import Job
@@ -109,11 +109,11 @@ def _job(problem: Problem, request: Request) -> Job:
     n, m = len(problem.manifest.states), len(problem.manifest.measurements)
     job = problem.job(smooth=request.smooth, gate=gate_threshold(request.gate))
     shape = (problem.series, problem.rows)
-    job.means, job.end = np.empty((*shape, n)), np.empty((problem.series, n + n * n))
+    job.means, job.end = buffers.empty(*shape, n), np.empty((problem.series, n + n * n))
     if request.covariances == "full" or request.iterations > 1 or request.lag_one:
-        job.covariances = np.empty((*shape, n, n))
+        job.covariances = buffers.empty(*shape, n, n)
     elif request.covariances == "diagonal":
-        job.variances = np.empty((*shape, n))
+        job.variances = buffers.empty(*shape, n)
     if request.gate is not None:
         job.rejected = np.zeros((*shape, m))
     if request.innovations:

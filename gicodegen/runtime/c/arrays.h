@@ -21,31 +21,40 @@ INLINE void load(real *to, array a, const group *g, ptrdiff_t index, int size) {
     }
 }
 
-INLINE void load_matrix(real *to, array a, const group *g, ptrdiff_t index, int size) {
-    FOR(i, size) load(to + i * size, a, g, index * size + i, size);
-}
-
-INLINE void store(array a, const group *g, ptrdiff_t index, const real *from, int size) {
-    for (int lane = 0; lane < LANES; lane++) {
-        double *to = block_of(a, g, lane) + index * size;
-        FOR(i, size) to[i] = LANE(from[i], lane);
+#if LANES > 1
+/* Turn LANES numbers into a run of LANES doubles for each series, by rounds of interleaving. */
+INLINE void transpose(real *x) {
+    _Pragma("GCC unroll 3") for (int round = 1; round < LANES; round *= 2) {
+        real before[LANES];
+        EVERY_LANE before[lane] = x[lane];
+        EVERY_LANE x[lane] = gi_interleave(before[lane / 2], before[lane / 2 + LANES / 2], lane % 2);
     }
 }
+#endif
 
-INLINE void store_one(array a, const group *g, ptrdiff_t index, real x) { store(a, g, index, &x, 1); }
-
-INLINE void store_matrix(array a, const group *g, ptrdiff_t index, const real *from, int size) {
-    for (int lane = 0; lane < LANES; lane++) {
-        double *to = block_of(a, g, lane) + index * size * size;
-        FOR(i, size) FOR(j, size) to[i * size + j] = LANE(from[i * size + j], lane);
+/* Store a run of numbers, starting `at` doubles into each series' block. */
+INLINE void store_run(array a, const group *g, ptrdiff_t at, const real *from, int size) {
+    double *to[LANES];
+    int done = 0;
+    EVERY_LANE to[lane] = block_of(a, g, lane) + at;
+#if LANES > 1
+    for (; done + LANES <= size; done += LANES) {
+        real tile[LANES];
+        EVERY_LANE tile[lane] = from[done + lane];
+        transpose(tile);
+        EVERY_LANE __builtin_memcpy(to[lane] + done, tile + lane, sizeof(real));
     }
+#endif
+    FROM(i, done, size) EVERY_LANE to[lane][i] = LANE(from[i], lane);
 }
 
-/* Any struct of reals, where speed does not matter. */
+INLINE void store_one(array a, const group *g, ptrdiff_t at, real x) { store_run(a, g, at, &x, 1); }
+
+/* Any struct of reals. */
 #define REALS_IN(type) ((int)(sizeof(type) / sizeof(real)))
 
-static COLD void store_reals(array a, const group *g, ptrdiff_t index, const void *from, int size) {
-    for (int i = 0; i < size; i++) store_one(a, g, index * size + i, ((const real *)from)[i]);
+static COLD void store_reals(array a, const group *g, ptrdiff_t at, const void *from, int size) {
+    store_run(a, g, at, (const real *)from, size);
 }
 
 static COLD void load_reals(void *to, array a, const group *g, ptrdiff_t index, int size) {

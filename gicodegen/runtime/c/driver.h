@@ -1,13 +1,29 @@
 /* The forward and backward passes over the rows of a job. Part of run.h. */
 
-INLINE void store_estimate(const job *work, const group *g, ptrdiff_t r, const gaussian *x) {
-    real P[STATES * STATES], variances[STATES];
-    if (work->means.data) store(work->means, g, r, x->mean, STATES);
+/* Estimates wait here until there are enough to store in whole vectors. Row r is at r % LANES. */
+typedef struct {
+    real means[LANES * STATES], covariances[LANES * STATES * STATES], variances[LANES * STATES];
+} waiting;
+
+INLINE void keep_estimate(const job *work, waiting *kept, ptrdiff_t r, const gaussian *x) {
+    int slot = (int)((size_t)r % LANES);
+    real *P = kept->covariances + slot * STATES * STATES;
+    copy(kept->means + slot * STATES, x->mean, STATES);
     if (!work->covariances.data && !work->variances.data) return;
     covariance_of(x->spread, P);
-    FOR(i, STATES) variances[i] = P[i * STATES + i];
-    if (work->covariances.data) store_matrix(work->covariances, g, r, P, STATES);
-    if (work->variances.data) store(work->variances, g, r, variances, STATES);
+    if (work->variances.data) FOR(i, STATES) kept->variances[slot * STATES + i] = P[i * STATES + i];
+}
+
+INLINE void store_rows(array a, const group *g, const real *kept, int size, ptrdiff_t first, int count) {
+    if (!a.data) return;
+    if (LANES == 1) store_run(a, g, first * size, kept, size);
+    else store_reals(a, g, first * size, kept + (size_t)first % LANES * size, count * size);
+}
+
+INLINE void store_estimates(const job *work, const group *g, const waiting *kept, ptrdiff_t first, ptrdiff_t stop) {
+    store_rows(work->means, g, kept->means, STATES, first, (int)(stop - first));
+    store_rows(work->covariances, g, kept->covariances, STATES * STATES, first, (int)(stop - first));
+    store_rows(work->variances, g, kept->variances, STATES, first, (int)(stop - first));
 }
 
 /* Python has filled these arrays with what stands for "missing". */
@@ -49,6 +65,9 @@ static HOT int forward(const job *work, const group *g, context *model, ptrdiff_
     evidence e = *total;
     anchor about;
     innovation seen;
+    waiting kept;
+    ptrdiff_t stored = first;
+    int keeps = !work->smooth && work->means.data;
     innovation *report = work->innovations.data || work->rejected.data ? &seen : NULL;
     for (ptrdiff_t r = first; r < stop; r++) {
         real row[ROW_SIZE], y[SENSORS];
@@ -60,9 +79,17 @@ static HOT int forward(const job *work, const group *g, context *model, ptrdiff_
         load_row(work, g, r, r + 1, row);
         load(y, work->y, g, r, SENSORS);
         update(model, row, y, (scalar)work->gate, load_anchor(work, g, r + 1, &about), &x, &e, report, s);
-        if (RARELY(!gi_any(gi_not(s->failed)) || INTERRUPTED(s))) return 0;
+        if (RARELY(!gi_any(gi_not(s->failed)) || INTERRUPTED(s))) {
+            if (LANES > 1 && keeps) store_estimates(work, g, &kept, stored, r);
+            return 0;
+        }
         if (report) store_innovation(work, g, r, report);
-        if (!work->smooth) store_estimate(work, g, r, &x);
+        if (!keeps) continue;
+        keep_estimate(work, &kept, r, &x);
+        if ((r + 1) % LANES == 0 || r + 1 == stop) {
+            store_estimates(work, g, &kept, stored, r + 1);
+            stored = r + 1;
+        }
     }
     *state = x;
     *total = e;
@@ -73,13 +100,19 @@ static HOT int forward(const job *work, const group *g, context *model, ptrdiff_
 static HOT void backward(const job *work, const group *g, ptrdiff_t first, ptrdiff_t stop,
                          const backward_step *tape, gaussian *state, status *s) {
     gaussian x = *state;
+    waiting kept;
+    ptrdiff_t stored = stop;
     int with_spread = work->covariances.data || work->variances.data || work->beginning.data;
     for (ptrdiff_t r = stop - 1; r >= first && !INTERRUPTED(s); r--) {
-        store_estimate(work, g, r, &x);
+        keep_estimate(work, &kept, r, &x);
+        if (r % LANES == 0 || r == first) {
+            store_estimates(work, g, &kept, r, stored);
+            stored = r;
+        }
         if (r == 0 && !work->predict_first) break;
         s->now = r > 0 ? r - 1 : 0;
         step_back(tape + (r - first), with_spread, &x, s);
-        if (work->backward_steps.data) store_reals(work->backward_steps, g, r, tape + (r - first), REALS_IN(backward_step));
+        if (work->backward_steps.data) store_reals(work->backward_steps, g, r * REALS_IN(backward_step), tape + (r - first), REALS_IN(backward_step));
     }
     *state = x;
 }

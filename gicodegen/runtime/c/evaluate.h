@@ -11,8 +11,8 @@
         mirror(out.Omega, size, function##_outputs);                                                      \
         store_reals(work->values, g, 0, out.value, size);                                                 \
         for (int i = 0; i < size; i++) {                                                                  \
-            store_reals(work->A, g, i, out.A + i * function##_variables, STATES);                         \
-            store_reals(work->Omega, g, i, out.Omega + i * function##_outputs, size);                     \
+            store_reals(work->A, g, i * STATES, out.A + i * function##_variables, STATES);                \
+            store_reals(work->Omega, g, i * size, out.Omega + i * function##_outputs, size);              \
         }                                                                                                 \
     } while (0)
 

@@ -21,11 +21,44 @@ INLINE void clear_matrix(real *X, int rows, int columns) { FOR(i, rows) fill(X +
 /* y += a x */
 INLINE void add_multiple(real *y, real a, const real *x, int size) { FOR(i, size) y[i] = y[i] + a * x[i]; }
 
+/* Entry (i, k) is data[i * row_step + k * column_step]. */
+typedef struct {
+    const real *data;
+    int row_step, column_step;
+} coefficients;
+
+INLINE coefficients entries_of(const real *data, int row_step, int column_step) {
+    coefficients a = {data, row_step, column_step};
+    return a;
+}
+
+/* Z += sign a X, for up to BLOCK rows of Z. All the heavy work of a large model goes through this. */
+INLINE void add_product_plainly(real *Z, int sign, coefficients a, const real *X, int stride, int rows, int inner,
+                                int width) {
+    FOR(i, rows) FOR(k, inner) {
+        real coefficient = a.data[i * a.row_step + k * a.column_step];
+        add_multiple(Z + i * stride, sign < 0 ? -coefficient : coefficient, X + k * stride, width);
+    }
+}
+
+#if GI_WIDTH > 1
+#define BLOCK 4
+#include "product_simd.h"
+#else
+#define BLOCK 1
+#define add_product add_product_plainly
+
 INLINE real dot(const real *x, const real *y, int size) {
     real sum = EMPTY_SUM;
     FOR(i, size) sum = sum + x[i] * y[i];
     return sum;
 }
+#endif
+
+#define LESSER(a, b) ((a) < (b) ? (a) : (b))
+/* Rows [first, stop) run through `size` rows, BLOCK at a time. */
+#define BY_BLOCK(first, stop, size) \
+    UNROLLED for (int first = 0, stop; stop = LESSER(first + BLOCK, size), first < (size); first += BLOCK)
 
 /* Copy the lower triangle to the upper. */
 INLINE void mirror(real *X, int size, int stride) {
@@ -39,21 +72,23 @@ INLINE mask factor(real *X, int size, int stride, const mask *usable, int keep_n
     mask indefinite = NEVER;
     /* Until its turn as the pivot, a variable's own variance waits in `inverse`. */
     FOR(j, size) inverse[j] = X[j * stride + j];
-    FOR(j, size) {
-        real *row = X + j * stride;
-        real pivot = row[j], variance = gi_fabs(inverse[j]);
-        mask wanted = usable ? usable[j] : ALWAYS;
-        mask sound = wanted & ((keep_negative ? gi_fabs(pivot) : pivot) > NUMBER(NEGLIGIBLE) * variance);
-        if (RARELY(gi_any(gi_not(sound)))) {
-            indefinite = indefinite | (wanted & (pivot < NUMBER(CLEARLY_NEGATIVE) * variance));
-            inverse[j] = gi_where(sound, ONE / gi_where(sound, pivot, ONE), ZERO);
-            row[j] = gi_where(sound, pivot, ZERO);
-        } else {
-            inverse[j] = ONE / pivot;
-        }
-        FROM(i, j + 1, size) {
-            real multiplier = X[i * stride + j] = row[i] * inverse[j];
-            add_multiple(X + i * stride + i, -multiplier, row + i, size - i);
+    BY_BLOCK(first, stop, size) {
+        real *corner = X + first * stride + first;
+        add_product(corner, -1, entries_of(X + first * stride, stride, 1), X + first, stride, stop - first, first, size - first);
+        FROM(j, first, stop) {
+            real *row = X + j * stride;
+            real pivot = row[j], variance = gi_fabs(inverse[j]);
+            mask wanted = usable ? usable[j] : ALWAYS;
+            mask sound = wanted & ((keep_negative ? gi_fabs(pivot) : pivot) > NUMBER(NEGLIGIBLE) * variance);
+            if (RARELY(gi_any(gi_not(sound)))) {
+                indefinite = indefinite | (wanted & (pivot < NUMBER(CLEARLY_NEGATIVE) * variance));
+                inverse[j] = gi_where(sound, ONE / gi_where(sound, pivot, ONE), ZERO);
+                row[j] = gi_where(sound, pivot, ZERO);
+            } else {
+                inverse[j] = ONE / pivot;
+            }
+            FROM(i, j + 1, size) X[i * stride + j] = row[i] * inverse[j];
+            FROM(i, j + 1, stop) add_multiple(X + i * stride + i, -X[i * stride + j], row + i, size - i);
         }
     }
     return indefinite;
@@ -61,30 +96,39 @@ INLINE mask factor(real *X, int size, int stride, const mask *usable, int keep_n
 
 /* X = L^-1 X, for `size` rows of `width`. */
 INLINE void solve_lower(const real *L, int size, int stride, real *X, int width) {
-    FOR(i, size) FOR(j, i) add_multiple(X + i * width, -L[i * stride + j], X + j * width, width);
+    BY_BLOCK(first, stop, size) {
+        add_product(X + first * width, -1, entries_of(L + first * stride, stride, 1), X, width, stop - first, first, width);
+        FROM(i, first + 1, stop) {
+            add_product(X + i * width, -1, entries_of(L + i * stride + first, 0, 1), X + first * width, width, 1, i - first, width);
+        }
+    }
 }
 
 /* X = L^-T X */
 INLINE void solve_upper(const real *L, int size, int stride, real *X, int width) {
-    FOR(back, size) {
-        int i = size - 1 - back;
-        FROM(j, i + 1, size) add_multiple(X + i * width, -L[j * stride + i], X + j * width, width);
+    BY_BLOCK(done, next, size) {
+        int first = size - next, stop = size - done;
+        add_product(X + first * width, -1, entries_of(L + stop * stride + first, 1, stride), X + stop * width, width, stop - first, done, width);
+        FROM(known, 1, stop - first) {
+            int i = stop - 1 - known;
+            add_product(X + i * width, -1, entries_of(L + (i + 1) * stride + i, 0, stride), X + (i + 1) * width, width, 1, known, width);
+        }
     }
 }
 
 /* Z = X Y, all STATES by STATES. */
 INLINE void multiply(real *Z, const real *X, const real *Y) {
-    FOR(i, STATES) {
-        fill(Z + i * STATES, STATES, EMPTY_SUM);
-        FOR(j, STATES) add_multiple(Z + i * STATES, X[i * STATES + j], Y + j * STATES, STATES);
+    FOR(i, STATES) fill(Z + i * STATES, STATES, EMPTY_SUM);
+    BY_BLOCK(first, stop, STATES) {
+        add_product(Z + first * STATES, 1, entries_of(X + first * STATES, STATES, 1), Y, STATES, stop - first, STATES, STATES);
     }
 }
 
 /* P += sign X^T Y, where X and Y have `size` rows of STATES and the product is symmetric. */
 INLINE void add_symmetric_product(real *P, int sign, const real *X, const real *Y, int size) {
-    FOR(i, STATES) FOR(k, size) {
-        real x = X[k * STATES + i];
-        add_multiple(P + i * STATES, sign < 0 ? -x : x, Y + k * STATES, i + 1);
+    BY_BLOCK(first, stop, STATES) {
+        int width = LESSER((stop + GI_WIDTH - 1) / GI_WIDTH * GI_WIDTH, STATES);
+        add_product(P + first * STATES, sign, entries_of(X + first, 1, STATES), Y, STATES, stop - first, size, width);
     }
     mirror(P, STATES, STATES);
 }

@@ -15,6 +15,16 @@ INLINE real gi_where(mask m, real a, real b) { return (real)((m & (mask)a) | (~m
 INLINE real gi_flush(mask m, real x) { return (real)(~m & (mask)x); }
 INLINE real gi_fabs(real x) { return (real)((mask)x & ~(mask)gi_constant(-0.0)); }
 
+/* The first halves of a and b, or their second halves, taken in turns. Compilers make this one shuffle. */
+INLINE real gi_interleave(real a, real b, int second) {
+#if LANES == 8
+    return second ? (real){a[4], b[4], a[5], b[5], a[6], b[6], a[7], b[7]}
+                  : (real){a[0], b[0], a[1], b[1], a[2], b[2], a[3], b[3]};
+#else
+    return second ? (real){a[2], b[2], a[3], b[3]} : (real){a[0], b[0], a[1], b[1]};
+#endif
+}
+
 #if LANES == 8 && defined(__AVX512F__)
 #include <immintrin.h>
 INLINE int gi_any(mask m) { return _mm512_test_epi64_mask((__m512i)m, (__m512i)m) != 0; }

@@ -9,6 +9,7 @@ from types import ModuleType
 
 import numpy as np
 
+from gicodegen.runtime import buffers
 from gicodegen.runtime.beside_zero import differentiate_beside_zero, has_free_zero
 from gicodegen.runtime.job import Job, segment_length
 from gicodegen.runtime.native.binary import load_binary
@@ -45,11 +46,12 @@ class NativeBackend:
     def __init__(self, package: Package, plan: Plan) -> None:
         self._source, self._plan = package.cython_source, plan
         self._toolchain = find_toolchain()
+        self._single = Variant(register=self._toolchain.lanes)
         self._binaries: dict[Variant, ModuleType] = {}
 
     def prepare(self) -> str:
         started = time.time()
-        path = Path(self._binary(Variant()).__file__ or "")
+        path = Path(self._binary(self._single).__file__ or "")
         if path.stat().st_mtime < started:
             return f"back end: Cython, unchanged in {path.parent}"
         return f"back end: Cython, compiled in {time.time() - started:.1f} s into {path.parent}"
@@ -60,18 +62,18 @@ class NativeBackend:
         elif job.series >= LEAST_SERIES_IN_LANES and len(self._plan.manifest.states) <= MOST_STATES_IN_LANES:
             self._run(job, Variant(lanes=self._toolchain.lanes, libmvec=self._toolchain.libmvec), threads)
         else:
-            self._run(job, Variant(), threads)
+            self._run(job, self._single, threads)
 
     def evaluate(self, job: Job) -> None:
         self._run(job, Variant(moments_only=True), 1)
 
     def bind(self, job: Job) -> Callable[[int, bool], None]:
-        if stack_bytes(self._plan, Variant()) > SAFE_STACK:
+        if stack_bytes(self._plan, self._single) > SAFE_STACK:
             return lambda step, predict: self.run(replace(job, first_step=step, predict_first=predict), 1)
-        binary = self._binary(Variant())
+        binary = self._binary(self._single)
         described, workspace = _describe(job), _workspace(binary, job)
         described.segment = job.rows
-        return binary.Bound(ctypes.addressof(described), _aligned(workspace), (job, described, workspace)).run
+        return binary.Bound(ctypes.addressof(described), workspace.ctypes.data, (job, described, workspace)).run
 
     def _differentiate(self, job: Job, threads: int | None) -> None:
         assert job.free is not None and job.gradient is not None
@@ -93,7 +95,7 @@ class NativeBackend:
 
         def work() -> None:
             workspace = _workspace(binary, job)
-            binary.run(ctypes.addressof(described), _aligned(workspace))
+            binary.run(ctypes.addressof(described), workspace.ctypes.data)
 
         def stop() -> None:
             described.stop = 1
@@ -126,8 +128,4 @@ def _workspace(binary: ModuleType, job: Job) -> np.ndarray:
     _, step_bytes, state_bytes = binary.sizes()
     segment = segment_length(job.rows, step_bytes)
     needed = segment * step_bytes + (job.rows // segment) * state_bytes if job.smooth else 0
-    return np.empty(needed + 64, dtype=np.uint8)
-
-
-def _aligned(workspace: np.ndarray) -> int:
-    return -(-workspace.ctypes.data // 64) * 64
+    return buffers.empty(needed // 8)

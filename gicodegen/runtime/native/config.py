@@ -15,6 +15,8 @@ MOST_UNROLLED = 6
 @dataclass(frozen=True)
 class Variant:
     lanes: int = 1
+    register: int = 1
+    """How many doubles a vector register holds."""
     slopes: int = 0
     """How many derivatives each number carries."""
     moments_only: bool = False
@@ -27,6 +29,14 @@ class Variant:
 
 def widest(plan: Plan) -> int:
     return max(*plan.f.pattern.shape, *plan.h.pattern.shape)
+
+
+def width(plan: Plan, variant: Variant) -> int:
+    """How many entries of a row a product takes at once."""
+    states = len(plan.manifest.states)
+    if variant.lanes > 1 or variant.slopes or states <= MOST_UNROLLED:
+        return 1
+    return min(variant.register, 4 if states < 24 else 8)
 
 
 def stack_bytes(plan: Plan, variant: Variant) -> int:
@@ -42,6 +52,7 @@ def switches(plan: Plan, variant: Variant) -> str:
     return _defines(
         GI_FLOAT32=0,
         GI_LANES=variant.lanes,
+        GI_WIDTH=width(plan, variant),
         GI_DUAL=variant.slopes,
         GI_LIBMVEC=variant.libmvec,
         GI_MOMENTS_ONLY=variant.moments_only,
