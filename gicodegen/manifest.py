@@ -81,12 +81,14 @@ class Manifest:
     predict_first: bool
     uses_time: bool
     """An expression holds the time or the gap."""
+    uses_step: bool
     continuous: bool
+    noises_in_Q: bool
+    """The drift had white noises, which are now part of Q."""
     max_step: float | None
     f: Function
     h: Function
     settings: Settings
-    uses_step: bool = False
 
     def to_json(self) -> str:
         fields = {"generator": "gicodegen", "interface": INTERFACE, **asdict(self)}

@@ -99,6 +99,7 @@ class Model:
 
         self._check_symbols()
         self._check_values()
+        self.noises_in_Q = False
         if self.continuous:
             self._move_white_noise_into_Q()
 
@@ -168,6 +169,7 @@ class Model:
                 )
         parts = [structure.affine_parts(entry) for entry in self.f]
         slopes = {(i, j): slope for i, part in enumerate(parts) for j, slope in part.slopes.items()}
+        self.noises_in_Q = bool(slopes)
         if slopes:
             B = sp.ImmutableSparseMatrix(len(parts), len(self.noises), slopes)
             self.Q = sp.ImmutableSparseMatrix(self.Q + B * sp.diag(*self.noises.values()) * B.T)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import reference
 import sympy as sp
-from models import example, forced_oscillator, t, walk, x
+from models import a, dt, example, forced_oscillator, k, t, walk, walk_model, x
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gicodegen
@@ -145,3 +145,12 @@ def test_a_simulated_drift_has_the_exact_moments():
 def test_a_simulation_that_diverges_says_where():
     with pytest.raises(NumericalError, match=r"row \d+: .* 'v'"):
         example("vanderpol").simulate(50, seed=0, params={"delta": 5})
+
+
+def test_what_would_silently_change_the_model_is_refused():
+    counting = gicodegen.build(walk_model(f=[x + k * dt], step=k, dt=dt), backend="numpy")
+    with pytest.raises(DataError, match="does not count steps"):
+        counting.smooth([1, 2], times=[0, 1], at=[0.5])
+    noisy = gicodegen.build(walk_model(f=None, drift=[-x + a], noises={a: 1}), backend="numpy")
+    with pytest.raises(DataError, match="Q= cannot replace"):
+        noisy.smooth([1, 2], times=[0, 1], Q=0.1)

@@ -126,7 +126,7 @@ def with_conditions(
         raise DataError("the model depends on time, so each row needs a time stamp. Pass times= (--time COLUMN).")
     elif not (t0 is time_unit is stamp_unit is None):
         raise DataError("t0, time_unit and stamp_unit need time stamps. Pass times= (--time COLUMN).")
-    if Q is not None and manifest.f.diffusion:
+    if Q is not None and (manifest.f.diffusion or manifest.noises_in_Q):
         raise DataError("Q= cannot replace a diffusion that depends on the state or on noises. Use params.")
 
     def covariance(value: Any, what: str, size: int) -> np.ndarray | None:

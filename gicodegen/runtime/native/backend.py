@@ -68,7 +68,7 @@ class NativeBackend:
         self._run(job, Variant(moments_only=True), 1)
 
     def bind(self, job: Job) -> Callable[[int, bool], None]:
-        if stack_bytes(self._plan, self._single) > SAFE_STACK:
+        if stack_bytes(self._plan, self._single, self._source) > SAFE_STACK:
             return lambda step, predict: self.run(replace(job, first_step=step, predict_first=predict), 1)
         binary = self._binary(self._single)
         described, workspace = _describe(job), _workspace(binary, job)
@@ -101,7 +101,7 @@ class NativeBackend:
             described.stop = 1
 
         groups = -(-job.series // variant.lanes)
-        run_on_threads(work, stop, min(threads, groups), stack_bytes(self._plan, variant))
+        run_on_threads(work, stop, min(threads, groups), stack_bytes(self._plan, variant, self._source))
 
     def _binary(self, variant: Variant) -> ModuleType:
         if variant not in self._binaries:

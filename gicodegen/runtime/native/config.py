@@ -39,11 +39,11 @@ def width(plan: Plan, variant: Variant) -> int:
     return min(variant.register, 4 if states < 24 else 8)
 
 
-def stack_bytes(plan: Plan, variant: Variant) -> int:
-    """A generous bound on what the driver's local arrays need."""
+def stack_bytes(plan: Plan, variant: Variant, source: str) -> int:
+    """A generous bound on what the locals of the driver and of the model's `source` need."""
     samples = sum(len(part.rule.weights) * len(part.sampled) for part in (plan.f, plan.h) if part.rule)
     constants = plan.manifest.constants + len(plan.manifest.params)
-    return variant.number_bytes * 2 * (40 * widest(plan) ** 2 + samples + 2 * constants)
+    return variant.number_bytes * 2 * (40 * widest(plan) ** 2 + samples + 2 * constants + len(source) // 40)
 
 
 def switches(plan: Plan, variant: Variant) -> str:
