@@ -50,13 +50,14 @@ def draw_diagnostics(page: Page, result: Result, measurements: Any, span: Any) -
     bottom = figure.add_subplot(grid[-1, 0], sharex=figure.axes[0] if sensors else None)
     counts = used.sum(axis=1) * np.isfinite(nis)
     _nis(bottom, x[counts > 0], nis[counts > 0], counts[counts > 0])
+    bottom.margins(x=0.01)
     axis.dress(bottom)
     _reading_aid(figure.add_subplot(grid[-1, 1:]))
     return page.finish(figure)
 
 
 def _innovations(page: Page, result: Result) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For all the problem's rows: innovations over their deviations (NaN if not used), NIS, and the rejections."""
+    """For all the problem's rows: each innovation over its deviation (NaN if unused), NIS, the rejections."""
     run, problem = result._run, result._run.problem
     if result.rejected is not None and run.chosen_rows is not None:
         raise DataError(
@@ -83,13 +84,14 @@ def _over_time(axes: Axes, name: str, x: np.ndarray, scores: np.ndarray, rejecte
     remark = f"innovation / σ, {counted(len(scores), 'reading')}"
     name_panel(axes, name, remark + (f" and {len(rejected_x):,} rejected" if len(rejected_x) else ""))
     axes.margins(x=0.01)
+    axes.tick_params(labelbottom=False)
     largest = np.abs(scores).max(initial=3)
     if largest > 20:  # Keep the band in sight beside a wild value.
         axes.set_yscale("symlog", linthresh=2, linscale=math.log10(largest) / 3)
         top = 10 ** math.floor(math.log10(largest))
         axes.set_yticks([-top, -2, 2, top], [f"−{top:g}", "−2", "2", f"{top:g}"])
         axes.yaxis.set_minor_locator(NullLocator())
-    edge = largest * (2 if largest > 20 else 1.2)
+    edge = largest * (3 if largest > 20 else 1.3)
     axes.set_ylim(-edge, edge)
     axes.axhspan(-1.96, 1.96, **EXPECTED)
     marks.dots(axes, x, scores)
@@ -97,8 +99,14 @@ def _over_time(axes: Axes, name: str, x: np.ndarray, scores: np.ndarray, rejecte
         for level in (-1.96, 1.96):
             axes.axhline(level, color=PALE_BLUE, linewidth=1, zorder=3)
     if len(rejected_x):
-        look = marks.REJECTED | {"marker": "x", "label": "rejected (time only)", "in_layout": False}
-        axes.plot(rejected_x, np.full(len(rejected_x), edge), rasterized=len(rejected_x) > 5000, **look)
+        look = marks.REJECTED | {"marker": "x", "label": "rejected (time only)"}
+        axes.plot(
+            rejected_x,
+            np.full(len(rejected_x), 0.95),
+            transform=axes.get_xaxis_transform(),
+            rasterized=len(rejected_x) > 5000,
+            **look,
+        )
 
 
 def _histogram(axes: Axes, scores: np.ndarray) -> None:
@@ -110,7 +118,10 @@ def _histogram(axes: Axes, scores: np.ndarray) -> None:
     edge = float(np.clip(np.quantile(np.abs(scores), 0.95) * 1.5, 4, 20))
     bins = int(np.clip(2 * math.sqrt(len(scores)), 11, 61)) | 1
     axes.stairs(
-        *np.histogram(scores.clip(-edge, edge), bins, (-edge, edge), density=True), fill=True, color=BLUE
+        *np.histogram(scores.clip(-edge, edge), bins, (-edge, edge), density=True),
+        fill=True,
+        color=BLUE,
+        alpha=0.7,
     )
     z = np.linspace(-edge, edge, 301)
     axes.plot(z, np.exp(-(z**2) / 2) / math.sqrt(math.tau), color=INK, linewidth=1.2, label="N(0, 1)")

@@ -169,7 +169,7 @@ def _measurement_panels(
 def _telling_rows(
     result: Result, sensors: list[int], rows: np.ndarray, x: np.ndarray, y: np.ndarray
 ) -> np.ndarray:
-    """Which of `rows` to evaluate h at: an even spread, and the extremes of the readings and of all that h reads."""
+    """Where among `rows` to evaluate h: evenly, and at the extremes of the readings and of its arguments."""
     if len(rows) <= FITTED_ROWS:
         return np.arange(len(rows))
     run = result._run
@@ -182,7 +182,7 @@ def _telling_rows(
 
 
 def _fitted(page: Page, result: Result, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    """The mean of each reading under the estimate, and its deviation with the sensor's noise if that is known."""
+    """Each reading's mean under the estimate and, if it can be known, its deviation, noise included."""
     count, n = result.means.shape
     covariances = result.covariances
     if covariances is None and _has_variances(result):

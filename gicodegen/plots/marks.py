@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from matplotlib import patheffects
 from matplotlib.axes import Axes
 
 from gicodegen.plots import thinning
@@ -15,6 +16,9 @@ REJECTED: dict[str, Any] = {
     "markersize": 5.5,
     "zorder": 6,
     "clip_on": False,
+    "in_layout": False,
+    "markeredgewidth": 1.3,
+    "path_effects": [patheffects.withStroke(linewidth=2.8, foreground="white")],
 }
 
 
@@ -51,12 +55,18 @@ def dots(axes: Axes, x: np.ndarray, values: np.ndarray, **look: Any) -> None:
             (4.5, INK) if len(x) <= 150 else (2.6, "#4b535c") if len(x) <= 1500 else (2.0, "#8b939c")
         )
         kept = thinning.distinct_points(x, values)
-        look = {"color": colour, "markersize": size, "zorder": 5 if len(x) <= 150 else 2} | look
+        look = {
+            "color": colour,
+            "markersize": size,
+            "clip_on": False,
+            "in_layout": False,
+            "zorder": 5 if len(x) <= 150 else 2,
+        } | look
         axes.plot(x[kept], values[kept], "o", markeredgewidth=0, rasterized=len(kept) > thinning.FEW, **look)
 
 
 def crosses(axes: Axes, x: np.ndarray, values: np.ndarray) -> None:
-    """Every rejected reading. One that lies off the scale, which must be set by now, is an arrowhead at its edge."""
+    """Every rejected reading. One beyond the scale, which must be set by now, is an arrowhead at its edge."""
     low, high = axes.get_ylim()
     kinds = [
         ("x", "rejected", (low <= values) & (values <= high)),
@@ -66,7 +76,7 @@ def crosses(axes: Axes, x: np.ndarray, values: np.ndarray) -> None:
     for marker, label, chosen in kinds:
         if chosen.any():
             look = REJECTED | {"marker": marker, "label": label, "rasterized": chosen.sum() > thinning.FEW}
-            axes.plot(x[chosen], values[chosen].clip(low, high), in_layout=False, **look)
+            axes.plot(x[chosen], values[chosen].clip(low, high), **look)
 
 
 def set_scale(axes: Axes, low: float, high: float, angle: bool = False) -> None:
@@ -84,7 +94,7 @@ def _unwrap(angles: np.ndarray) -> np.ndarray:
 
 
 def _fold(x: np.ndarray, *curves: np.ndarray) -> list[np.ndarray]:
-    """Bring unwrapped curves back to [−π, π). They run out at one edge, break off, and come in at the other."""
+    """Bring unwrapped curves back to [−π, π): out at one edge, a break, and in at the other."""
     turns = math.tau * np.floor(np.mean(curves, axis=0) / math.tau + 0.5)
     before = np.flatnonzero(np.abs(np.diff(turns)) > 0)
     after, gap = before + 1, np.full(len(before), np.nan)

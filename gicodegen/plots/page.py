@@ -59,9 +59,16 @@ class Page:
             entries |= dict(zip(labels, handles, strict=True))
         # The title and the legend each have a line of their own, so that no length of either makes them meet.
         figure.suptitle(
-            self.title + "\n", x=0.1 / width, ha="left", size=12, weight="bold", color=INK, **LITERAL
+            self.title + "\n",
+            linespacing=1.5,
+            x=0.1 / width,
+            ha="left",
+            size=12,
+            weight="bold",
+            color=INK,
+            **LITERAL,
         )
-        corner = (0.1 / width, 1 - 0.27 / height)
+        corner = (0.1 / width, 1 - 0.28 / height)
         look: dict[str, Any] = {"frameon": False, "fontsize": 9, "borderaxespad": 0, "handletextpad": 0.5}
         if entries:
             figure.legend(

@@ -50,7 +50,7 @@ def time_axis(run: Run, span: Any) -> TimeAxis:
     stamps, ticks = problem.timeline.stamps[0], problem.timeline.ticks[0, 1:]
     shown = _within(ticks, span, problem.timeline.clock.ticks)
     first = int(shown.argmax())
-    length = float(ticks[shown][-1]) - float(ticks[first])
+    length = ticks[shown][-1].item() - ticks[first].item()
     if stamps.dtype.kind == "m":
         return TimeAxis(ticks / 1e9, shown, f"{name} (s)")
     if stamps.dtype.kind == "M":
