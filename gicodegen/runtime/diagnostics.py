@@ -73,11 +73,12 @@ class InnovationCheck:
             if not sums.count:
                 continue
             ratio = sums.squares / sums.count / self._expected
-            if abs(_chi_square_score(ratio, sums.degrees_of_freedom())) > SIGNIFICANT:
-                if ratio > LARGE_RATIO:
-                    large[sensor] = ratio
-                elif ratio < 1 / LARGE_RATIO:
-                    small[sensor] = ratio
+            freedom = sums.degrees_of_freedom()
+            if ratio > LARGE_RATIO and _chi_square_score(ratio, freedom) > SIGNIFICANT:
+                large[sensor] = ratio
+            # A sample that happens to miss a heavy tail looks both small and light-tailed, so ask more.
+            if ratio < 1 / LARGE_RATIO and _chi_square_score(ratio, freedom / 2) < -SIGNIFICANT:
+                small[sensor] = ratio
             least = max(SIGNIFICANT * math.sqrt(sums.squared_products), LARGE_CORRELATION * sums.squares)
             if abs(sums.products) > least:
                 correlated[sensor] = sums.products / sums.squares
