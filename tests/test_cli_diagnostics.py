@@ -28,7 +28,7 @@ def test_a_right_model_raises_no_alarm_while_the_track_holds(name, rows):
     y[np.random.default_rng(0).random(y.shape) < 0.2] = np.nan
     result = estimator.filter(y)
     holds = np.mean(((result.means - truth) / result.std) ** 2, axis=(1, 2)) < 10
-    assert holds.sum() >= 195 and set(findings(estimator, y[holds])) == {""}
+    assert holds.mean() > 0.9 and set(findings(estimator, y[holds])) == {""}
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,8 @@ from models import ROOT, a, dt, walk_model, x
 from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal
 
+from gicodegen.cli import main
+
 NUMPY = ("--backend", "numpy")
 LOG = "k,t,a,y0\np,0,1,1\nq,3,1,2\np,0.5,2,\nq,4,1,90\np,2.5,1,4\nq,4.5,1,3\np,3,1,3\n"
 
@@ -69,6 +71,12 @@ def test_parquet_on_standard_input(package):
     parquet = io.BytesIO()
     pl.DataFrame({"t": [0, 1], "a": [1, 1], "y0": [1, 2]}).write_parquet(parquet)
     assert_allclose(piped(package, parquet.getvalue()).table["x"], [0.5, 1.4])
+
+
+def test_closed_standard_input(package, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "stdin", None)
+    assert main(["filter", str(package), "-"]) == 1
+    assert "standard input is closed" in capsys.readouterr().err
 
 
 def test_refusals(package):

@@ -1,12 +1,15 @@
 """Lets commands share whole groups of options, which typer alone cannot."""
 
 import functools
+import sys
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from inspect import Parameter, Signature, signature
+from pathlib import Path
 from typing import Any
 
 from gicodegen.cli.messages import plain_messages
+from gicodegen.errors import DataError
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
@@ -20,6 +23,8 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(function)
     def run(**values: Any) -> None:
         with plain_messages():
+            if sys.stdin is None and Path("-") == values.get("data"):
+                raise DataError("standard input is closed. Pipe the data in, or name a file.")
             filled = {name: _fill(group, values) for name, group in groups.items()}
             function(**values, **filled)
 

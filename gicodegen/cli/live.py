@@ -4,8 +4,9 @@ import math
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from io import BufferedReader
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -30,7 +31,7 @@ Answer = Callable[[int, Row, Estimate | None, Estimate | None], None]
 
 def is_text_pipe(source: Path) -> bool:
     """Waits for the first bytes, and leaves them unread."""
-    return str(source) == "-" and not is_binary(sys.stdin.buffer.peek())  # type: ignore[attr-defined]
+    return str(source) == "-" and not is_binary(cast(BufferedReader, sys.stdin.buffer).peek())
 
 
 def filter_live(
@@ -48,8 +49,9 @@ def filter_live(
     start()  # A bad option is refused now, not when a row comes.
     output = _Output(estimator, options, wanted)
     if wanted.to_standard_output and is_text_pipe(source):
-        keys = {"time": options.time, "label": options.by}
-        rows = stream_rows(sys.stdin.buffer, names, options.read_options(), **keys)
+        rows = stream_rows(
+            sys.stdin.buffer, names, options.read_options(), time=options.time, label=options.by
+        )
         _follow(rows, lambda: _Series(start(), lag, output.write, summary), summary)
     else:
         rows = _rows_of(options.read(source, estimator), names, options)
