@@ -99,7 +99,7 @@ def _over_time(axes: Axes, name: str, x: np.ndarray, scores: np.ndarray, rejecte
         for level in (-1.96, 1.96):
             axes.axhline(level, color=PALE_BLUE, linewidth=1, zorder=3)
     if len(rejected_x):
-        look = marks.REJECTED | {"marker": "x", "label": "rejected (time only)"}
+        look: dict[str, Any] = marks.REJECTED | {"marker": "x", "label": "rejected (time only)"}
         axes.plot(
             rejected_x,
             np.full(len(rejected_x), 0.95),
@@ -155,7 +155,7 @@ def _nis(axes: Axes, x: np.ndarray, nis: np.ndarray, counts: np.ndarray) -> None
     )
     name_panel(axes, "NIS per reading", f"all sensors, mean {nis.sum() / counts.sum():.3g}")
     if x[0] == x[-1]:
-        axes.vlines(x[0], low, high, **EXPECTED | {"linewidth": 12})
+        axes.vlines(x[0], low, high, color=PALE_BLUE, linewidth=12, zorder=1)
     axes.stairs(high, edges, baseline=low, fill=True, **EXPECTED).sticky_edges.y.clear()
     axes.axhline(1, color=GREY, linewidth=0.7)
     axes.plot(

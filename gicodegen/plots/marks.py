@@ -55,13 +55,14 @@ def dots(axes: Axes, x: np.ndarray, values: np.ndarray, **look: Any) -> None:
             (4.5, INK) if len(x) <= 150 else (2.6, "#4b535c") if len(x) <= 1500 else (2.0, "#8b939c")
         )
         kept = thinning.distinct_points(x, values)
-        look = {
+        usual: dict[str, Any] = {
             "color": colour,
             "markersize": size,
             "clip_on": False,
             "in_layout": False,
             "zorder": 5 if len(x) <= 150 else 2,
-        } | look
+        }
+        look = usual | look
         axes.plot(x[kept], values[kept], "o", markeredgewidth=0, rasterized=len(kept) > thinning.FEW, **look)
 
 
@@ -75,7 +76,11 @@ def crosses(axes: Axes, x: np.ndarray, values: np.ndarray) -> None:
     ]
     for marker, label, chosen in kinds:
         if chosen.any():
-            look = REJECTED | {"marker": marker, "label": label, "rasterized": chosen.sum() > thinning.FEW}
+            look: dict[str, Any] = REJECTED | {
+                "marker": marker,
+                "label": label,
+                "rasterized": chosen.sum() > thinning.FEW,
+            }
             axes.plot(x[chosen], values[chosen].clip(low, high), **look)
 
 

@@ -33,7 +33,9 @@ class Page:
             merit = np.zeros(len(names)) if merit is None else merit
             if len(names) > most:
                 which = "those with the most readings" if np.ptp(merit) else "the first"
-                self.notes.append(f"{most} of {len(names)} {kind}s are shown, {which}. Choose with {kind}s=.")
+                self.notes.append(
+                    f"{most} of {len(names)} {kind}s are shown, {which}. Choose with plot({kind}s=...)."
+                )
             return sorted(np.argsort(-merit, kind="stable")[:most].tolist())
         wanted = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else wanted
         wanted = [str(getattr(name, "name", name)) for name in wanted]
@@ -51,8 +53,8 @@ class Page:
         return new_figure(self.path, figsize=(width, height + 0.9 + 0.16 * len(self.notes)))
 
     def finish(self, figure: Figure) -> Figure:
-        width, height = figure.get_size_inches()
-        entries = {}
+        width, height = figure.get_size_inches().tolist()
+        entries: dict[str, Any] = {}
         for axes in figure.axes:
             _style(axes)
             handles, labels = axes.get_legend_handles_labels()
@@ -72,7 +74,12 @@ class Page:
         look: dict[str, Any] = {"frameon": False, "fontsize": 9, "borderaxespad": 0, "handletextpad": 0.5}
         if entries:
             figure.legend(
-                entries.values(), entries, loc="upper left", bbox_to_anchor=corner, ncols=len(entries), **look
+                entries.values(),
+                list(entries),
+                loc="upper left",
+                bbox_to_anchor=corner,
+                ncols=len(entries),
+                **look,
             )
         if self.notes:
             text = "\n".join(textwrap.fill(note, int(15 * width)) for note in self.notes)
@@ -98,4 +105,4 @@ def _style(axes: Axes) -> None:
     axes.set_axisbelow(True)
     axes.xaxis.label.set(size=9, color=INK)
     for axis in (axes.xaxis, axes.yaxis):
-        axis.get_offset_text().set_size(8.5)
+        axis.get_offset_text().set_fontsize(8.5)
