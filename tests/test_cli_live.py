@@ -73,6 +73,13 @@ def test_parquet_on_standard_input(package):
     assert_allclose(piped(package, parquet.getvalue()).table["x"], [0.5, 1.4])
 
 
+def test_labels_in_a_guessed_code_page_are_flagged(package):
+    text = LOG.replace("p,", "Томск,").encode("cp1251")
+    assert piped(package, text, "--by", "k").err.count("--encoding") == 1
+    named = piped(package, text, "--by", "k", "--encoding", "cp1251")
+    assert named.table["k"][0] == "Томск" and "--encoding" not in named.err
+
+
 def test_closed_standard_input(package, monkeypatch, capsys):
     monkeypatch.setattr(sys, "stdin", None)
     assert main(["filter", str(package), "-"]) == 1

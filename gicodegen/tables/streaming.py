@@ -11,12 +11,13 @@ import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.tables.cells import CellError, NumberReader
-from gicodegen.tables.decoding import read_lines
+from gicodegen.tables.decoding import is_undecoded, read_lines
 from gicodegen.tables.formulas import as_inert_text
 from gicodegen.tables.keys import LABEL_PADDING, NO_LABEL, TimeReader
 from gicodegen.tables.layout import find_header, records
 from gicodegen.tables.names import match_columns
 from gicodegen.tables.options import ReadOptions
+from gicodegen.tables.table import warn_of_guessed_labels
 
 T = TypeVar("T")
 
@@ -43,7 +44,14 @@ def stream_rows(
     """
     wanted, options = list(wanted), options or ReadOptions()
     keys = [name for name in (time, label) if name is not None]
-    text = read_lines(stream, options.encoding, source)
+    guessed = warned = False
+
+    def noting_guesses(line: str) -> str:
+        nonlocal guessed
+        guessed = guessed or is_undecoded(line)
+        return line
+
+    text = map(noting_guesses, read_lines(stream, options.encoding, source))
     layout, lines = find_header(text, wanted + keys, options, source, live=True)
     headers = match_columns(wanted + keys, layout.headers, options.columns, source=source)
     positions = {name: layout.headers.index(header) for name, header in headers.items()}
@@ -58,6 +66,9 @@ def stream_rows(
 
     for number, cells in records(lines, layout, source, skip_empty=bool(keys)):
         place = f"line {number} of {source}"
+        if guessed and not warned and label is not None and not cells[positions[label]].isascii():
+            warned = True
+            warn_of_guessed_labels(source, layout.code_page)
         yield Row(
             numbers=np.array([read(name, reader.number, cells, place) for name, reader in readers]),
             time=None if time is None else read(time, times.time, cells, place),

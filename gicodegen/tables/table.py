@@ -75,12 +75,7 @@ class Table:
         """An object array of the cells' text, so that "007" is not 7. None may be empty."""
         labels = convert.labels(self._column(name))
         if (code_page := self._contents.guessed_code_page()) and not all(map(str.isascii, set(labels))):
-            warnings.warn(
-                f"{self._contents.source} is not UTF-8, so its labels were read as {code_page}. "
-                "If they look wrong, name the encoding with --encoding.",
-                GicodegenWarning,
-                stacklevel=2,
-            )
+            warn_of_guessed_labels(self._contents.source, code_page)
         return labels
 
     def _column(self, name: str) -> convert.Column:
@@ -104,3 +99,12 @@ class Table:
     def _wanted_columns(self) -> Iterator[pl.Series]:
         for header in self._headers.values():
             yield self._contents.column(self._contents.headers.index(header))
+
+
+def warn_of_guessed_labels(source: str, code_page: str) -> None:
+    warnings.warn(
+        f"{source} is not UTF-8, so its labels were read as {code_page}. "
+        "If they look wrong, name the encoding with --encoding.",
+        GicodegenWarning,
+        stacklevel=3,
+    )
