@@ -1,12 +1,13 @@
 /* The moments of f or h at N(m0, P0), for their own sake. Part of run.h. */
 
-#define EVALUATE(function, size)                                                                          \
+#define EVALUATE(function, size, fault)                                                                   \
     do {                                                                                                  \
         real t[ROOM(function##_terms_size)];                                                              \
         function##_moments out;                                                                           \
         fill(t, ROOM(function##_terms_size), ZERO);                                                       \
         MODEL(function##_terms)(model.c, row, t);                                                         \
         MODEL(function##_noise)(model.c, t, noise, model.function##_variances);                           \
+        fail_where(s, any_bad_variance(model.function##_variances, function##_variables - STATES), fault, 0); \
         function##_linearise(model.c, t, model.function##_variances, at.mean, at.P, all_rows, size, 1, &out); \
         mirror(out.Omega, size, function##_outputs);                                                      \
         store_reals(work->values, g, 0, out.value, size);                                                 \
@@ -22,9 +23,10 @@ static void run_group(const job *work, const group *g, void *workspace, status *
     real row[ROW_SIZE], noise[WIDEST * WIDEST];
     (void)workspace;
     load_context(work, g, &model, s);
+    clear_status(s); /* Q and R play no part here. */
     load_row(work, g, 0, 0, row);
     load_reals(at.mean, work->m0, g, 0, STATES);
     load_reals(at.P, work->P0, g, 0, STATES * STATES);
-    if (work->of_h) EVALUATE(h, SENSORS);
-    else EVALUATE(f, STATES);
+    if (work->of_h) EVALUATE(h, SENSORS, FAULT_BAD_R);
+    else EVALUATE(f, STATES, FAULT_BAD_Q);
 }

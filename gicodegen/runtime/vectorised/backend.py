@@ -49,6 +49,7 @@ class NumpyBackend:
             linear, _ = part.function.linearise(terms, part.noise_variances, job.m0, job.P0, rows)
         for target, value in zip((job.values, job.A, job.Omega), linear, strict=True):
             _store(target, value)
+        _store(job.faults, np.array([part.fault * part.has_bad_variance()[0], 0, 0, -1]))
 
     def context(self, job: Job) -> Context:
         assert job.params is not None

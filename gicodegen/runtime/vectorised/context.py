@@ -29,9 +29,12 @@ class Noisy:
             self._set_noise(terms, needed)
         return terms
 
+    def has_bad_variance(self) -> np.ndarray:
+        return ~(np.isfinite(self.noise_variances) & (self.noise_variances.real >= 0)).all(axis=1)
+
     def _set_noise(self, terms: Terms, needed: np.ndarray | bool) -> None:
         self.covariance, self.noise_variances = self.function.noise(terms)
-        bad = ~(np.isfinite(self.noise_variances) & (self.noise_variances.real >= 0)).all(axis=1)
+        bad = self.has_bad_variance()
         if self._given is None:
             # Without its state-dependent entries, only Q's diagonal can be judged.
             shape = self.function.plan.function
