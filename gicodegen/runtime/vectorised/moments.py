@@ -160,7 +160,9 @@ def _combine(exact: np.ndarray, cross: np.ndarray, remainder: np.ndarray) -> np.
         variance = joint[:, j, j]
         pivot = L[:, j, j] = np.where(left[:, j].real > NEGLIGIBLE * variance.real, root(left[:, j]), 0 * variance)
         column = joint[:, j + 1 :, j] - linalg.times(L[:, j + 1 :, :j], L[:, j, :j])
-        column, room = column * linalg.reciprocal(pivot, pivot.real > 0)[:, None], root(left[:, j + 1 :])
+        # An output that is NaN must not spoil the others: its sensor may be missing.
+        sound, room = pivot.real[:, None] > 0, root(left[:, j + 1 :])
+        column = np.where(sound, column * linalg.reciprocal(pivot[:, None], sound), 0)
         L[:, j + 1 :, j] = np.where(np.abs(column.real) > room.real, np.sign(column.real) * room, column)
         left[:, j + 1 :] -= L[:, j + 1 :, j] ** 2
     total = L[:, : exact.shape[1]] + L[:, exact.shape[1] :]
