@@ -25,7 +25,14 @@ def lorenz96(n: int) -> Model:
     return Model(name=f"lorenz96_{n}", states=x, f=f, h=x[::2], Q=1e-3, R=0.1, m0=m0, P0=0.1, params=params)
 
 
+def ring(n: int, degree: int) -> Model:
+    """Each state is pushed by a product of its neighbours, of this degree in all."""
+    x = sp.symbols(f"x:{n}")
+    f = [0.9 * x[i] + 0.01 * x[i - 1] ** (degree // 2) * x[i - 2] ** (degree - degree // 2) for i in range(n)]
+    return Model(name=f"ring{n}_degree{degree}", states=x, f=f, h=x[::2], Q=0.01, R=0.1, m0=0.5, P0=0.1)
+
+
 def readings(estimator: Estimator, rows: int, series: int | None = None) -> np.ndarray:
     """Simulated from the model. The truth is kept calm, so that it does not wander off over a long series."""
-    calm = {"vanderpol": {"Q": [1e-3, 1e-3, 0]}, "pendulum": {"params": {"delta": 0.01}}}.get(estimator.name, {})
+    calm = {"vanderpol": {"Q": [1e-3, 1e-3, 0]}}.get(estimator.name, {})
     return estimator.simulate(rows, runs=series, seed=0, start=STARTS.get(estimator.name), **calm).y

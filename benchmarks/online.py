@@ -1,0 +1,33 @@
+"""One live step from Python, on Van der Pol (µs)"""
+
+import numpy as np
+
+import gicodegen
+from benchmarks import measure, workloads
+from benchmarks.filterpy_peer import vanderpol_filter
+
+ROWS = 1000
+
+
+def main() -> None:
+    estimator = gicodegen.build(workloads.example("vanderpol"), backend="cython")
+    y = list(workloads.readings(estimator, ROWS))
+
+    def ours() -> np.ndarray:
+        live = estimator.online()
+        for reading in y:
+            mean = live.step(reading).mean
+        return mean
+
+    def theirs() -> np.ndarray:
+        ukf = vanderpol_filter()
+        for step, reading in enumerate(y):
+            ukf.predict(dt=step)
+            ukf.update(reading)
+        return ukf.x
+
+    np.testing.assert_allclose(ours(), theirs(), atol=0.05)
+    times = measure.seconds({"gicodegen": ours, "filterpy, unscented": theirs})
+    measure.header(*times, "ratio")
+    ratio = times["filterpy, unscented"] / times["gicodegen"]
+    measure.row(*(f"{1e6 * time / ROWS:.2f}" for time in times.values()), measure.at_least(ratio, 30))
