@@ -26,6 +26,13 @@ INLINE void store_estimates(const job *work, const group *g, const waiting *kept
     store_rows(work->variances, g, kept->variances, STATES, first, (int)(stop - first));
 }
 
+/* Have the memory for some estimates fetched while the arithmetic goes on. The lanes take turns. */
+INLINE void fetch_rows(array a, const group *g, int size, ptrdiff_t r) {
+    if (!a.data) return;
+    const double *block = block_of(a, g, (int)((size_t)r % LANES)) + (size_t)r / LANES * LANES * size;
+    for (int i = 0; i < LANES * size; i += 8) __builtin_prefetch(block + i, 1, 2);
+}
+
 /* Python has filled these arrays with what stands for "missing". */
 static COLD void store_innovation(const job *work, const group *g, ptrdiff_t r, const innovation *seen) {
     mask any_used = NEVER;
@@ -72,6 +79,10 @@ static HOT int forward(const job *work, const group *g, context *model, ptrdiff_
     for (ptrdiff_t r = first; r < stop; r++) {
         real row[ROW_SIZE], y[SENSORS];
         s->now = r;
+        if (LANES > 1 && (keeps ? r + LANES < stop : tape && stop - r < 512)) {
+            fetch_rows(work->means, g, STATES, r + LANES * keeps);
+            fetch_rows(work->covariances, g, STATES * STATES, r + LANES * keeps);
+        }
         if (r > 0 || work->predict_first) {
             load_row(work, g, r, r, row);
             predict(model, row, load_anchor(work, g, r, &about), &x, tape ? tape + (r - first) : NULL, s);

@@ -11,9 +11,9 @@ INLINE void covariance_of(const real *spread, real *P) { copy_matrix(P, spread, 
 
 INLINE void project(relation r, const real *P, joint *j) {
     real transposed[STATES * WIDEST];
-    apply(r, P, STATES, STATES, 0, j->cross, STATES);
+    apply(r, P, STATES, STATES, j->cross, STATES);
     FOR(i, r.count) FOR(k, STATES) transposed[k * r.size + i] = j->cross[i * STATES + k];
-    apply(r, transposed, r.size, r.count, 1, j->S, r.size);
+    apply(r, transposed, r.size, r.count, j->S, r.size);
     FOR(i, r.count) FOR(k, i + 1) j->S[i * r.size + k] = j->S[i * r.size + k] + noise_between(r, i, k);
     mirror(j->S, r.count, r.size);
 }
@@ -42,7 +42,7 @@ INLINE void condition(relation r, joint *j, const mask *usable, real *P, regress
     fail_where(s, factor(fit->factor, r.count, r.size, usable, 0, fit->inverse), FAULT_LOST_POSITIVITY, 0);
     solve_lower(fit->factor, r.count, r.size, j->cross, STATES);
     FOR(i, r.count) FOR(k, STATES) fit->B[i * STATES + k] = j->cross[i * STATES + k] * fit->inverse[i];
-    add_symmetric_product(P, -1, j->cross, fit->B, r.count);
+    add_symmetric_product(P, SUBTRACT, j->cross, fit->B, r.count);
     settle(P, before, s);
 }
 
@@ -77,7 +77,7 @@ INLINE void spread_backward(const real *gain, const real *given, const real *fil
     mask suspect = NEVER;
     multiply(product, P, gain);
     copy_matrix(P, given, STATES);
-    add_symmetric_product(P, 1, gain, product, STATES);
+    add_symmetric_product(P, ADD, gain, product, STATES);
     FOR(i, STATES) suspect = suspect | (P[i * STATES + i] < NUMBER(FEW_DIGITS_LEFT) * filtered[i]);
     if (!RARELY(gi_any(suspect))) return;
     FOR(i, STATES) {

@@ -82,7 +82,7 @@ INLINE void refactor(real *rows, int width, const real *weights, const real *var
 INLINE void project(relation r, const real *spread, joint *j) {
     real L[STATES * STATES], noise[WIDEST * WIDEST], inverse[WIDEST];
     unpack(spread, STATES, STATES, L, STATES, j->weights);
-    apply(r, L, STATES, STATES, 0, j->z, SOURCES);
+    apply(r, L, STATES, STATES, j->z, SOURCES);
     FOR(i, r.count) FOR(k, i + 1) noise[k * r.size + i] = noise_between(r, i, k);
     factor(noise, r.count, r.size, NULL, 1, inverse);
     unpack(noise, r.count, r.size, j->z + STATES, SOURCES, j->weights + STATES);

@@ -12,32 +12,46 @@
 INLINE void fill(real *x, int size, real value) { FOR(i, size) x[i] = value; }
 INLINE void copy(real *to, const real *from, int size) { FOR(i, size) to[i] = from[i]; }
 
+/* Unrolling goes row by row. A loop is quicker in one run. */
 INLINE void copy_matrix(real *to, const real *from, int size) {
-    FOR(i, size) copy(to + i * size, from + i * size, size);
+    if (GI_UNROLL) FOR(i, size) copy(to + i * size, from + i * size, size);
+    else copy(to, from, size * size);
 }
 
-INLINE void clear_matrix(real *X, int rows, int columns) { FOR(i, rows) fill(X + i * columns, columns, ZERO); }
+INLINE void clear_matrix(real *X, int rows, int columns) {
+    if (GI_UNROLL) FOR(i, rows) fill(X + i * columns, columns, ZERO);
+    else fill(X, rows * columns, ZERO);
+}
 
 /* y += a x */
 INLINE void add_multiple(real *y, real a, const real *x, int size) { FOR(i, size) y[i] = y[i] + a * x[i]; }
 
-/* Entry (i, k) is data[i * row_step + k * column_step]. */
+/* Entry (i, k) is data[i * row_step + k * column_step]. If `columns` is set, it lists the k that count. */
 typedef struct {
     const real *data;
     int row_step, column_step;
+    const short *columns;
 } coefficients;
 
+#define COLUMN(a, e) ((a).columns ? (a).columns[e] : (e))
+
+/* What to do with a product. */
+enum { SUBTRACT, ADD, ASSIGN };
+
 INLINE coefficients entries_of(const real *data, int row_step, int column_step) {
-    coefficients a = {data, row_step, column_step};
+    coefficients a = {data, row_step, column_step, NULL};
     return a;
 }
 
-/* Z += sign a X, for up to BLOCK rows of Z. All the heavy work of a large model goes through this. */
-INLINE void add_product_plainly(real *Z, int sign, coefficients a, const real *X, int stride, int rows, int inner,
+/* Z -= a X, Z += a X or Z = a X, for up to BLOCK rows of Z. All the heavy work of a large model goes through this. */
+INLINE void add_product_plainly(real *Z, int action, coefficients a, const real *X, int stride, int rows, int inner,
                                 int width) {
-    FOR(i, rows) FOR(k, inner) {
-        real coefficient = a.data[i * a.row_step + k * a.column_step];
-        add_multiple(Z + i * stride, sign < 0 ? -coefficient : coefficient, X + k * stride, width);
+    FOR(i, rows) {
+        if (action == ASSIGN) fill(Z + i * stride, width, EMPTY_SUM);
+        FOR(e, inner) {
+            real coefficient = a.data[i * a.row_step + COLUMN(a, e) * a.column_step];
+            add_multiple(Z + i * stride, action == SUBTRACT ? -coefficient : coefficient, X + COLUMN(a, e) * stride, width);
+        }
     }
 }
 
@@ -74,7 +88,7 @@ INLINE mask factor(real *X, int size, int stride, const mask *usable, int keep_n
     FOR(j, size) inverse[j] = X[j * stride + j];
     BY_BLOCK(first, stop, size) {
         real *corner = X + first * stride + first;
-        add_product(corner, -1, entries_of(X + first * stride, stride, 1), X + first, stride, stop - first, first, size - first);
+        add_product(corner, SUBTRACT, entries_of(X + first * stride, stride, 1), X + first, stride, stop - first, first, size - first);
         FROM(j, first, stop) {
             real *row = X + j * stride;
             real pivot = row[j], variance = gi_fabs(inverse[j]);
@@ -97,9 +111,9 @@ INLINE mask factor(real *X, int size, int stride, const mask *usable, int keep_n
 /* X = L^-1 X, for `size` rows of `width`. */
 INLINE void solve_lower(const real *L, int size, int stride, real *X, int width) {
     BY_BLOCK(first, stop, size) {
-        add_product(X + first * width, -1, entries_of(L + first * stride, stride, 1), X, width, stop - first, first, width);
+        add_product(X + first * width, SUBTRACT, entries_of(L + first * stride, stride, 1), X, width, stop - first, first, width);
         FROM(i, first + 1, stop) {
-            add_product(X + i * width, -1, entries_of(L + i * stride + first, 0, 1), X + first * width, width, 1, i - first, width);
+            add_product(X + i * width, SUBTRACT, entries_of(L + i * stride + first, 0, 1), X + first * width, width, 1, i - first, width);
         }
     }
 }
@@ -108,27 +122,26 @@ INLINE void solve_lower(const real *L, int size, int stride, real *X, int width)
 INLINE void solve_upper(const real *L, int size, int stride, real *X, int width) {
     BY_BLOCK(done, next, size) {
         int first = size - next, stop = size - done;
-        add_product(X + first * width, -1, entries_of(L + stop * stride + first, 1, stride), X + stop * width, width, stop - first, done, width);
+        add_product(X + first * width, SUBTRACT, entries_of(L + stop * stride + first, 1, stride), X + stop * width, width, stop - first, done, width);
         FROM(known, 1, stop - first) {
             int i = stop - 1 - known;
-            add_product(X + i * width, -1, entries_of(L + (i + 1) * stride + i, 0, stride), X + (i + 1) * width, width, 1, known, width);
+            add_product(X + i * width, SUBTRACT, entries_of(L + (i + 1) * stride + i, 0, stride), X + (i + 1) * width, width, 1, known, width);
         }
     }
 }
 
 /* Z = X Y, all STATES by STATES. */
 INLINE void multiply(real *Z, const real *X, const real *Y) {
-    FOR(i, STATES) fill(Z + i * STATES, STATES, EMPTY_SUM);
     BY_BLOCK(first, stop, STATES) {
-        add_product(Z + first * STATES, 1, entries_of(X + first * STATES, STATES, 1), Y, STATES, stop - first, STATES, STATES);
+        add_product(Z + first * STATES, ASSIGN, entries_of(X + first * STATES, STATES, 1), Y, STATES, stop - first, STATES, STATES);
     }
 }
 
-/* P += sign X^T Y, where X and Y have `size` rows of STATES and the product is symmetric. */
-INLINE void add_symmetric_product(real *P, int sign, const real *X, const real *Y, int size) {
+/* Add or subtract X^T Y, where X and Y have `size` rows of STATES and the product is symmetric. */
+INLINE void add_symmetric_product(real *P, int action, const real *X, const real *Y, int size) {
     BY_BLOCK(first, stop, STATES) {
         int width = LESSER((stop + GI_WIDTH - 1) / GI_WIDTH * GI_WIDTH, STATES);
-        add_product(P + first * STATES, sign, entries_of(X + first, 1, STATES), Y, STATES, stop - first, size, width);
+        add_product(P + first * STATES, action, entries_of(X + first, 1, STATES), Y, STATES, stop - first, size, width);
     }
     mirror(P, STATES, STATES);
 }

@@ -13,35 +13,36 @@ INLINE wide *vector_in(const real *row, int v, int vectors, int overlap) {
 }
 
 /* A tile of Z is summed in registers. Where two of its vectors overlap, both come to the same numbers. */
-INLINE void add_tile(real *Z, int sign, coefficients a, const real *X, int stride, int rows, int inner,
+INLINE void add_tile(real *Z, int action, coefficients a, const real *X, int stride, int rows, int inner,
                      int vectors, int overlap) {
     wide sum[BLOCK][3];
-    ALL_OF(i, rows) ALL_OF(v, vectors) sum[i][v] = *vector_in(Z + i * stride, v, vectors, overlap);
-    for (int k = 0; k < inner; k++) {
+    ALL_OF(i, rows) ALL_OF(v, vectors) sum[i][v] = action == ASSIGN ? (wide){0} : *vector_in(Z + i * stride, v, vectors, overlap);
+    for (int e = 0; e < inner; e++) {
+        int k = COLUMN(a, e);
         ALL_OF(i, rows) ALL_OF(v, vectors) {
             wide term = a.data[i * a.row_step + k * a.column_step] * *vector_in(X + k * stride, v, vectors, overlap);
-            sum[i][v] = sign < 0 ? sum[i][v] - term : sum[i][v] + term;
+            sum[i][v] = action == SUBTRACT ? sum[i][v] - term : sum[i][v] + term;
         }
     }
     ALL_OF(i, rows) ALL_OF(v, vectors) *vector_in(Z + i * stride, v, vectors, overlap) = sum[i][v];
 }
 
-INLINE void add_tiles(real *Z, int sign, coefficients a, const real *X, int stride, int rows, int inner, int width) {
+INLINE void add_tiles(real *Z, int action, coefficients a, const real *X, int stride, int rows, int inner, int width) {
     int vectors = (width + GI_WIDTH - 1) / GI_WIDTH, overlap = vectors * GI_WIDTH - width, at = 0;
     /* A vector that overlaps must share a tile with its neighbour, so four are split into two and two. */
     for (; vectors > 4 || vectors == 3; vectors -= 3, at += 3 * GI_WIDTH) {
-        add_tile(Z + at, sign, a, X + at, stride, rows, inner, 3, vectors == 3 ? overlap : 0);
+        add_tile(Z + at, action, a, X + at, stride, rows, inner, 3, vectors == 3 ? overlap : 0);
     }
     for (; vectors > 1; vectors -= 2, at += 2 * GI_WIDTH) {
-        add_tile(Z + at, sign, a, X + at, stride, rows, inner, 2, vectors == 2 ? overlap : 0);
+        add_tile(Z + at, action, a, X + at, stride, rows, inner, 2, vectors == 2 ? overlap : 0);
     }
-    if (vectors) add_tile(Z, sign, a, X, stride, rows, inner, 1, 0);
+    if (vectors) add_tile(Z, action, a, X, stride, rows, inner, 1, 0);
 }
 
-INLINE void add_product(real *Z, int sign, coefficients a, const real *X, int stride, int rows, int inner, int width) {
-    if (width < GI_WIDTH) add_product_plainly(Z, sign, a, X, stride, rows, inner, width);
-    else if (rows == BLOCK) add_tiles(Z, sign, a, X, stride, BLOCK, inner, width);
-    else for (int i = 0; i < rows; i++, a.data += a.row_step) add_tiles(Z + i * stride, sign, a, X, stride, 1, inner, width);
+INLINE void add_product(real *Z, int action, coefficients a, const real *X, int stride, int rows, int inner, int width) {
+    if (width < GI_WIDTH) add_product_plainly(Z, action, a, X, stride, rows, inner, width);
+    else if (rows == BLOCK) add_tiles(Z, action, a, X, stride, BLOCK, inner, width);
+    else for (int i = 0; i < rows; i++, a.data += a.row_step) add_tiles(Z + i * stride, action, a, X, stride, 1, inner, width);
 }
 
 INLINE real dot(const real *x, const real *y, int size) {

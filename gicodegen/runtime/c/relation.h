@@ -12,10 +12,10 @@ typedef struct {
 /* z = A x + noise, where z is the next state or a row's readings. Only the listed `rows` take part. */
 typedef struct {
     const real *A;
-    const unsigned char *pattern; /* where A may be other than zero */
-    int stride;                   /* of A and its pattern */
-    const real *noise;            /* the lower triangle of its covariance */
-    int size;                     /* the stride of `noise` */
+    int stride;
+    const short *columns; /* STATES + 1 for each row of A: how many entries may be other than zero, then which */
+    const real *noise;    /* the lower triangle of its covariance */
+    int size;             /* the stride of `noise` */
     const int *rows;
     int count;
 } relation;
@@ -27,15 +27,12 @@ typedef struct {
     real B[WIDEST * STATES];
 } regression;
 
-/* A X, for a STATES by `width` matrix X. With `lower`, only the lower triangle of the product. */
-INLINE void apply(relation r, const real *X, int stride, int width, int lower, real *product, int product_stride) {
+/* A X, for a STATES by `width` matrix X. */
+INLINE void apply(relation r, const real *X, int stride, int width, real *product, int product_stride) {
     FOR(i, r.count) {
-        real *row = product + i * product_stride;
-        fill(row, lower ? i + 1 : width, EMPTY_SUM);
-        FOR(j, STATES) {
-            int entry = r.rows[i] * r.stride + j;
-            if (r.pattern[entry]) add_multiple(row, r.A[entry], X + j * stride, lower ? i + 1 : width);
-        }
+        const short *listed = r.columns + r.rows[i] * (STATES + 1);
+        coefficients row = {r.A + r.rows[i] * r.stride, 0, 1, listed + 1};
+        add_product(product + i * product_stride, ASSIGN, row, X, stride, 1, listed[0], width);
     }
 }
 

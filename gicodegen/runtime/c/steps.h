@@ -91,7 +91,7 @@ INLINE void choose_anchor(const gaussian *x, const anchor *about, anchor *chosen
 INLINE void shift_values(relation r, const gaussian *x, const anchor *about, real *values) {
     real offset[STATES], change[WIDEST];
     state_difference(x->mean, about->mean, offset);
-    apply(r, offset, 1, 1, 0, change, 1);
+    apply(r, offset, 1, 1, change, 1);
     FOR(i, r.count) values[r.rows[i]] = values[r.rows[i]] + change[i];
 }
 
@@ -114,7 +114,7 @@ INLINE void predict(context *model, const real *row, const anchor *about, gaussi
     real variances[STATES];
     choose_anchor(x, about, &at);
     find_transition(model, row, at.mean, at.P, &step, s);
-    relation r = {step.A, transition_pattern, TRANSITION_STRIDE, step.Omega, STATES, all_rows, STATES};
+    relation r = {step.A, TRANSITION_STRIDE, transition_columns, step.Omega, STATES, all_rows, STATES};
     if (about) shift_values(r, x, about, step.value);
     project(r, x->spread, &both);
     FOR(i, STATES) variances[i] = covariance_between(r, &both, i, i);
@@ -206,7 +206,7 @@ INLINE void update(context *model, const real *row, const real *y, scalar gate, 
     real residual[SENSORS], variances[SENSORS];
     choose_anchor(x, about, &at);
     find_measurement(model, row, &at, rows, count, present, &seen, s);
-    relation r = {seen.A, h_pattern, h_variables, seen.Omega, SENSORS, rows, count};
+    relation r = {seen.A, h_variables, h_columns, seen.Omega, SENSORS, rows, count};
     if (about) shift_values(r, x, about, seen.value);
     project(r, x->spread, &both);
     FOR(i, count) variances[i] = covariance_between(r, &both, i, i);

@@ -51,10 +51,10 @@ INLINE mask rate_of(const context *model, const real *t, const real *start_P, co
     copy_matrix(Q, model->Q, STATES);
     FOR(e, f_outputs - STATES) Q[diffusion_entries[e]] = Q[diffusion_entries[e]] + drift.value[STATES + e];
 
-    relation jacobian = {drift.A, f_pattern, f_variables, NULL, STATES, all_rows, STATES};
+    relation jacobian = {drift.A, f_variables, f_columns, NULL, STATES, all_rows, STATES};
     copy(rate->value, drift.value, STATES);
-    apply(jacobian, at->A, STATES, STATES, 0, rate->A, STATES);
-    apply(jacobian, at->Omega, STATES, STATES, 0, product, STATES);
+    apply(jacobian, at->A, STATES, STATES, rate->A, STATES);
+    apply(jacobian, at->Omega, STATES, STATES, product, STATES);
     FOR(i, STATES) FOR(j, i + 1) {
         rate->Omega[i * STATES + j] = product[i * STATES + j] + product[j * STATES + i] + Q[i * STATES + j];
     }

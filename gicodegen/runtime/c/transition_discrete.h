@@ -1,7 +1,7 @@
 /* One step of f: next = value + A (x - mean) + noise, for x near N(mean, P). */
 
 #define TRANSITION_STRIDE f_variables
-#define transition_pattern f_pattern
+#define transition_columns f_columns
 
 typedef f_moments transition; /* Omega includes Q */
 

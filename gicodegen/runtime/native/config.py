@@ -85,7 +85,7 @@ def shape(plan: Plan) -> str:
     tables = [_table("int", "all_rows", range(max(len(plan.f.sampled), len(plan.h.sampled))))]
     if manifest.continuous:
         tables.append(_table("int", "diffusion_entries", [i * states + j for i, j in manifest.f.diffusion] or [0]))
-        tables.append(_table("unsigned char", "transition_pattern", _reach(plan.f.pattern[:states])))
+        tables.append(_columns("transition", _reach(plan.f.pattern[:states])))
     functions = ["".join(_function(name, part, plan)) for name, part in (("f", plan.f), ("h", plan.h))]
     return "\n".join([macros, "".join(tables), *functions])
 
@@ -101,6 +101,7 @@ def _function(name: str, part: FunctionPlan, plan: Plan) -> Iterator[str]:
         "always_finite": all(o.affine for o in function.outputs) and not (function.terms or function.noise_varies),
     }
     tables = {"pattern": part.pattern, "angle": part.angle}
+    yield _columns(name, part.pattern[:, : len(plan.manifest.states)])
     if rule := part.rule:
         points, dimension = rule.nodes.shape
         few = points <= 16 and widest(plan) <= MOST_UNROLLED
@@ -115,12 +116,18 @@ def _function(name: str, part: FunctionPlan, plan: Plan) -> Iterator[str]:
         yield _table("unsigned char", f"{name}_{key}", flags.astype(int).ravel().tolist())
 
 
-def _reach(jacobian: np.ndarray) -> list[int]:
+def _reach(jacobian: np.ndarray) -> np.ndarray:
     """Which states can affect which across a gap, by way of any others."""
     reach = jacobian | np.eye(len(jacobian), dtype=bool)
     for _ in range(len(jacobian).bit_length()):
         reach = reach @ reach
-    return reach.astype(int).ravel().tolist()
+    return reach
+
+
+def _columns(name: str, pattern: np.ndarray) -> str:
+    """For each row, the number of its true columns, then those, then padding."""
+    lists = np.column_stack([pattern.sum(axis=1), np.argsort(~pattern, axis=1, kind="stable")])
+    return _table("short", f"{name}_columns", lists.ravel().tolist())
 
 
 def _defines(**values: object) -> str:
