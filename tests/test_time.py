@@ -154,3 +154,8 @@ def test_what_would_silently_change_the_model_is_refused():
     noisy = gicodegen.build(walk_model(f=None, drift=[-x + a], noises={a: 1}), backend="numpy")
     with pytest.raises(DataError, match="Q= cannot replace"):
         noisy.smooth([1, 2], times=[0, 1], Q=0.1)
+
+
+def test_a_fault_among_added_rows_names_the_users_own_row():
+    with pytest.raises(NumericalError, match=r"^row 2"):
+        forced_oscillator("numpy").smooth([1, 2, 1e200], times=[0, 1, 2], inputs={"a": 0}, at=[0.2, 0.4, 1.5])

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import gicodegen
-from gicodegen.cli import grid, models
-from gicodegen.cli.data import Data, DataOptions
+from gicodegen.cli import models
+from gicodegen.cli.known_rows import DEFAULT_STEPS, OneSeriesOptions, known_rows
 from gicodegen.cli.messages import say
 from gicodegen.cli.options import (
     FILE,
@@ -22,11 +22,7 @@ from gicodegen.cli.options import (
     numbers,
     option,
 )
-from gicodegen.cli.simulate import DEFAULT_STEPS, OneSeriesOptions
-from gicodegen.errors import DataError
 from gicodegen.plots import check_plot_path
-from gicodegen.runtime.estimator import Estimator
-from gicodegen.runtime.problem import needs_time
 from gicodegen.tables import check_writable, write_table
 
 if TYPE_CHECKING:
@@ -91,12 +87,12 @@ def compare(
     )
     # The study compiles what it needs, where it runs.
     estimator = code.open(model).using(backend=backend or "auto")
-    given = _read(inputs, data_options, estimator, dt)
-    rows = _rows(given, data_options, estimator, steps, dt)
+    rows = known_rows(estimator, inputs, "as --inputs FILE", data_options, steps, dt)
 
-    with _client(scheduler) as client, given.naming_lines() if given else nullcontext():
+    with _client(scheduler) as client, rows.naming_lines:
         comparison = gicodegen.compare(
             estimator,
+            steps=rows.steps,
             runs=runs,
             seed=seed,
             methods=[name.strip() for name in methods.split(",")],
@@ -110,40 +106,11 @@ def compare(
             threads=threads,
             client=client,
             params=params.values(),
-            **rows,
+            **rows.conditions,
         )
     _show(comparison, out)
     if plot is not None:
         comparison.plot(plot)
-
-
-def _read(inputs: Path | None, options: DataOptions, estimator: Estimator, dt: float | None) -> Data | None:
-    if dt is not None and options.time is not None:
-        raise DataError("--dt and --time both give the time stamps. Keep one.")
-    if dt is None and options.time is None and needs_time(estimator._engine.manifest):
-        raise DataError("the model depends on time. Give --dt GAP, or --inputs FILE and --time COLUMN.")
-    names = ", ".join(map(repr, [*estimator.inputs, *options.keys(estimator.inputs)]))
-    if inputs is None and names:
-        raise DataError(f"compare needs a file with {names} for each row. Give it as --inputs FILE.")
-    if inputs is not None and not names:
-        raise DataError(f"the model has no inputs to read from {inputs}. Leave it out, or name its --time.")
-    return None if inputs is None else options.read_columns(inputs, estimator.inputs)
-
-
-def _rows(
-    given: Data | None, options: DataOptions, estimator: Estimator, steps: int | None, dt: float | None
-) -> dict[str, Any]:
-    """The number of rows, and their inputs and times."""
-    steps = steps or (given.table.rows if given else DEFAULT_STEPS)
-    if given and steps > given.table.rows:
-        raise DataError(f"--steps is {steps}, but the file of --inputs has only {given.table.rows} rows.")
-    known = {name: column[:steps] for name, column in given.y.items()} if given else {}
-    times = None if options.time is None else known[options.time]
-    if dt is not None:
-        grid.check_gap(dt, "--dt")
-        times = grid.evenly(0.0, dt, steps)
-    inputs = {name: known[name] for name in estimator.inputs}
-    return {"steps": steps, "inputs": inputs, "times": times, **options.clock()}
 
 
 def _client(scheduler: str | None) -> Any:

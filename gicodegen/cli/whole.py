@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gicodegen.cli import grid
-from gicodegen.cli.columns import Columns, batches_of, stacked, table_of
+from gicodegen.cli.columns import batches_of, stacked, table_of
 from gicodegen.cli.data import Data, DataOptions
 from gicodegen.cli.request import EstimateOptions
 from gicodegen.cli.summary import Summary
@@ -38,12 +38,14 @@ def estimate_whole(method: Method, data: Data, data_options: DataOptions, wanted
 
     if wanted.at_other_times:
         keys = [key for key in result if key not in summary.failures] if data_options.by else [None]
-        table = stacked([_at_other_times(method, data, key, data_options, wanted) for key in keys])
+        shown = [_at_other_times(method, data, key, data_options, wanted) for key in keys]
+        table = stacked([table_of(each, wanted) for each in shown])
     else:
+        shown = [result]
         table = table_of(result, wanted)
     # The plots come first, because a reader of standard output may leave early.
     if wanted.plot:
-        result.plot(wanted.plot)
+        shown[0].plot(wanted.plot)
     if wanted.plot_diagnostics:
         result.plot(wanted.plot_diagnostics, diagnostics=True)
     write_table(table, wanted.out)
@@ -52,7 +54,7 @@ def estimate_whole(method: Method, data: Data, data_options: DataOptions, wanted
 
 def _at_other_times(
     method: Method, data: Data, key: str | None, options: DataOptions, wanted: EstimateOptions
-) -> Columns:
+) -> Any:
     """Of one series. A second run, so that the summary and the errors speak of the file's own rows."""
     y = data.y if key is None else {name: column[data.rows_by_key[key]] for name, column in data.y.items()}
     if wanted.every is not None:
@@ -67,9 +69,8 @@ def _at_other_times(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GicodegenWarning)  # The first run gave them.
-            result = method(y, at=at, **data.conditions, **wanted.arguments())
+            return method(y, at=at, **data.conditions, **wanted.arguments())
     except DataError as error:
         flags = {"at": wanted.flags("at", "every")[0], "times": "--time", "t0": "--t0"}
         message = re.sub(r"^at\b=?|\b(times|t0)=", lambda found: flags[found[1] or "at"], str(error))
         raise DataError(message if key is None else f"series {key!r}: {message}") from error
-    return table_of(result, wanted)

@@ -62,9 +62,9 @@ def gate_threshold(gate: float | None) -> float:
 
 def estimate(engine: Engine, problem: Problem, request: Request) -> Result:
     """The result has an axis of series, whether or not the user gave one."""
-    chosen_rows = None
+    chosen_rows, added_rows = None, np.empty(0)
     if request.at is not None:
-        problem, chosen_rows = problem.with_rows_at(request.at)
+        problem, chosen_rows, added_rows = problem.with_rows_at(request.at)
     convergence = None
     if request.iterations > 1:
         job, convergence = iterate(engine, lambda: _job(problem, request), request)
@@ -75,6 +75,8 @@ def estimate(engine: Engine, problem: Problem, request: Request) -> Result:
     failed = np.flatnonzero(job.faults[:, 0])
     for series in failed:
         _blank(job, series)
+    # Messages speak of the user's own rows.
+    job.faults[:, 1::2] -= np.searchsorted(added_rows, job.faults[:, 1::2])
 
     variances = job.variances
     if request.covariances == "diagonal" and job.covariances is not None:

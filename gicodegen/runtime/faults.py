@@ -53,6 +53,18 @@ def describe(plan: Plan, record: np.ndarray, first_row: int = 0) -> Failure:
     return Failure(first_row + row, _reason(plan, fault, output), of_input)
 
 
+def describe_draw(plan: Plan, record: np.ndarray) -> Failure:
+    """As `describe`, of a simulation."""
+    if record[0] not in (Fault.F_NOT_FINITE, Fault.H_NOT_FINITE):
+        return describe(plan, record)
+    names = plan.manifest.states if record[0] == Fault.F_NOT_FINITE else plan.manifest.measurements
+    return Failure(
+        int(record[1]),
+        f"the simulated {names[int(record[2])]!r} is not finite: the model itself is unstable along this draw, or "
+        "left a function's domain. Try another seed, a fixed start or a smaller Q.",
+    )
+
+
 def imprecision(row: int) -> str:
     return (
         f"row {row}: a variance fell by more than ten orders of magnitude in one step, so the plain form may "
@@ -77,7 +89,7 @@ def _reason(plan: Plan, fault: Fault, output: int) -> str:
         case Fault.LOST_PRECISION:
             return (
                 "a reading is so much sharper than its prediction that the plain form has lost precision. "
-                + SQUARE_ROOT_REMEDY
+                f"If the estimate is not simply diverging: {SQUARE_ROOT_REMEDY.lower()}"
             )
         case Fault.CONTRADICTION:
             return (

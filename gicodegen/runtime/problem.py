@@ -59,8 +59,8 @@ class Problem:
         labels = None if self.labels is None else self.labels[series]
         return replace(self, labels=labels, timeline=self.timeline and self.timeline.take(series), **chosen)
 
-    def with_rows_at(self, at: Any) -> tuple["Problem", np.ndarray]:
-        """Add empty rows so that each of the times `at` has one. Also returns which row that is."""
+    def with_rows_at(self, at: Any) -> tuple["Problem", np.ndarray, np.ndarray]:
+        """Add empty rows so that each of the times `at` has one. Also returns those rows, and the added ones."""
         timeline, manifest = self.timeline, self.manifest
         if not timeline or not needs_time(manifest) or manifest.uses_step:
             raise DataError(
@@ -82,7 +82,7 @@ class Problem:
         ticks = np.insert(ticks, before + 1, added)
         y, timeline = np.insert(self.y, before, np.nan, axis=1), replace(timeline, ticks=ticks[None])
         problem = replace(self, y=np.ascontiguousarray(y), inputs=np.ascontiguousarray(inputs), timeline=timeline)
-        return problem, np.searchsorted(ticks[1:], wanted, side="right") - 1
+        return problem, np.searchsorted(ticks[1:], wanted, side="right") - 1, before + np.arange(len(before))
 
 
 def needs_time(manifest: Manifest) -> bool:

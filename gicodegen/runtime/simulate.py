@@ -8,7 +8,7 @@ from gicodegen.manifest import Settings
 from gicodegen.runtime import checks
 from gicodegen.runtime.elementary import wrap
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.faults import Failure, Fault, describe
+from gicodegen.runtime.faults import Failure, Fault, describe_draw
 from gicodegen.runtime.plan import Plan, make_plan
 from gicodegen.runtime.problem import Problem, with_conditions
 from gicodegen.runtime.trajectories import generator
@@ -41,7 +41,7 @@ def simulate(
         simulator = _Simulator(engine, plan, problem, generator(seed))
         states = simulator.run(start)
     records = simulator.model.status.records
-    failures = {int(run): describe(plan, records[run]) for run in np.flatnonzero(records[:, 0])}
+    failures = {int(run): describe_draw(plan, records[run]) for run in np.flatnonzero(records[:, 0])}
     for run, failure in failures.items():
         states[run, failure.row :] = y[run, failure.row :] = np.nan
     return Simulation(states, y), failures
