@@ -24,7 +24,7 @@ def run(rows: int, kind: str, square_root: bool) -> tuple[int, int, float]:
         if kind == "gradient":
             return [np.array(estimator.log_likelihood(y, gradient=True)[0])]
         result = estimator.smooth(y, covariances=kind)
-        return [result.means] + [{"full": result.covariances, "diagonal": result._variances}.get(kind, np.empty(0))]
+        return [result.means] if kind == "none" else [result.means, result.covariances if kind == "full" else result.variances]
 
     # The forcing repeats every 8,000 rows, so a settled stretch of that length can be repeated.
     stretch = estimator.simulate(16_000, seed=0, start=[2.75, 0, 2], Q=[1e-3, 1e-3, 0]).y[8000:]

@@ -26,7 +26,7 @@ class _Found(NamedTuple):
 
 def estimate_on(client: Any, engine: Engine, problems: list[Problem], request: Request) -> list[Result]:
     """A result for each problem, as `estimate_all` gives."""
-    posed = [(p, None) if request.at is None else p.with_rows_at(request.at) for p in problems]
+    posed = [(p, None) if request.at is None else p.with_rows_at(request.at)[:2] for p in problems]
     request, tasks = replace(request, threads=request.threads or 1), split(problems)
     answers = Workers(client, engine).run(partial(_estimate_blocks, blocks, request) for blocks in tasks)
 

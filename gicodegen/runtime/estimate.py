@@ -72,7 +72,7 @@ def estimate(engine: Engine, problem: Problem, request: Request) -> Result:
         job = _job(problem, request)
         engine.backend.run(job, request.threads)
     assert job.faults is not None and job.means is not None and job.end is not None
-    failed = np.flatnonzero(job.faults[:, 0])
+    failed = np.flatnonzero(job.faults[:, 0]).tolist()
     for series in failed:
         _blank(job, series)
     # Messages speak of the user's own rows.
@@ -91,7 +91,7 @@ def estimate(engine: Engine, problem: Problem, request: Request) -> Result:
         means=job.means,
         covariances=job.covariances if request.covariances == "full" else None,
         log_likelihood=job.log_likelihood,
-        failures={int(series): faults.describe(engine.plan, job.faults[series]) for series in failed},
+        failures={series: faults.describe(engine.plan, job.faults[series]) for series in failed},
         rejected=None if job.rejected is None else job.rejected > 0,
         innovations=job.innovations,
         innovation_variances=job.innovation_variances,

@@ -149,7 +149,7 @@ class Estimator:
         failures = [
             (name_series(labels, series), faults.describe(engine.plan, records[series]))
             for labels, records in runs
-            for series in np.flatnonzero(records[:, 0])
+            for series in np.flatnonzero(records[:, 0]).tolist()
         ]
         report_failures(failures, sum(problem.series for problem in problems))
         report_imprecision([(labels, records[:, 3]) for labels, records in runs])

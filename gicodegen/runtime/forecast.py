@@ -94,9 +94,8 @@ def measurements_at(result: Result, rows: np.ndarray, noise: bool) -> tuple[Meas
     points = len(engine.plan.h.rule.weights) if engine.plan.h.rule else 1
     length = max(1, 2**19 // (points * (m + n) + m * m))
     for part in (slice(first, first + length) for first in range(0, len(means), length)):
-        params, R = (x if x is None else x[series[part] % len(x)] for x in (problem.params, problem.R))
         with np.errstate(all="ignore"):
-            h = Context(engine.package.numpy_module, engine.plan, params, None, R).h
+            h = Context(engine.package.numpy_module, engine.plan, *problem.params_and_noise(series[part])).h
             terms = h.terms(known[part])
             seen, _ = h.function.linearise(terms, h.noise_variances, means[part], covariances[part], np.arange(m))
             found.means[part] = np.where(engine.plan.h.angle, wrap(seen.value), seen.value)

@@ -29,7 +29,8 @@ class Origin:
 
 class Columns:
     def __init__(self, data: Any) -> None:
-        self.library = self.index = None
+        self.library: str | None = None
+        self.index: Any = None
         if isinstance(data, Mapping):
             self._columns = {getattr(key, "name", str(key)): column for key, column in data.items()}
         else:
@@ -48,7 +49,7 @@ class Columns:
         columns = {str(name): frame.get_column(name) for name in frame.columns}
         self.index = narwhals.maybe_get_index(frame)
         if getattr(self.index, "name", None) is not None:
-            index = narwhals.from_native(self.index.to_series(), series_only=True)  # type: ignore[attr-defined]
+            index = narwhals.from_native(self.index.to_series(), series_only=True)
             columns.setdefault(str(index.name), index)
         return columns
 

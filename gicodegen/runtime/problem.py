@@ -52,6 +52,11 @@ class Problem:
         job.log_likelihood, job.faults = np.empty(self.series), np.zeros((self.series, 4))
         return job
 
+    def params_and_noise(self, series: np.ndarray) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+        """The params, Q and R of each of these series, which may repeat."""
+        Q, R = (x if x is None else x[series % len(x)] for x in (self.Q, self.R))
+        return self.params[series % len(self.params)], Q, R
+
     def take(self, series: slice) -> "Problem":
         """Some of the series."""
         arrays = {name: getattr(self, name) for name in _ARRAYS}

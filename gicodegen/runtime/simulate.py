@@ -56,10 +56,8 @@ class _Simulator:
 
     def _context(self, rows: int) -> Context:
         """For `rows` rows of every run, row by row."""
-        problem = self.problem
-        runs = np.tile(np.arange(problem.series), rows)
-        params, Q, R = (x if x is None else x[runs % len(x)] for x in (problem.params, problem.Q, problem.R))
-        return Context(self.module, self.plan, params, Q, R)
+        runs = np.tile(np.arange(self.problem.series), rows)
+        return Context(self.module, self.plan, *self.problem.params_and_noise(runs))
 
     def run(self, start: np.ndarray | None) -> np.ndarray:
         problem = self.problem

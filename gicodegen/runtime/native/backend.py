@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import fields, replace
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -30,12 +31,12 @@ class _Array(ctypes.Structure):
     _fields_ = (("data", ctypes.c_void_p), ("stride", ctypes.c_ssize_t))
 
 
-_C_TYPES = {int: ctypes.c_ssize_t, float: ctypes.c_double}
+_C_TYPES: dict[Any, Any] = {int: ctypes.c_ssize_t, float: ctypes.c_double}
 
 
 class _Job(ctypes.Structure):
     _fields_ = (
-        *((field.name, _C_TYPES.get(field.type, _Array)) for field in fields(Job)),  # type: ignore[call-overload]
+        *((field.name, _C_TYPES.get(field.type, _Array)) for field in fields(Job)),
         *((name, ctypes.c_ssize_t) for name in ("segment", "next_group", "stop")),
     )
 

@@ -134,7 +134,7 @@ def step_back(plan: Plan, back: BackwardStep, x: Gaussian, status: Status) -> Ga
 
 def _find_measurement(model: Context, row: np.ndarray, at: Anchor, rows: np.ndarray, present: np.ndarray) -> Linear:
     """Linearise h, with R in Ω. A missing sensor gets zeros, whatever h is there."""
-    h, needed = model.h, present.any(axis=1)
+    h, needed = model.h, present.sum(axis=1) > 0
     terms = h.terms(row, needed)
     (value, A, Omega), indefinite = h.function.linearise(terms, h.noise_variances, *at, rows)
     model.status.fail_where(indefinite & needed, Fault.LOST_POSITIVITY)

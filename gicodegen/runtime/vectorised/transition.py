@@ -111,4 +111,4 @@ def _agree(coarse: Linear, fine: Linear, mean: np.ndarray, P: np.ndarray) -> np.
     )
     # Written as a difference, so that infinities fail.
     close = [(square - STEP_TOLERANCE**2 * scale <= 0).reshape(len(P), -1) for square, scale in squares_and_scales]
-    return np.hstack(close).all(axis=1)
+    return np.logical_and.reduce(np.hstack(close), axis=1)
