@@ -1,1 +1,1 @@
-"""Speed and memory, each as a ratio to a peer in the same run. `python -m benchmarks [NAME ...]` runs them."""
+"""Speed and memory, as ratios to a peer in the same run: `python -m benchmarks [NAME ...]`."""

@@ -15,7 +15,10 @@ PROGRAM = "import gicodegen; from benchmarks import workloads; gicodegen.build(w
 CASES = (
     (workloads.example, ("vanderpol",), 10),
     *((workloads.ring, (4, degree), None) for degree in (2, 3, 5, 7, 9)),
-    *((workloads.lorenz96, (states,), limit) for states, limit in ((10, None), (20, None), (40, 60), (100, 300))),
+    *(
+        (workloads.lorenz96, (states,), limit)
+        for states, limit in ((10, None), (20, None), (40, 60), (100, 300))
+    ),
 )
 
 
@@ -23,7 +26,9 @@ def build(expression: str, cache: str) -> tuple[float, float, str]:
     """In a fresh process: the seconds, the peak GB of any process that it ran, and what it reported."""
     start, environment = time.perf_counter(), os.environ | {"GICODEGEN_CACHE": cache}
     command = [sys.executable, "-c", PROGRAM.format(expression)]
-    with subprocess.Popen(command, cwd=workloads.ROOT, env=environment, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        command, cwd=workloads.ROOT, env=environment, stdout=subprocess.PIPE, text=True
+    ) as process:
         report, (_, status, usage) = process.stdout.read(), os.wait4(process.pid, 0)
     assert status == 0
     return time.perf_counter() - start, usage.ru_maxrss / 1e6, report
@@ -31,11 +36,21 @@ def build(expression: str, cache: str) -> tuple[float, float, str]:
 
 def operations(estimator: gicodegen.Estimator) -> int:
     source = estimator._engine.package.cython_source
-    return sum(int(re.search(rf"(?s)void {name}\(.*?Operations: ([\d,]+)", source)[1].replace(",", "")) for name in ("f_linear", "f_residual"))
+    return sum(
+        int(re.search(rf"(?s)void {name}\(.*?Operations: ([\d,]+)", source)[1].replace(",", ""))
+        for name in ("f_linear", "f_residual")
+    )
 
 
 def main() -> None:
-    measure.header("model", "operations in f's moments", "cold build, s", "peak GB", "unchanged rebuild, s", "smoothing, ns a row")
+    measure.header(
+        "model",
+        "operations in f's moments",
+        "cold build, s",
+        "peak GB",
+        "unchanged rebuild, s",
+        "smoothing, ns a row",
+    )
     for make, arguments, limit in CASES:
         expression = f"{make.__name__}(*{arguments})"
         with tempfile.TemporaryDirectory() as cache:
@@ -49,4 +64,11 @@ def main() -> None:
         y = workloads.readings(estimator, rows)
         each = measure.seconds({"smooth": lambda e=estimator, y=y: e.smooth(y)})["smooth"] / rows
         built = measure.at_most(cold, limit) if limit else f"{cold:.1f}"
-        measure.row(estimator.name, f"{operations(estimator):,}", built, f"{peak:.2f}", f"{warm:.1f}", f"{1e9 * each:,.0f}")
+        measure.row(
+            estimator.name,
+            f"{operations(estimator):,}",
+            built,
+            f"{peak:.2f}",
+            f"{warm:.1f}",
+            f"{1e9 * each:,.0f}",
+        )

@@ -16,7 +16,8 @@ ROWS = 1_000_000
 POLARS_ALONE = """
 import sys, polars as pl
 table = pl.read_csv(sys.argv[1])
-table.select((pl.col(name) / k).alias(f"{name}{k}") for name in table.columns for k in (3, 7, 11)).write_csv(sys.argv[2])
+columns = [(pl.col(name) / k).alias(f"{name}{k}") for name in table.columns for k in (3, 7, 11)]
+table.select(columns).write_csv(sys.argv[2])
 """
 
 
@@ -24,17 +25,24 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         estimator = gicodegen.build(workloads.example("vanderpol"), out=folder, backend="cython")
-        y, log, ours, theirs = workloads.readings(estimator, ROWS), *(folder / f"{n}.csv" for n in ("log", "a", "b"))
+        y, log, ours, theirs = (
+            workloads.readings(estimator, ROWS),
+            *(folder / f"{n}.csv" for n in ("log", "a", "b")),
+        )
         pl.DataFrame(y, schema=estimator.measurements).write_csv(log)
         commands = {
             "gicodegen smooth": ["-m", "gicodegen", "smooth", folder / "vanderpol", log, "-o", ours],
             "polars alone": ["-c", POLARS_ALONE, log, theirs],
         }
         runs = {
-            name: lambda command=command: subprocess.run([sys.executable, *command], check=True, capture_output=True)
+            name: lambda command=command: subprocess.run(
+                [sys.executable, *command], check=True, capture_output=True
+            )
             for name, command in commands.items()
         }
-        times = measure.seconds(runs | {"smoothing alone": lambda: estimator.smooth(y, covariances="diagonal")}, rounds=9)
+        times = measure.seconds(
+            runs | {"smoothing alone": lambda: estimator.smooth(y, covariances="diagonal")}, rounds=9
+        )
         assert pl.read_csv(ours)["x"].to_list() == estimator.smooth(y).means[:, 0].tolist()
         assert abs(ours.stat().st_size / theirs.stat().st_size - 1) < 0.1
 

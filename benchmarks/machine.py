@@ -21,7 +21,9 @@ def the_same_in_blas(n: int, m: int) -> float:
 
     def calls(n: int, m: int) -> object:
         rng = np.random.default_rng(0)
-        P, S, X, Y = (np.asfortranarray(x) for x in (np.eye(n), np.eye(m), rng.random((n, n)), rng.random((m, n))))
+        P, S, X, Y = (
+            np.asfortranarray(x) for x in (np.eye(n), np.eye(m), rng.random((n, n)), rng.random((m, n)))
+        )
 
         def run() -> None:
             L, root = lapack.dpotrf(P, lower=1)[0], lapack.dpotrf(S, lower=1)[0]
@@ -41,7 +43,9 @@ def main() -> None:
     X = np.random.default_rng(0).random((1500, 1500))
     peak = 2 * 1500**3 / measure.seconds({"product": lambda: X @ X})["product"]
     print(f"one core's peak arithmetic: {peak / 1e9:.0f} GFlop/s\n")
-    measure.header("Lorenz-96 states", "whole row, µs", "share of peak", "its dense algebra alone in BLAS, µs")
+    measure.header(
+        "Lorenz-96 states", "whole row, µs", "share of peak", "its dense algebra alone in BLAS, µs"
+    )
     for n, rows in ((10, 5000), (40, 1000), (100, 300)):
         estimator = gicodegen.build(workloads.lorenz96(n), backend="cython")
         y = workloads.readings(estimator, rows)
@@ -55,8 +59,12 @@ def main() -> None:
     def keeping() -> None:
         kept.append(estimator.smooth(y, threads=1))
 
-    runs = {"fill": lambda: results.fill(1.0), "batch": lambda: estimator.smooth(y, threads=1), "kept": keeping}
+    runs = {
+        "fill": lambda: results.fill(1.0),
+        "batch": lambda: estimator.smooth(y, threads=1),
+        "kept": keeping,
+    }
     times = measure.seconds(runs, budget=0.05)
     print(f"\none core fills memory at {results.nbytes / times['fill'] / 1e9:.1f} GB/s")
-    print(f"the Van der Pol batch on one core writes its results at {times['fill'] / times['batch']:.0%} of that")
-    print(f"and takes {times['kept'] / times['batch']:.2f} times as long when every result is kept, in fresh memory")
+    print(f"the Van der Pol batch on one core writes at {times['fill'] / times['batch']:.0%} of that")
+    print(f"and takes {times['kept'] / times['batch']:.2f} times as long in fresh memory")

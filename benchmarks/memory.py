@@ -24,7 +24,11 @@ def run(rows: int, kind: str, square_root: bool) -> tuple[int, int, float]:
         if kind == "gradient":
             return [np.array(estimator.log_likelihood(y, gradient=True)[0])]
         result = estimator.smooth(y, covariances=kind)
-        return [result.means] if kind == "none" else [result.means, result.covariances if kind == "full" else result.variances]
+        return (
+            [result.means]
+            if kind == "none"
+            else [result.means, result.covariances if kind == "full" else result.variances]
+        )
 
     # The forcing repeats every 8,000 rows, so a settled stretch of that length can be repeated.
     stretch = estimator.simulate(16_000, seed=0, start=[2.75, 0, 2], Q=[1e-3, 1e-3, 0]).y[8000:]
@@ -54,4 +58,10 @@ def main() -> None:
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             needed, peak, seconds = pool.apply(run, (rows, kind, square_root))
         asked = kind + ", square root" * square_root
-        measure.row(f"{rows:,}", asked, f"{needed / 1e6:.0f}", measure.at_most(peak / needed, limit), f"{1e9 * seconds / rows:.0f}")
+        measure.row(
+            f"{rows:,}",
+            asked,
+            f"{needed / 1e6:.0f}",
+            measure.at_most(peak / needed, limit),
+            f"{1e9 * seconds / rows:.0f}",
+        )

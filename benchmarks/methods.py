@@ -13,7 +13,9 @@ def main() -> None:
         "square root": exact.using(square_root=True),
         "eigen form": gicodegen.build(model, backend="cython", form="eigen"),
     }
-    measure.header("series × rows", *(f"{name}, ns a row" for name in estimators), "gi / ekf", "gi / ukf", "root / gi")
+    measure.header(
+        "series × rows", *(f"{name}, ns a row" for name in estimators), "gi / ekf", "gi / ukf", "root / gi"
+    )
     for rows, series in ((20_000, None), (300, 1000)):
         y = workloads.readings(exact, rows, series)
         times = measure.seconds({name: lambda e=e, y=y: e.smooth(y) for name, e in estimators.items()})
@@ -28,4 +30,6 @@ def main() -> None:
     def study() -> None:
         gicodegen.compare(exact, steps=300, runs=1000, start=[2.75, 0, 2], kappa=-1, progress=False)
 
-    print(f"\nthe paper's study, in seconds: {measure.at_most(measure.seconds({'study': study})['study'], 2)}")
+    print(
+        f"\nthe paper's study, in seconds: {measure.at_most(measure.seconds({'study': study})['study'], 2)}"
+    )

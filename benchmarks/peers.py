@@ -30,10 +30,14 @@ class JaxModel:
         if model.name and model.name.startswith("lorenz96"):
             # As its users write it: whole-array operations suit XLA far better than one expression a state.
             forcing, delta = values
-            self.f = lambda x, step: x + delta * ((jnp.roll(x, -1) - jnp.roll(x, 2)) * jnp.roll(x, 1) - x + forcing)
+            self.f = lambda x, step: (
+                x + delta * ((jnp.roll(x, -1) - jnp.roll(x, 2)) * jnp.roll(x, 1) - x + forcing)
+            )
             self.h = lambda x, step=0.0: x[::2]
         self.m0 = function(model.m0)(nowhere)
-        self.Q, self.R, self.P0 = (function(X)(nowhere).reshape(X.shape) for X in (model.Q, model.R, model.P0))
+        self.Q, self.R, self.P0 = (
+            function(X)(nowhere).reshape(X.shape) for X in (model.Q, model.R, model.P0)
+        )
 
     def for_dynamax(self, rows: int) -> tuple[ParamsNLGSSM, jax.Array]:
         """Its prior is the first row's state, and row r's input drives the step into row r."""
@@ -44,7 +48,7 @@ class JaxModel:
 
 
 def jax_smoothers(model: Model, y: np.ndarray) -> dict[str, Callable[[], Any]]:
-    """Each gives the means and covariances: jitted, under vmap for a batch, with the data already on the device."""
+    """Each gives means and covariances: jitted, under vmap for a batch, with the data already in place."""
     numeric, rows = JaxModel(model), y.shape[-2]
     params, steps = numeric.for_dynamax(rows)
     ekf = ExtendedKalmanFilter(numeric.f, numeric.h, numeric.Q, numeric.R, numeric.m0, numeric.P0)
@@ -71,6 +75,9 @@ def jax_gradient(model: Model, y: np.ndarray) -> Callable[[], Any]:
         params, steps = JaxModel(model, values).for_dynamax(len(y))
         return extended_kalman_filter(params, data, inputs=steps, output_fields=[]).marginal_loglik
 
-    jitted, values = jax.jit(jax.value_and_grad(log_likelihood)), jnp.array([float(v) for v in model.params.values()])
+    jitted, values = (
+        jax.jit(jax.value_and_grad(log_likelihood)),
+        jnp.array([float(v) for v in model.params.values()]),
+    )
     data = jnp.asarray(y)
     return lambda: jax.block_until_ready(jitted(values, data))

@@ -41,9 +41,11 @@ def main() -> None:
     y = workloads.readings(estimator, 2000)
     ours = estimator.smooth(y)
     assert np.median(np.abs(smooth_vanderpol(y) - ours.means) / ours.std) < 0.5
-    times = measure.seconds({"filterpy": lambda: smooth_vanderpol(y), "gicodegen": lambda: estimator.smooth(y)})
+    times = measure.seconds(
+        {"filterpy": lambda: smooth_vanderpol(y), "gicodegen": lambda: estimator.smooth(y)}
+    )
     ratio = times["filterpy"] / times["gicodegen"]
-    print(f"\nfilterpy's unscented smoother on vanderpol: {1e9 * times['filterpy'] / 2000:,.0f}, {ratio:,.0f} times ours")
+    print(f"\nfilterpy, unscented: {1e9 * times['filterpy'] / 2000:,.0f}, {ratio:,.0f} times ours")
 
     y = workloads.readings(estimator, 300, 1000)
     times = measure.seconds({str(n): lambda n=n: estimator.smooth(y, threads=n) for n in (1, 2)})

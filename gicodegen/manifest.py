@@ -108,7 +108,7 @@ class Manifest:
             return cls(**fields)
         except (ValueError, KeyError, TypeError) as error:
             raise BuildError(
-                f"the package's {MANIFEST_FILE} is damaged ({error!r}). Run `gicodegen build` on its model again."
+                f"the package's {MANIFEST_FILE} is damaged ({error!r}). Build its model again."
             ) from error
 
 

@@ -19,7 +19,7 @@ def moments(g, mean, P, order=12):
 
 
 def smooth(predict, measure, mean, P, y):
-    """`predict` and `measure` map (row, mean, P) to moments with noise. Every row begins with a prediction."""
+    """`predict` and `measure` map (row, mean, P) to moments with noise. Every row is predicted."""
     mean, filtered, predicted, log_likelihood = np.asarray(mean, float), [], [], 0.0
     for r, reading in enumerate(np.asarray(y, float)):
         mean, P, cross = predict(r, mean, P)

@@ -37,7 +37,9 @@ def test_a_diverging_series_leaves_the_others_intact(backend):
     y = estimator.simulate(30, runs=9, seed=1).y
     sound = estimator.smooth(y)
     y[4, 10] = 1e120
-    with pytest.warns(GicodegenWarning, match=r"1 of 9 series failed.* series 4, row 11: .* 'v' are not finite"):
+    with pytest.warns(
+        GicodegenWarning, match=r"1 of 9 series failed.* series 4, row 11: .* 'v' are not finite"
+    ):
         smoothed, filtered = estimator.smooth(y), estimator.filter(y)
     assert {series: failure.row for series, failure in smoothed.failures.items()} == {4: 11}
     assert_allclose(np.delete(smoothed.means, 4, axis=0), np.delete(sound.means, 4, axis=0), atol=1e-12)

@@ -18,7 +18,14 @@ def read_only(array):
 
 @pytest.mark.parametrize(
     "y",
-    [Y.tolist(), Y.astype(np.int64), Y.astype(np.float32), np.repeat(Y, 2, axis=1)[:, ::2], read_only(Y), Y.astype(">f8")],
+    [
+        Y.tolist(),
+        Y.astype(np.int64),
+        Y.astype(np.float32),
+        np.repeat(Y, 2, axis=1)[:, ::2],
+        read_only(Y),
+        Y.astype(">f8"),
+    ],
 )
 def test_any_kind_of_array(backend, y):
     estimator = example("vanderpol", backend)
@@ -38,7 +45,9 @@ def test_one_row(backend):
 
 def test_params_by_symbol():
     estimator, given = forced_oscillator(), {"times": [0, 1], "inputs": [0, 0]}
-    by_symbol, by_name, default = (estimator.log_likelihood([1, 2], params=p, **given) for p in ({k: 1}, {"k": 1}, {}))
+    by_symbol, by_name, default = (
+        estimator.log_likelihood([1, 2], params=p, **given) for p in ({k: 1}, {"k": 1}, {})
+    )
     assert by_symbol == by_name != default
 
 

@@ -11,7 +11,10 @@ import gicodegen
 
 def ring(n, m):
     """Sparse and linear, so that the textbook smoother is exact."""
-    A, H = 0.6 * np.eye(n) + 0.3 * np.roll(np.eye(n), 1, axis=1), np.eye(n)[np.arange(m) % n] + 0.5 * np.eye(m, n, 2)
+    A, H = (
+        0.6 * np.eye(n) + 0.3 * np.roll(np.eye(n), 1, axis=1),
+        np.eye(n)[np.arange(m) % n] + 0.5 * np.eye(m, n, 2),
+    )
     states = sp.Matrix(sp.symbols(f"x:{n}"))
     return A, H, gicodegen.Model(states=states, f=A * states, h=H * states, Q=1, R=1, m0=0, P0=1)
 
@@ -26,9 +29,13 @@ def test_against_the_textbook(n, m, square_root):
     def linear(X, noise):
         return lambda r, mean, P: (X @ mean, X @ P @ X.T + noise, P @ X.T)
 
-    means, covariances, log_likelihood = reference.smooth(linear(A, Q), linear(H, R), np.zeros(n), np.eye(n), y[4])
+    means, covariances, log_likelihood = reference.smooth(
+        linear(A, Q), linear(H, R), np.zeros(n), np.eye(n), y[4]
+    )
     estimator = gicodegen.build(model, backend="cython", square_root=square_root)
-    results = [estimator.smooth(y[4], Q=Q, R=R)] + ([estimator.smooth(y, Q=Q, R=R).series(4)] if n == 7 else [])
+    results = [estimator.smooth(y[4], Q=Q, R=R)] + (
+        [estimator.smooth(y, Q=Q, R=R).series(4)] if n == 7 else []
+    )
     for result in results:
         assert_allclose(result.means, means, atol=1e-9)
         assert_allclose(result.covariances, covariances, atol=1e-9)

@@ -69,7 +69,12 @@ def test_a_refused_reading_leaves_the_state_untouched(vanderpol):
     live = estimator.online()
     for position, velocity in y:
         live.step({"position": position})
-        for bad, error in (([1, np.inf], DataError), ([1], DataError), ({"speed": 1}, DataError), ([0, 1e200], NumericalError)):
+        for bad, error in (
+            ([1, np.inf], DataError),
+            ([1], DataError),
+            ({"speed": 1}, DataError),
+            ([0, 1e200], NumericalError),
+        ):
             with pytest.raises(error):
                 live.step(bad)
         with pytest.raises(DataError, match="'velocity' is infinite"):

@@ -19,7 +19,9 @@ def read(path):
 
 
 def test_silverbox(data_folder, backend):
-    V1, V2 = np.loadtxt(data_folder / "silverbox.csv", delimiter=",", skiprows=1, usecols=(0, 1))[105712:127400].T
+    V1, V2 = np.loadtxt(data_folder / "silverbox.csv", delimiter=",", skiprows=1, usecols=(0, 1))[
+        105712:127400
+    ].T
     hidden = np.arange(len(V2)) % 10 != 0
     estimator, y = example("silverbox", backend), np.where(hidden, np.nan, V2)
 
@@ -44,9 +46,13 @@ def test_woods(data_folder):
     log, sightings = read(folder / "odometry_truth.csv"), read(folder / "range_bearing.csv")
     landmarks = read(folder / "landmarks.csv")["landmark"]
     y = np.full((len(log), len(landmarks), 2), np.nan)
-    y[sightings["k"].astype(int), np.searchsorted(landmarks, sightings["landmark"])] = sightings[["r", "b"]].tolist()
+    y[sightings["k"].astype(int), np.searchsorted(landmarks, sightings["landmark"])] = sightings[
+        ["r", "b"]
+    ].tolist()
     y, inputs, valid = y.reshape(len(log), -1), np.column_stack([log["v"], log["om"]]), log["true_valid"] == 1
-    estimator = gicodegen.build(runpy.run_path(ROOT / "examples" / "woods.py")["woods"](folder), backend="cython")
+    estimator = gicodegen.build(
+        runpy.run_path(ROOT / "examples" / "woods.py")["woods"](folder), backend="cython"
+    )
 
     for slip, expected in ((0, (0.056, 0.042)), (1e-4, (0.029, 0.017))):
         x, y_, theta = estimator.smooth(y, inputs=inputs, params={"slip": slip}).means.T
@@ -55,6 +61,8 @@ def test_woods(data_folder):
         assert (rms(position[valid]), rms(heading[valid])) == pytest.approx(expected, abs=0.0006)
 
     # NumPy takes half a minute over the whole log, so it is held to the compiled result on a stretch.
-    compiled, twin = (e.smooth(y[:1000], inputs=inputs[:1000]) for e in (estimator, estimator.using(backend="numpy")))
+    compiled, twin = (
+        e.smooth(y[:1000], inputs=inputs[:1000]) for e in (estimator, estimator.using(backend="numpy"))
+    )
     assert_allclose(twin.means, compiled.means, atol=1e-8)
     assert_allclose(twin.covariances, compiled.covariances, atol=1e-11)

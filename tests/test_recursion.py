@@ -104,7 +104,9 @@ def test_the_backward_pass_notices_lost_precision():
 
 def test_angles(backend):
     estimator = gicodegen.build(walk_model(m0=[3], angles=[x, "y0"]), backend=backend)
-    assert_allclose(estimator.smooth([3.0, 3.1, -3.0]).means[:, 0], [3.037168, 3.111504, 3.197345 - 2 * np.pi], atol=1e-6)
+    assert_allclose(
+        estimator.smooth([3.0, 3.1, -3.0]).means[:, 0], [3.037168, 3.111504, 3.197345 - 2 * np.pi], atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("name", ["vanderpol", "vanderpol_eigen"])
@@ -186,7 +188,9 @@ def test_iterating_reaches_the_fixed_point_of_posterior_linearisation(backend):
         A = cross.T / about_P
         return value + A @ (mean - about), covariance + A * (P - about_P) * A + 0.5, P * A
 
-    means, covariances, _ = reference.smooth(reference.with_noise(lambda r, s: 0.9 * s, 0.5), measure, [0.5], np.eye(1), y)
+    means, covariances, _ = reference.smooth(
+        reference.with_noise(lambda r, s: 0.9 * s, 0.5), measure, [0.5], np.eye(1), y
+    )
     assert_allclose(result.means, means, atol=1e-3)
     assert_allclose(result.covariances, covariances, rtol=1e-2)
 
@@ -204,7 +208,10 @@ def test_the_gate_treats_an_outlier_as_missing(backend):
 
 def test_the_gate_is_the_chi_square_quantile(backend):
     edge = 1.959964 * np.sqrt(2)
-    assert [walk(backend).filter([y], gate=0.95).rejected.item() for y in (edge - 1e-4, edge + 1e-4)] == [False, True]
+    assert [walk(backend).filter([y], gate=0.95).rejected.item() for y in (edge - 1e-4, edge + 1e-4)] == [
+        False,
+        True,
+    ]
 
 
 def test_a_gate_that_loses_the_track_says_so():

@@ -51,7 +51,9 @@ def test_state_dependent_diffusion_and_time(backend):
     result = estimator.filter([np.nan] * 3, times=times)
     mean = 2 * np.exp(np.sin(times))
     assert_allclose(result.means[:, 0], mean, rtol=1e-6)
-    assert_allclose(result.variances[:, 0], 4.1 * np.exp(2 * np.sin(times) + 0.2 * times) - mean**2, rtol=1e-6)
+    assert_allclose(
+        result.variances[:, 0], 4.1 * np.exp(2 * np.sin(times) + 0.2 * times) - mean**2, rtol=1e-6
+    )
     ends = estimator.simulate(3, runs=20_000, seed=0, times=times).states[:, -1, 0]
     assert ends.mean() == pytest.approx(mean[-1], rel=0.02)
     assert ends.var() == pytest.approx(result.variances[-1, 0], rel=0.1)
@@ -77,7 +79,9 @@ def test_every_kind_of_stamp_gives_the_same_gaps():
 
 def test_nanosecond_stamps_keep_a_gap_of_one_nanosecond():
     estimator, epoch = forced_oscillator(), 1_790_000_000_123_456_789 + np.arange(3)
-    found, expected = (estimator.filter([1, 2, 3], times=times, inputs={"a": 0}) for times in (epoch, [0, 1, 2]))
+    found, expected = (
+        estimator.filter([1, 2, 3], times=times, inputs={"a": 0}) for times in (epoch, [0, 1, 2])
+    )
     assert_array_equal(found.means, expected.means)
     assert_array_equal(found.times, epoch)
 

@@ -1,4 +1,4 @@
-"""What `simulate` and `compare` must be told about the rows that they draw: how many, their inputs and times."""
+"""What `simulate` and `compare` know of the rows that they draw: how many, their inputs and times."""
 
 from collections.abc import Collection
 from contextlib import AbstractContextManager, nullcontext
@@ -33,7 +33,12 @@ class KnownRows:
 
 
 def known_rows(
-    estimator: Estimator, path: Path | None, where: str, options: DataOptions, steps: int | None, dt: float | None
+    estimator: Estimator,
+    path: Path | None,
+    where: str,
+    options: DataOptions,
+    steps: int | None,
+    dt: float | None,
 ) -> KnownRows:
     """`where` says how the command is given the file at `path`."""
     _check(estimator, path, where, options, dt)
@@ -57,17 +62,23 @@ def unused(name: str, taken: Collection[str]) -> str:
     return unused(f"{name}_", taken) if name in taken else name
 
 
-def _check(estimator: Estimator, path: Path | None, where: str, options: DataOptions, dt: float | None) -> None:
+def _check(
+    estimator: Estimator, path: Path | None, where: str, options: DataOptions, dt: float | None
+) -> None:
     if dt is not None:
         grid.check_gap(dt, "--dt")
         if options.time is not None:
             raise DataError("--dt and --time both give the time stamps. Keep one.")
     elif options.time is None and needs_time(estimator._engine.manifest):
-        raise DataError(f"the model depends on time. Give --dt GAP, or --time COLUMN and a data file {where}.")
+        raise DataError(
+            f"the model depends on time. Give --dt GAP, or --time COLUMN and a data file {where}."
+        )
     if options.time in estimator.measurements:
         raise DataError(f"--time {options.time} has the name of a measurement. Use --dt, or another column.")
     names = ", ".join(map(repr, [*estimator.inputs, *options.keys(estimator.inputs)]))
     if path is None and names:
         raise DataError(f"the command needs a data file with {names} for each row. Give one {where}.")
     if path is not None and not names:
-        raise DataError(f"the model has no inputs to read from {path}. Leave it out, or name its --time column.")
+        raise DataError(
+            f"the model has no inputs to read from {path}. Leave it out, or name its --time column."
+        )

@@ -59,7 +59,9 @@ def simulate(
     rows = known_rows(estimator, data, "after the model", data_options, steps, dt)
     check_writable(out, rows=rows.steps * (runs or 1))
     with rows.naming_lines:
-        drawn = estimator.simulate(rows.steps, runs=runs, seed=seed, start=first_state, params=values, **rows.conditions)
+        drawn = estimator.simulate(
+            rows.steps, runs=runs, seed=seed, start=first_state, params=values, **rows.conditions
+        )
     write_table(_table(estimator, drawn, rows.columns, runs), out)
     if np.isnan(drawn.states).any():  # The warning has named a run that failed.
         raise typer.Exit(FAILED)

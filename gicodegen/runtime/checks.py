@@ -1,4 +1,4 @@
-"""Turn what the user passes into float arrays of known shape, led by an axis of series, or say what is wrong."""
+"""Turn what the user passes into float arrays, led by an axis of series, or say what is wrong."""
 
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
@@ -60,8 +60,8 @@ def readings(manifest: Manifest, y: Any) -> tuple[np.ndarray, bool]:
     if array.ndim not in (2, 3) or array.shape[-1] != m:
         hint = " If it is transposed, pass y.T." if array.ndim == 2 and given[0] == m else ""
         raise DataError(
-            f"y has shape {given}, but the model needs (rows, {m}), or (series, rows, {m}), with a column for "
-            f"each of {', '.join(map(repr, manifest.measurements))}.{hint}"
+            f"y has shape {given}, but the model needs (rows, {m}), or (series, rows, {m}), with a "
+            f"column for each of {', '.join(map(repr, manifest.measurements))}.{hint}"
         )
     if array.size == 0:
         raise DataError(f"y has shape {given}: there are no rows to work on.")
@@ -71,7 +71,9 @@ def readings(manifest: Manifest, y: Any) -> tuple[np.ndarray, bool]:
 def refuse_infinite(manifest: Manifest, y: np.ndarray, labels: Sequence | None) -> None:
     if (infinite := np.isinf(y)).any():
         series, (row, column) = first_where(infinite, labels)
-        raise at_row(row, f"{manifest.measurements[column]!r} is infinite. Mark a missing reading with NaN.", series)
+        raise at_row(
+            row, f"{manifest.measurements[column]!r} is infinite. Mark a missing reading with NaN.", series
+        )
 
 
 def input_values(manifest: Manifest, inputs: Any, rows: int, labels: Sequence | None) -> np.ndarray:
@@ -95,11 +97,15 @@ def input_values(manifest: Manifest, inputs: Any, rows: int, labels: Sequence | 
     elif not names:
         raise DataError("inputs were passed, but the model has none.")
     else:
-        shapes = [(rows, len(names)), (series, rows, len(names))] + [(rows,), (series, rows)] * (len(names) == 1)
+        shapes = [(rows, len(names)), (series, rows, len(names))] + [(rows,), (series, rows)] * (
+            len(names) == 1
+        )
         array = _shaped(inputs, "inputs", shapes).reshape(-1, rows, len(names))
     if not (finite := np.isfinite(array)).all():
         where, (row, column) = first_where(~finite, labels)
-        raise at_row(row, f"the input {names[column]!r} is missing or not finite. Every row needs its inputs.", where)
+        raise at_row(
+            row, f"the input {names[column]!r} is missing or not finite. Every row needs its inputs.", where
+        )
     return np.ascontiguousarray(array)
 
 
@@ -117,7 +123,9 @@ def param_values(manifest: Manifest, params: Any, series: int | None) -> np.ndar
     if params is None:
         return values
     if not isinstance(params, Mapping):
-        raise DataError(f"params must map names to values, as in params={{'a': 1.5}}, not {type(params).__name__}.")
+        raise DataError(
+            f"params must map names to values, as in params={{'a': 1.5}}, not {type(params).__name__}."
+        )
     index = {param.name: i for i, param in enumerate(manifest.params)}
     for key, value in params.items():
         name = getattr(key, "name", str(key))
@@ -125,7 +133,9 @@ def param_values(manifest: Manifest, params: Any, series: int | None) -> np.ndar
             raise unknown(name, "param", index)
         column = _finite(value, f"the param {name!r}", [()], series)
         if manifest.params[index[name]].positive and (column < 0).any():
-            raise DataError(f"the param {name!r} is a variance or declared positive, so it cannot be {column.min()}.")
+            raise DataError(
+                f"the param {name!r} is a variance or declared positive, so it cannot be {column.min()}."
+            )
         if column.size > len(values):
             values = np.repeat(values, column.size, axis=0)
         values[:, index[name]] = column

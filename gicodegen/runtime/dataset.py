@@ -1,4 +1,4 @@
-"""Whatever the user passes as data, as problems: an array or a table is one, a long table one for each length."""
+"""The user's data as problems: an array or a table is one, a long table one for each length of series."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -72,12 +72,17 @@ def read_dataset(
         origin = Origin(table.library, index=table.index)
         if isinstance(times, str):
             header = match_columns([times], table.headers)[times]
-            times, origin = table.raw(header), replace(origin, time_name=header, time_zone=table.time_zone(header))
+            times, origin = (
+                table.raw(header),
+                replace(origin, time_name=header, time_zone=table.time_zone(header)),
+            )
         if isinstance(by, str):
             header = match_columns([by], table.headers)[by]
             by, origin = table.raw(header), replace(origin, key_name=header)
     elif columns or isinstance(times, str) or isinstance(by, str):
-        raise DataError("y is an array, so it has no named columns for columns=, times= or by= to choose from.")
+        raise DataError(
+            "y is an array, so it has no named columns for columns=, times= or by= to choose from."
+        )
     if by is None:
         return Dataset([pose(manifest, y, inputs=inputs, times=times, **overrides)], origin)
 
@@ -91,7 +96,10 @@ def read_dataset(
         raise DataError(f"times has shape {stamps.shape}, but it must be {(rows,)}.")
     problems, table_rows = [], []
     for labels, where in _split(by, rows, one_by_one):
-        given = {"inputs": inputs[where] if manifest.inputs else None, "times": None if stamps is None else stamps[where]}
+        given = {
+            "inputs": inputs[where] if manifest.inputs else None,
+            "times": None if stamps is None else stamps[where],
+        }
         problems.append(pose(manifest, y[0][where], labels, **given, **overrides))
         table_rows.append(where)
     return Dataset(problems, origin, table_rows)
@@ -106,7 +114,9 @@ def _stack(table: Columns, names: tuple[str, ...], mapping: Mapping[str, str] | 
     columns = [table.numbers(headers[name]) for name in names]
     if len({column.shape for column in columns}) != 1:
         shapes = ", ".join(f"{name!r} {column.shape}" for name, column in zip(names, columns, strict=True))
-        raise DataError(f"the columns must have one shape, but have: {shapes or 'none, as the model reads none'}.")
+        raise DataError(
+            f"the columns must have one shape, but have: {shapes or 'none, as the model reads none'}."
+        )
     if columns[0].ndim == 0:
         raise DataError("each column must hold a value for every row, not one number.")
     return np.stack(columns, axis=-1)
@@ -120,7 +130,9 @@ def _split(by: Any, rows: int, one_by_one: bool) -> list[tuple[list, np.ndarray]
     try:
         missing = (keys != keys) | (np.equal(keys, None) if keys.dtype == object else False)  # type: ignore[call-overload]
         if missing.any():
-            raise checks.at_row(int(missing.argmax()), "the key that says which series it belongs to is missing.")
+            raise checks.at_row(
+                int(missing.argmax()), "the key that says which series it belongs to is missing."
+            )
         # Keys mostly come in runs, and only the first of each run needs sorting.
         starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
         distinct, of_run = np.unique(keys[starts], return_inverse=True)
@@ -135,4 +147,7 @@ def _split(by: Any, rows: int, one_by_one: bool) -> list[tuple[list, np.ndarray]
         batches = [np.flatnonzero(lengths == length) for length in np.unique(lengths)]
     # Nanosecond date-times would turn into integers in `tolist`.
     label = list if keys.dtype.kind in "Mm" else np.ndarray.tolist
-    return [(label(distinct[batch]), order[offsets[batch, None] + np.arange(lengths[batch[0]])]) for batch in batches]
+    return [
+        (label(distinct[batch]), order[offsets[batch, None] + np.arange(lengths[batch[0]])])
+        for batch in batches
+    ]

@@ -34,7 +34,9 @@ class Engine:
     def backend(self) -> Backend:
         return NativeBackend(self.package, self.plan) if self._can_compile(cplusplus=False) else self.numpy
 
-    def likelihood(self, problem: Problem, free: list[int], gate: float = 0.0, threads: int | None = None) -> Job:
+    def likelihood(
+        self, problem: Problem, free: list[int], gate: float = 0.0, threads: int | None = None
+    ) -> Job:
         """Filter for the log-likelihood alone, and for its gradient by the params at the indices `free`.
 
         Where a series failed, both are NaN and `faults` says why.
@@ -59,7 +61,9 @@ class Engine:
         except BuildError as error:
             if self.wanted_backend == "cython":
                 raise
-            message = f"{error} Until then {'gradients run' if cplusplus else 'models run'} on NumPy, far slower."
+            message = (
+                f"{error} Until then {'gradients run' if cplusplus else 'models run'} on NumPy, far slower."
+            )
             if message not in _warned:
                 _warned.add(message)
                 warnings.warn(message, GicodegenWarning, stacklevel=2)

@@ -41,7 +41,9 @@ class Request:
         if self.innovations not in (False, True, "diagonal"):
             raise DataError(f"innovations must be True, False or 'diagonal', not {self.innovations!r}.")
         if not (isinstance(self.damping, Real) and 0 < self.damping <= 1):
-            raise DataError(f"damping is the share of each step taken, above 0 and up to 1, not {self.damping!r}.")
+            raise DataError(
+                f"damping is the share of each step taken, above 0 and up to 1, not {self.damping!r}."
+            )
         if self.lag_one and self.at is not None:
             raise DataError("lag_one is about neighbouring rows, so it cannot go with at=.")
         if self.threads is not None:
@@ -135,7 +137,13 @@ def _blank(job: Job, series: int) -> None:
     for array in (job.means, job.covariances, job.variances, job.backward_steps):
         if array is not None:
             array[series, 0 if job.smooth else row :] = math.nan
-    for array in (job.innovations, job.innovation_variances, job.innovation_covariances, job.nis, job.rejected):
+    for array in (
+        job.innovations,
+        job.innovation_variances,
+        job.innovation_covariances,
+        job.nis,
+        job.rejected,
+    ):
         if array is not None:
             array[series, row:] = math.nan
     for array in (job.log_likelihood, job.end):

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 class Estimator:
     """A model with a method and a back end, from `gicodegen.build` or `gicodegen.load`.
 
-    `y` is (T, m), or (T,) for one measurement, or (B, T, m) for a batch; or a data frame or dict with a column for
-    each measurement and input. NaN, None or a mask marks a missing reading. Methods that take data also take:
+    `y` is (T, m), or (T,) for one measurement, or (B, T, m) for a batch; or a data frame or dict with a
+    column for each measurement and input. NaN, None or a mask marks a missing reading. With data go:
 
     - `inputs`: (T, inputs), or a mapping from names to columns
     - `times`: a stamp for each row, or a column's name; `t0`, the prior's; `time_unit` and `stamp_unit`
@@ -73,7 +73,7 @@ class Estimator:
         return self._engine.plan.exact
 
     def using(self, *, backend: str | None = None, **settings: Any) -> "Estimator":
-        """The same model with another `backend`, `method`, `square_root`, `alpha`, `beta`, `kappa` or `order`."""
+        """The same model with another `backend`, `square_root`, `method`, or tuning of it."""
         engine = self._engine
         chosen = choose_settings(engine.plan.settings, **settings)
         return Estimator(Engine(engine.package, chosen, backend or engine.wanted_backend))
@@ -117,12 +117,14 @@ class Estimator:
         - `innovations`: also return them, their covariances (only the variances if "diagonal") and NIS
         - `gate`: reject a reading outside the interval that holds this share of good ones, such as 0.999
         - `at`: return the estimates at these times instead of the rows'
-        - `threads`, `client`: how many cores a batch uses (by default all), or a Dask client to spread it over
+        - `threads`, `client`: cores for a batch (by default all), or a Dask client to spread it over
         - `iterations`, `damping`: at most this many passes, each linearised about the last one's result
         - `lag_one`: also return the covariances of neighbouring rows
         - `draws`, `seed`: also draw this many whole trajectories
         """
-        request = Request(True, covariances, innovations, gate, at, threads, iterations, damping, lag_one, draws, seed)
+        request = Request(
+            True, covariances, innovations, gate, at, threads, iterations, damping, lag_one, draws, seed
+        )
         return run_dataset(self._engine, y, request, client, conditions)
 
     def log_likelihood(
@@ -136,7 +138,7 @@ class Estimator:
     ) -> Any:
         """A number: one for each series of a batch, and the total for a long table.
 
-        With `gradient`, which is True or a list of params, a pair of that and a dict of its exact derivatives.
+        With `gradient`, which is True or a list of params, also a dict of its exact derivatives.
         """
         engine, known = self._engine, list(self.params)
         names = known if gradient is True else checks.param_names(engine.manifest, gradient or ())
@@ -144,7 +146,9 @@ class Estimator:
         dataset = read_dataset(engine.manifest, y, **conditions)
         problems, free = dataset.problems, [known.index(name) for name in names]
         warn_of_zero_variances(engine.plan, problems[0].params, free)
-        jobs: list[Any] = [engine.likelihood(problem, free, gate_threshold(gate), threads) for problem in problems]
+        jobs: list[Any] = [
+            engine.likelihood(problem, free, gate_threshold(gate), threads) for problem in problems
+        ]
         runs = [(problem.labels, job.faults) for problem, job in zip(problems, jobs, strict=True)]
         failures = [
             (name_series(labels, series), faults.describe(engine.plan, records[series]))
@@ -176,7 +180,7 @@ class Estimator:
         start: Any = None,
         **conditions: Unpack[RowConditions],
     ) -> Simulation:
-        """Draw (states, y) from the model, led by an axis of `runs` if given. `start` fixes the first row's state."""
+        """Draw (states, y) from the model, led by an axis of `runs` if given. `start` is row 0's state."""
         drawn, failures = simulate(self._engine, steps, runs, seed, start, **conditions)
         labels = None if runs is None else range(runs)
         report_failures([(name_series(labels, run), failure) for run, failure in failures.items()], runs or 1)
@@ -187,7 +191,7 @@ class Estimator:
         return Online(self._engine, lag, gate, dict(overrides))
 
     def f_moments(self, mean: Any, S: Any, eigenvalues: Any, **row: Any) -> Moments:
-        """The mean and covariance of f(x), without Q, and Cov(x, f(x)), for x ~ N(mean, S diag(eigenvalues) Sᵀ).
+        """E[f(x)], Cov(f(x)) without Q, and Cov(x, f(x)), for x ~ N(mean, S diag(eigenvalues) Sᵀ).
 
         Takes `params`, `inputs`, `step`, `time` and `dt`. In a continuous-time model, f is the drift.
         """
@@ -198,4 +202,5 @@ class Estimator:
         return evaluate(self._engine, True, mean, S, eigenvalues, **row)
 
     def __repr__(self) -> str:
-        return f"<Estimator {self.name}: {', '.join(self.states)} from {', '.join(self.measurements)}; {self.method}>"
+        states, measurements = ", ".join(self.states), ", ".join(self.measurements)
+        return f"<Estimator {self.name}: {states} from {measurements}, by {self.method}>"

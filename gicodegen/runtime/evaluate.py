@@ -36,18 +36,24 @@ def evaluate(
     k = len(manifest.measurements) if of_h else n
     S, eigenvalues = checks.numbers(S, "S"), checks.mean_values(eigenvalues, "eigenvalues", n, None)
     if S.shape != (n, n) and not S.size == n == 1:
-        raise DataError(f"S has shape {S.shape}, but it must be {(n, n)}, with an eigenvector in each column.")
+        raise DataError(
+            f"S has shape {S.shape}, but it must be {(n, n)}, with an eigenvector in each column."
+        )
     if not np.isfinite(S).all() or eigenvalues.min() < -1e-12 * eigenvalues.max():
         raise DataError("S must be finite, and no eigenvalue of a covariance is negative.")
     P = np.ascontiguousarray(mirror((S * np.maximum(eigenvalues, 0)) @ S.reshape(n, n).T)[None])
 
     job = Job(1, 1, checks.count(step, "step", least=-1), of_h=of_h, P0=P, faults=np.zeros((1, 4)))
-    job.m0, job.params = checks.mean_values(mean, "mean", n, None), checks.param_values(manifest, params, None)
+    job.m0, job.params = (
+        checks.mean_values(mean, "mean", n, None),
+        checks.param_values(manifest, params, None),
+    )
     job.inputs = checks.row_inputs(manifest, inputs)[None, None]
     # What was left out is NaN, which shows in the result if it was needed.
     clock = {"time": time, "dt": dt}
     job.times, job.gaps = (
-        np.full((1, 1), np.nan) if x is None else checks.mean_values(x, what, 1, None) for what, x in clock.items()
+        np.full((1, 1), np.nan) if x is None else checks.mean_values(x, what, 1, None)
+        for what, x in clock.items()
     )
     job.values, job.A, job.Omega = np.empty((1, k)), np.empty((1, k, n)), np.empty((1, k, k))
     engine.backend.evaluate(job)
@@ -60,6 +66,8 @@ def evaluate(
     if not (bad.any() or job.faults[0, 0]):
         return moments
     if manifest.uses_time and (absent := [f"{what}=" for what, x in clock.items() if x is None]):
-        raise DataError(f"the moments are not finite, and the model depends on time: pass {' and '.join(absent)}.")
+        raise DataError(
+            f"the moments are not finite, and the model depends on time: pass {' and '.join(absent)}."
+        )
     fault = job.faults[0, 0] or (Fault.H_NOT_FINITE if of_h else Fault.F_NOT_FINITE)
     raise describe(engine.plan, np.array([fault, 0, bad.argmax()])).as_error()

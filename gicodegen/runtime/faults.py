@@ -60,8 +60,8 @@ def describe_draw(plan: Plan, record: np.ndarray) -> Failure:
     names = plan.manifest.states if record[0] == Fault.F_NOT_FINITE else plan.manifest.measurements
     return Failure(
         int(record[1]),
-        f"the simulated {names[int(record[2])]!r} is not finite: the model itself is unstable along this draw, or "
-        "left a function's domain. Try another seed, a fixed start or a smaller Q.",
+        f"the simulated {names[int(record[2])]!r} is not finite: the model itself is unstable along this "
+        "draw, or left a function's domain. Try another seed, a fixed start or a smaller Q.",
     )
 
 
@@ -112,12 +112,14 @@ def _not_finite(plan: Plan, of_h: bool, output: int) -> str:
     name = (manifest.measurements if of_h else manifest.states)[output]
     remedy = "Check the params and inputs, or try a tighter prior"
     if (plan.h if of_h else plan.f).sampled[output]:
-        remedy += "; quadrature evaluates it several standard deviations from the mean, fewer at a lower order"
+        remedy += (
+            "; quadrature evaluates it several standard deviations from the mean, fewer at a lower order"
+        )
     if manifest.continuous and manifest.max_step and not of_h:
         remedy += ", or a shorter max_step"
     return (
-        f"the moments of {function} for {name!r} are not finite: they overflowed as the estimate diverged, or "
-        f"a value left a function's domain. {remedy}."
+        f"the moments of {function} for {name!r} are not finite: they overflowed as the estimate "
+        f"diverged, or a value left a function's domain. {remedy}."
     )
 
 

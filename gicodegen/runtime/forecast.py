@@ -46,9 +46,15 @@ def forecast(result: Result, steps: int | None, times: Any, inputs: Any) -> Resu
     )
     found = estimate(run.engine, ahead, Request(smooth=False))
     fresh = {series: failure for series, failure in found.failures.items() if series not in result.failures}
-    where = [(f"{name_series(problem.labels, series)}forecast ", failure) for series, failure in fresh.items()]
+    where = [
+        (f"{name_series(problem.labels, series)}forecast ", failure) for series, failure in fresh.items()
+    ]
     report_failures(where, problem.series)
-    found = replace(found, failures=fresh | result.failures, _run=replace(found._run, origin=replace(run.origin, index=None)))
+    found = replace(
+        found,
+        failures=fresh | result.failures,
+        _run=replace(found._run, origin=replace(run.origin, index=None)),
+    )
     return found if result.means.ndim == 3 else found.series(0)
 
 
@@ -60,27 +66,37 @@ def _further_times(timeline: Timeline | None, steps: int | None, times: Any, ser
     if times is not None:
         ticks = np.atleast_2d(timeline.clock.ticks(times, "times"))
         if ticks.ndim != 2 or len(ticks) not in (1, series) or ticks.size == 0:
-            raise DataError(f"times has shape {np.shape(times)}, but it must hold one time for each further row.")
+            raise DataError(
+                f"times has shape {np.shape(times)}, but it must hold one time for each further row."
+            )
         return timeline.continued(ticks)
     gaps = np.diff(timeline.ticks[:, 1:])
     if not gaps.any(axis=1).all():
         raise DataError("the data has no gap between stamps to repeat, so give forecast times=.")
     median = np.array([np.sort(own[own > 0])[(np.count_nonzero(own) - 1) // 2] for own in gaps])
-    return timeline.continued(timeline.ticks[:, -1:] + median[:, None] * np.arange(1, checks.count(steps, "steps") + 1))
+    return timeline.continued(
+        timeline.ticks[:, -1:] + median[:, None] * np.arange(1, checks.count(steps, "steps") + 1)
+    )
 
 
 def predicted_measurements(result: Result, noise: bool) -> Measurements:
     if result.covariances is None:
-        raise DataError("the readings' distribution needs the states' whole covariances: ask for covariances='full'.")
+        raise DataError(
+            "the readings' distribution needs the states' whole covariances: ask for covariances='full'."
+        )
     every_row = np.arange(result.means.shape[-2])
     found, faults = measurements_at(result, every_row, noise)
     problem, plan = result._run.problem, result._run.engine.plan
-    failures = [(name_series(problem.labels, series), describe(plan, record)) for series, record in faults.items()]
+    failures = [
+        (name_series(problem.labels, series), describe(plan, record)) for series, record in faults.items()
+    ]
     report_failures(failures, problem.series)
     return found
 
 
-def measurements_at(result: Result, rows: np.ndarray, noise: bool) -> tuple[Measurements, dict[int, np.ndarray]]:
+def measurements_at(
+    result: Result, rows: np.ndarray, noise: bool
+) -> tuple[Measurements, dict[int, np.ndarray]]:
     """For some of the result's rows. Also returns the first fault of each series in which h is not finite."""
     engine, problem, chosen = result._run.engine, result._run.problem, result._run.chosen_rows
     n, m, job = len(result.states), len(result.measurements), problem.job()
@@ -97,12 +113,18 @@ def measurements_at(result: Result, rows: np.ndarray, noise: bool) -> tuple[Meas
         with np.errstate(all="ignore"):
             h = Context(engine.package.numpy_module, engine.plan, *problem.params_and_noise(series[part])).h
             terms = h.terms(known[part])
-            seen, _ = h.function.linearise(terms, h.noise_variances, means[part], covariances[part], np.arange(m))
+            seen, _ = h.function.linearise(
+                terms, h.noise_variances, means[part], covariances[part], np.arange(m)
+            )
             found.means[part] = np.where(engine.plan.h.angle, wrap(seen.value), seen.value)
-            found.covariances[part] = mirror(seen.A @ covariances[part] @ seen.A.mT + seen.Omega + noise * h.covariance)
+            found.covariances[part] = mirror(
+                seen.A @ covariances[part] @ seen.A.mT + seen.Omega + noise * h.covariance
+            )
 
     faults: dict[int, np.ndarray] = {}
-    bad = ~np.isfinite(found.means + diagonal(found.covariances)) & np.isfinite(means).all(axis=1, keepdims=True)
+    bad = ~np.isfinite(found.means + diagonal(found.covariances)) & np.isfinite(means).all(
+        axis=1, keepdims=True
+    )
     for at, output in np.argwhere(bad):
         faults.setdefault(int(series[at]), np.array([Fault.H_NOT_FINITE, rows[at % len(rows)], output]))
     shape = (*result.means.shape[:-2], len(rows), m)

@@ -80,7 +80,9 @@ def to_frame(columns: dict[str, np.ndarray], origin: Origin, library: str | None
     except (ImportError, ValueError) as error:
         raise DataError(f"cannot make a {library!r} frame: {error}") from error
     if origin.time_zone and origin.time_name in columns:
-        local = narwhals.col(origin.time_name).dt.replace_time_zone("UTC").dt.convert_time_zone(origin.time_zone)
+        local = (
+            narwhals.col(origin.time_name).dt.replace_time_zone("UTC").dt.convert_time_zone(origin.time_zone)
+        )
         frame = frame.with_columns(local)
     native = frame.to_native()
     pandas = sys.modules.get("pandas")

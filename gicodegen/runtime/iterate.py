@@ -99,7 +99,9 @@ def _towards(engine: Engine, start: Distribution, end: Distribution, step: np.nd
 
 
 def _where(chosen: np.ndarray, new: Distribution, old: Distribution) -> Distribution:
-    return np.where(chosen[:, None, None], new[0], old[0]), np.where(chosen[:, None, None, None], new[1], old[1])
+    return np.where(chosen[:, None, None], new[0], old[0]), np.where(
+        chosen[:, None, None, None], new[1], old[1]
+    )
 
 
 def _moves(engine: Engine, start: Distribution, end: Distribution) -> np.ndarray:

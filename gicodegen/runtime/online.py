@@ -23,8 +23,8 @@ from gicodegen.runtime.vectorised.steps import BackwardStep, Gaussian, step_back
 class Online:
     """A running filter, made by `Estimator.online`. A call that raises leaves it as it was.
 
-    Two runners take turns, each starting from the other's last state. So a row that fails has touched nothing,
-    and a row that gains a reading can be run again from its start, as the batch filter would run it.
+    Two runners take turns, each starting from the other's last state. So a row that fails has touched
+    nothing, and one that gains a reading can be run again from its start, as the batch filter would run it.
     """
 
     def __init__(self, engine: Engine, lag: int, gate: float | None, overrides: dict[str, Any]) -> None:
@@ -61,7 +61,7 @@ class Online:
         return self.smoothed()[0] if self._current.state > self._lag else None
 
     def step(self, y: Any, inputs: Any = None, time: Any = None) -> Estimate:
-        """Take the next row, as the batch filter would. `y` holds every sensor, or maps some of their names."""
+        """Take the next row, as the batch filter would. `y` holds every sensor, or names some."""
         if self._plain and not self._fresh and inputs is None and time is None:
             # The quickest way, for the commonest call.
             current, runner = self._current, self._spare
@@ -78,7 +78,7 @@ class Online:
         return self._next({}, inputs, time, moves=True)
 
     def update(self, y: Any, inputs: Any = None, time: Any = None) -> Estimate:
-        """Add readings to the current row. Only a first row, which no `predict` opened, takes inputs and a time."""
+        """Add readings to the current row. Only a first row, opened by no `predict`, takes inputs and time."""
         if self._fresh:
             return self._next(y, inputs, time, moves=False)
         if inputs is not None or time is not None:
@@ -145,7 +145,9 @@ class Online:
         if runner.run():
             if math.inf in np.abs(runner.y):
                 sensor = self._engine.manifest.measurements[int(np.isinf(runner.y).argmax())]
-                raise checks.at_row(runner.state - 1, f"{sensor!r} is infinite. Mark a missing reading with NaN.")
+                raise checks.at_row(
+                    runner.state - 1, f"{sensor!r} is infinite. Mark a missing reading with NaN."
+                )
             self._report(runner.faults, max(runner.state - 1, 0))
 
     def _report(self, record: np.ndarray, first_row: int) -> None:
@@ -160,7 +162,9 @@ class Online:
             return
         self._rejections = np.where(read, (self._rejections + 1) * self.estimate.rejected, self._rejections)
         for sensor in np.flatnonzero(read & (self._rejections == LOST_RUN)):
-            message = lost_track_message(self._engine.manifest.measurements[sensor], f"{LOST_RUN} readings in a row")
+            message = lost_track_message(
+                self._engine.manifest.measurements[sensor], f"{LOST_RUN} readings in a row"
+            )
             warn(f"row {self._current.state - 1}: {message}")
 
     def __getstate__(self) -> dict[str, Any]:

@@ -76,19 +76,30 @@ class RowRunner:
 
         self._written, self._kept = np.full((2, n + n * n + 3 * m + 1), np.nan)
         means, covariances, self._by_sensor, log_likelihood = np.split(self._written, [n, n + n * n, -1])
-        job = Job(1, 1, **shared, start=start, end=end, faults=self.faults[None], log_likelihood=log_likelihood)
+        job = Job(
+            1, 1, **shared, start=start, end=end, faults=self.faults[None], log_likelihood=log_likelihood
+        )
         job.y, job.inputs = self.y[None, None], self.inputs[None, None]
         job.times, job.gaps = self._times[None, :2], self._times[None, 2:]
         job.means, job.covariances = means[None, None], covariances.reshape(1, 1, n, n)
         job.innovations, job.innovation_variances, job.rejected = self._by_sensor.reshape(3, 1, 1, m)
         job.backward_steps = self._back = np.zeros((1, 1, 3 * n + 2 * n * n))
-        self._run, self._record, self._numbers = engine.backend.bind(job), self.faults.data, self._written.data
+        self._run, self._record, self._numbers = (
+            engine.backend.bind(job),
+            self.faults.data,
+            self._written.data,
+        )
 
     @classmethod
-    def pair(cls, engine: Engine, gate: float, smooth: bool, overrides: dict[str, Any]) -> "tuple[RowRunner, RowRunner]":
+    def pair(
+        cls, engine: Engine, gate: float, smooth: bool, overrides: dict[str, Any]
+    ) -> "tuple[RowRunner, RowRunner]":
         """Two runners that start from each other's end, both of which hold the prior."""
         manifest = engine.manifest
-        no_readings, zeros = np.full((1, 1, len(manifest.measurements)), np.nan), dict.fromkeys(manifest.inputs, 0.0)
+        no_readings, zeros = (
+            np.full((1, 1, len(manifest.measurements)), np.nan),
+            dict.fromkeys(manifest.inputs, 0.0),
+        )
         problem = with_conditions(manifest, no_readings, None, None, inputs=zeros, times=[0.0], **overrides)
         n = len(manifest.states)
         job = problem.job(end=np.empty((1, n + n * n)))
@@ -101,7 +112,9 @@ class RowRunner:
         return cls._linked(engine, shared, job.end, job.end)
 
     @classmethod
-    def _linked(cls, engine: Engine, shared: dict[str, Any], *ends: np.ndarray) -> "tuple[RowRunner, RowRunner]":
+    def _linked(
+        cls, engine: Engine, shared: dict[str, Any], *ends: np.ndarray
+    ) -> "tuple[RowRunner, RowRunner]":
         first, second = (end.copy() for end in ends)
         return cls(engine, shared, second, first), cls(engine, shared, first, second)
 
@@ -109,7 +122,12 @@ class RowRunner:
     def save(cls, current: "RowRunner", spare: "RowRunner") -> dict[str, Any]:
         arrays = {name: getattr(current, name).copy() for name in ("y", "inputs", "_times", "_kept")}
         values = {name: getattr(current, name) for name in cls._SAVED}
-        return {"shared": current._shared, "ends": (current.end, spare.end), "arrays": arrays, "values": values}
+        return {
+            "shared": current._shared,
+            "ends": (current.end, spare.end),
+            "arrays": arrays,
+            "values": values,
+        }
 
     @classmethod
     def restore(cls, engine: Engine, saved: Mapping[str, Any]) -> "tuple[RowRunner, RowRunner]":
@@ -140,7 +158,7 @@ class RowRunner:
         self.inputs[:], self._times[:], self.stamp = other.inputs, other._times, other.stamp
 
     def run(self) -> bool:
-        """Returns whether `faults` has something to say. A row that fails changes neither `end` nor the estimate."""
+        """Whether `faults` has something to say. A row that fails changes neither `end` nor the estimate."""
         self._by_sensor.fill(np.nan)
         self._run(self._first_step + self.state, self.moves)
         if self._record[0]:
@@ -158,5 +176,7 @@ class RowRunner:
 def _readings(y: Any, size: int) -> np.ndarray:
     values = np.atleast_1d(checks.numbers(y, "a reading"))
     if values.shape != (size,):
-        raise DataError(f"the reading has shape {values.shape}, but it must hold {size} number(s), or map names to them.")
+        raise DataError(
+            f"the reading has shape {values.shape}, but it must hold {size} number(s), or map names to them."
+        )
     return values

@@ -65,7 +65,7 @@ class Problem:
         return replace(self, labels=labels, timeline=self.timeline and self.timeline.take(series), **chosen)
 
     def with_rows_at(self, at: Any) -> tuple["Problem", np.ndarray, np.ndarray]:
-        """Add empty rows so that each of the times `at` has one. Also returns those rows, and the added ones."""
+        """Add empty rows so that each time in `at` has one. Also returns those rows, and the added ones."""
         timeline, manifest = self.timeline, self.manifest
         if not timeline or not needs_time(manifest) or manifest.uses_step:
             raise DataError(
@@ -86,7 +86,9 @@ class Problem:
         inputs = np.insert(self.inputs, before, self.inputs[:, np.minimum(before, self.rows - 1)], axis=1)
         ticks = np.insert(ticks, before + 1, added)
         y, timeline = np.insert(self.y, before, np.nan, axis=1), replace(timeline, ticks=ticks[None])
-        problem = replace(self, y=np.ascontiguousarray(y), inputs=np.ascontiguousarray(inputs), timeline=timeline)
+        problem = replace(
+            self, y=np.ascontiguousarray(y), inputs=np.ascontiguousarray(inputs), timeline=timeline
+        )
         return problem, np.searchsorted(ticks[1:], wanted, side="right") - 1, before + np.arange(len(before))
 
 
@@ -126,9 +128,13 @@ def with_conditions(
     if times is not None:
         timeline = make_timeline(times, t0, time_unit, stamp_unit, rows, labels)
         if not (manifest.predict_first or manifest.continuous) and timeline.gaps[:, 0].any():
-            raise DataError("with predict_first=False the prior is the first row's state, so t0 must be its time.")
+            raise DataError(
+                "with predict_first=False the prior is the first row's state, so t0 must be its time."
+            )
     elif needs_time(manifest):
-        raise DataError("the model depends on time, so each row needs a time stamp. Pass times= (--time COLUMN).")
+        raise DataError(
+            "the model depends on time, so each row needs a time stamp. Pass times= (--time COLUMN)."
+        )
     elif not (t0 is time_unit is stamp_unit is None):
         raise DataError("t0, time_unit and stamp_unit need time stamps. Pass times= (--time COLUMN).")
     if Q is not None and (manifest.f.diffusion or manifest.noises_in_Q):

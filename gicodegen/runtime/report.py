@@ -37,13 +37,16 @@ def report_results(results: list[Result]) -> None:
 
 
 def report_failures(failures: list[tuple[str, Failure]], series: int) -> None:
-    """An error if no series is left, and otherwise a warning. Each failure comes with the name of its series."""
+    """An error if no series is left, else a warning. Each failure comes with the name of its series."""
     if not failures:
         return
     where, first = failures[0]
     if len(failures) == series:
         raise first.as_error(where if series == 1 else f"all {series} series failed. The first: {where}")
-    warn(f"{len(failures)} of {series} series failed, and what is not known of them is NaN. The first: {where}{first}")
+    warn(
+        f"{len(failures)} of {series} series failed, and what is not known of them is NaN. "
+        f"The first: {where}{first}"
+    )
 
 
 def report_imprecision(runs: list[tuple[Any, np.ndarray]]) -> None:

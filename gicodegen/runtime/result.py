@@ -104,7 +104,8 @@ class Result:
             times=None if self.times is None else self.times[min(index, len(self.times) - 1)],
             log_likelihood=float(self.log_likelihood[index]),
             failures={0: self.failures[index]} if index in self.failures else {},
-            convergence=self.convergence and Convergence(*(x[index].item() for x in astuple(self.convergence))),
+            convergence=self.convergence
+            and Convergence(*(x[index].item() for x in astuple(self.convergence))),
             _run=replace(run, problem=problem, end=run.end[one], imprecise_rows=run.imprecise_rows[one]),
         )
 
@@ -133,7 +134,11 @@ class Result:
     def _at_rows(self, rows: np.ndarray) -> "Result":
         return replace(
             self,
-            **{name: array[:, rows] for name in (*_BY_ROW, "times") if (array := getattr(self, name)) is not None},
+            **{
+                name: array[:, rows]
+                for name in (*_BY_ROW, "times")
+                if (array := getattr(self, name)) is not None
+            },
             draws=None if self.draws is None else self.draws[:, :, rows],
             _run=replace(self._run, chosen_rows=rows),
         )
@@ -142,7 +147,9 @@ class Result:
         *batch, rows, _ = self.means.shape
         size = f"{batch[0]} series of {rows} rows" if batch else f"{rows} rows"
         failed = f", {len(self.failures)} failed" if self.failures else ""
-        return f"<{'smoothed' if self._run.smoothed else 'filtered'} {', '.join(self.states)}: {size}{failed}>"
+        return (
+            f"<{'smoothed' if self._run.smoothed else 'filtered'} {', '.join(self.states)}: {size}{failed}>"
+        )
 
 
 def columns_of(result: Result) -> dict[str, np.ndarray]:

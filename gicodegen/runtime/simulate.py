@@ -48,7 +48,7 @@ def simulate(
 
 
 class _Simulator:
-    """Only the chain of states is a loop. All else is done for a block of rows at once, taking them as series."""
+    """Only the chain of states is a loop. All else takes a block of rows at once, as if they were series."""
 
     def __init__(self, engine: Engine, plan: Plan, problem: Problem, rng: np.random.Generator) -> None:
         self.module, self.plan, self.problem, self.rng = engine.package.numpy_module, plan, problem, rng
@@ -76,13 +76,17 @@ class _Simulator:
 
     def _draw(self, mean: np.ndarray | float, P: np.ndarray, repeats: int = 1) -> np.ndarray:
         """One draw for each covariance, or `repeats` rounds of them."""
-        return mean + times(cholesky(P), self.rng.standard_normal((repeats, *P.shape[:2]))).reshape(-1, P.shape[1])
+        return mean + times(cholesky(P), self.rng.standard_normal((repeats, *P.shape[:2]))).reshape(
+            -1, P.shape[1]
+        )
 
     def _noises(self, name: str, rows: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
         """For f or h, row by row for every run: its terms, its own noises and the noise added to it."""
         model, runs = self._context(len(rows)), self.problem.series
         part = getattr(model, name)
-        terms = part.terms(rows_of(self.job, rows, after_step=name == "h").swapaxes(0, 1).reshape(len(rows) * runs, -1))
+        terms = part.terms(
+            rows_of(self.job, rows, after_step=name == "h").swapaxes(0, 1).reshape(len(rows) * runs, -1)
+        )
         self._blame(model.status.failed.reshape(len(rows), runs, 1), part.fault, rows)
         own = root(part.noise_variances) * self.rng.standard_normal(part.noise_variances.shape)
         if part.function.plan.function.noise_varies:
@@ -119,7 +123,9 @@ class _Simulator:
             if manifest.max_step:
                 steps = transition.fixed_steps(model, row)
             else:
-                steps = np.maximum(transition.cross_gap(model, row, x, known)[1], 1 if linear else LEAST_CHOSEN_STEPS)
+                steps = np.maximum(
+                    transition.cross_gap(model, row, x, known)[1], 1 if linear else LEAST_CHOSEN_STEPS
+                )
             steps = steps * (~model.status.failed & (row[:, ROW_GAP] > 0))
             row[:, ROW_GAP] /= np.maximum(steps, 1)
             for done in range(int(steps.max())):
@@ -134,12 +140,14 @@ class _Simulator:
     def _measure(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:
         terms, own, added = self._noises("h", rows)
         z = np.hstack([states.reshape(len(added), -1), own])
-        y = (self.model.h.function.at_points("point", terms, z[:, None])[:, 0] + added).reshape(*states.shape[:2], -1)
+        y = (self.model.h.function.at_points("point", terms, z[:, None])[:, 0] + added).reshape(
+            *states.shape[:2], -1
+        )
         self._blame(~np.isfinite(y), Fault.H_NOT_FINITE, rows)
         return np.where(self.plan.h.angle, wrap(y), y)
 
     def _blame(self, bad: np.ndarray, fault: Fault, rows: np.ndarray) -> None:
-        """Record each run's first bad (row, run, output), unless it has a fault in that row or an earlier one."""
+        """Record each run's first bad (row, run, output), unless it has a fault by that row."""
         status = self.model.status
         for run in np.flatnonzero(bad.any(axis=(0, 2))):
             at, output = np.argwhere(bad[:, run])[0]

@@ -11,7 +11,15 @@ import numpy as np
 from gicodegen.errors import DataError
 from gicodegen.runtime import checks
 
-NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9, "d": 86400 * 10**9}
+NANOSECONDS = {
+    "ns": 1,
+    "us": 10**3,
+    "ms": 10**6,
+    "s": 10**9,
+    "min": 60 * 10**9,
+    "h": 3600 * 10**9,
+    "d": 86400 * 10**9,
+}
 
 
 @dataclass(frozen=True)
@@ -32,7 +40,9 @@ class Clock:
         unit_length = NANOSECONDS[time_unit or "s"]
         if stamps.dtype.kind in "Mm":
             if stamp_unit:
-                raise DataError("stamp_unit (--stamp-unit) is for stamps that are numbers; these know their unit.")
+                raise DataError(
+                    "stamp_unit (--stamp-unit) is for stamps that are numbers; these know their unit."
+                )
             return cls(stamps.dtype, unit_length, stamps.dtype.kind == "M")
         if time_unit and not stamp_unit:
             raise DataError("the stamps are numbers: say what they count with stamp_unit (--stamp-unit).")
@@ -42,7 +52,9 @@ class Clock:
         stamps = read_stamps(value, what)
         kind = stamps.dtype.kind if stamps.dtype.kind in "Mm" else None
         if kind != (self.dtype.kind if self.dtype is not None else None):
-            expected = "numbers" if self.dtype is None else {"M": "date-times", "m": "durations"}[self.dtype.kind]
+            expected = (
+                "numbers" if self.dtype is None else {"M": "date-times", "m": "durations"}[self.dtype.kind]
+            )
             raise DataError(f"{what} must be of the same kind as the time stamps, which are {expected}.")
         if (np.isnat(stamps) if kind else ~np.isfinite(stamps)).any():
             raise DataError(f"{what} holds a time that is missing or not finite.")
@@ -73,7 +85,9 @@ class Timeline:
         return np.ascontiguousarray(np.diff(self.ticks) / self.clock.ticks_per_unit)
 
     def take(self, series: Any) -> "Timeline":
-        return self if len(self.ticks) == 1 else replace(self, ticks=self.ticks[series], zero=self.zero[series])
+        return (
+            self if len(self.ticks) == 1 else replace(self, ticks=self.ticks[series], zero=self.zero[series])
+        )
 
     def continued(self, ticks: np.ndarray) -> "Timeline":
         """The timeline of further rows, whose prior is this one's last row."""
@@ -111,7 +125,9 @@ class LiveClock:
         if time < before:
             raise DataError("the time stamp lies before the previous row's.")
         unit = clock.ticks_per_unit
-        return LiveStamp(clock, time, zero, ((before - zero) / unit, (time - zero) / unit, (time - before) / unit))
+        return LiveStamp(
+            clock, time, zero, ((before - zero) / unit, (time - zero) / unit, (time - before) / unit)
+        )
 
 
 def make_timeline(
@@ -145,7 +161,9 @@ def join(*parts: np.ndarray) -> np.ndarray:
         if all((part == np.round(part)).all() and np.abs(part).max() < 2**63 for part in parts):
             parts = tuple(part.astype(np.int64) for part in parts)
         elif any(part.dtype.kind == "i" and np.abs(part).max() > 2**53 for part in parts):
-            raise DataError("these time stamps are too large to mix with fractions. Give whole numbers throughout.")
+            raise DataError(
+                "these time stamps are too large to mix with fractions. Give whole numbers throughout."
+            )
     series = max(map(len, parts))
     return np.hstack([np.broadcast_to(part, (series, part.shape[1])) for part in parts])
 

@@ -1,1 +1,1 @@
-"""The compiled back end: the model's Cython functions and the C driver, built once for each use and cached."""
+"""The compiled back end: the model's Cython functions and the C driver, built once and cached."""

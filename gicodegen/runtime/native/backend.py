@@ -74,7 +74,9 @@ class NativeBackend:
         binary = self._binary(self._single)
         described, workspace = _describe(job), _workspace(binary, job)
         described.segment = job.rows
-        return binary.Bound(ctypes.addressof(described), workspace.ctypes.data, (job, described, workspace)).run
+        return binary.Bound(
+            ctypes.addressof(described), workspace.ctypes.data, (job, described, workspace)
+        ).run
 
     def _differentiate(self, job: Job, threads: int | None) -> None:
         assert job.free is not None and job.gradient is not None
@@ -117,7 +119,9 @@ def _describe(job: Job) -> _Job:
     described = _Job()
     for name, value in vars(job).items():
         if isinstance(value, np.ndarray):
-            assert value.dtype == np.float64 and value.flags.c_contiguous and len(value) in (1, job.series), name
+            assert value.dtype == np.float64 and value.flags.c_contiguous and len(value) in (1, job.series), (
+                name
+            )
             value = _Array(value.ctypes.data, value.size // len(value) if len(value) > 1 else 0)
         if value is not None:
             setattr(described, name, value)

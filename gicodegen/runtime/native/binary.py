@@ -33,7 +33,11 @@ def load_binary(cython_source: str, plan: Plan, variant: config.Variant, toolcha
     from Cython import __version__ as cython_version
 
     translated = f"kernel_{digest(cython_source, _driver_sources()['kernel.pyx'], cython_version)}.c"
-    parts = {"switches": config.switches(plan, variant), "translated": translated, "shape": config.shape(plan)}
+    parts = {
+        "switches": config.switches(plan, variant),
+        "translated": translated,
+        "shape": config.shape(plan),
+    }
     flags, libraries = _flags(plan, variant, toolchain), ["-l:libmvec.so.1"] * variant.libmvec + ["-lm"]
     suffix = sysconfig.get_config_var("EXT_SUFFIX")
     module = f"gicodegen_{digest(_UNIT, parts, _driver_sources(), toolchain, flags, suffix)}"

@@ -26,7 +26,7 @@ def cache_folder() -> Path:
 
 
 def cached(name: str, make: Callable[[Path], None]) -> Path:
-    """The path of the file `name`. If it is missing, `make` writes it to the path given, in an empty folder."""
+    """The path of the file `name`. If it is missing, `make` is given a path to write, in an empty folder."""
     path = cache_folder() / name
     if os.access(path, os.R_OK):
         return path
@@ -56,7 +56,9 @@ def _writable(folder: Path) -> Path:
 
 @lru_cache
 def _stand_in(folder: Path) -> Path:
-    message = f"cannot write to the cache {folder}, so every run compiles. Set GICODEGEN_CACHE to another folder."
+    message = (
+        f"cannot write to the cache {folder}, so every run compiles. Set GICODEGEN_CACHE to another folder."
+    )
     warnings.warn(message, GicodegenWarning, stacklevel=2)
     temporary = tempfile.mkdtemp(prefix="gicodegen-")
     atexit.register(shutil.rmtree, temporary, ignore_errors=True)

@@ -84,7 +84,9 @@ def shape(plan: Plan) -> str:
     )
     tables = [_table("int", "all_rows", range(max(len(plan.f.sampled), len(plan.h.sampled))))]
     if manifest.continuous:
-        tables.append(_table("int", "diffusion_entries", [i * states + j for i, j in manifest.f.diffusion] or [0]))
+        tables.append(
+            _table("int", "diffusion_entries", [i * states + j for i, j in manifest.f.diffusion] or [0])
+        )
         tables.append(_columns("transition", _reach(plan.f.pattern[:states])))
     functions = ["".join(_function(name, part, plan)) for name, part in (("f", plan.f), ("h", plan.h))]
     return "\n".join([macros, "".join(tables), *functions])
@@ -98,7 +100,8 @@ def _function(name: str, part: FunctionPlan, plan: Plan) -> Iterator[str]:
         "terms_size": function.terms,
         "noise_varies": function.noise_varies,
         "noise_diagonal": function.noise_diagonal,
-        "always_finite": all(o.affine for o in function.outputs) and not (function.terms or function.noise_varies),
+        "always_finite": all(o.affine for o in function.outputs)
+        and not (function.terms or function.noise_varies),
     }
     tables = {"pattern": part.pattern, "angle": part.angle}
     yield _columns(name, part.pattern[:, : len(plan.manifest.states)])
@@ -132,7 +135,8 @@ def _columns(name: str, pattern: np.ndarray) -> str:
 
 def _defines(**values: object) -> str:
     return "".join(
-        f"#define {name} {int(value) if isinstance(value, bool) else value}\n" for name, value in values.items()
+        f"#define {name} {int(value) if isinstance(value, bool) else value}\n"
+        for name, value in values.items()
     )
 
 

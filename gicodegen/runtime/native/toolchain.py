@@ -48,7 +48,9 @@ def _probe(compiler: str, user_flags: str, cplusplus: bool, search_path: str) ->
         words, wanted = shlex.split(compiler), shlex.split(user_flags)
     except ValueError as error:
         raise BuildError(f"cannot read {variable} or CFLAGS: {error}.") from error
-    command, wanted_flags = (tuple(w for w in part if not _UNSAFE_FLAG.fullmatch(w)) for part in (words, wanted))
+    command, wanted_flags = (
+        tuple(w for w in part if not _UNSAFE_FLAG.fullmatch(w)) for part in (words, wanted)
+    )
 
     complaint = "it printed nothing"
     for tuning in (("-march=native",), ("-mcpu=native",), ()):

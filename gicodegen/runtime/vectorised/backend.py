@@ -13,7 +13,15 @@ from gicodegen.runtime.plan import Plan
 from gicodegen.runtime.vectorised.context import ROW_GAP, ROW_STEP, ROW_TIME, Context
 from gicodegen.runtime.vectorised.forms import form_for
 from gicodegen.runtime.vectorised.linalg import diagonal
-from gicodegen.runtime.vectorised.steps import Anchor, BackwardStep, Gaussian, Innovation, predict, step_back, update
+from gicodegen.runtime.vectorised.steps import (
+    Anchor,
+    BackwardStep,
+    Gaussian,
+    Innovation,
+    predict,
+    step_back,
+    update,
+)
 
 TINY_STEP = 1e-100
 ARRAY_OVERHEAD = 800
@@ -70,10 +78,14 @@ class NumpyBackend:
             return differentiate_beside_zero(job, lambda part: self.run(part, 1))
         free = job.free[0].astype(int)
         given = {name: getattr(job, name) for name in ("y", "inputs", "times", "gaps", "m0", "P0", "Q", "R")}
-        repeated = {name: np.repeat(x, len(free), axis=0) for name, x in given.items() if x is not None and len(x) > 1}
+        repeated = {
+            name: np.repeat(x, len(free), axis=0) for name, x in given.items() if x is not None and len(x) > 1
+        }
         series = job.series * len(free)
         nudges = 1j * TINY_STEP * np.eye(job.params.shape[1])[free]
-        params = (np.broadcast_to(job.params, (job.series, len(nudges[0])))[:, None] + nudges).reshape(series, -1)
+        params = (np.broadcast_to(job.params, (job.series, len(nudges[0])))[:, None] + nudges).reshape(
+            series, -1
+        )
         log_likelihood, faults = np.empty(series, complex), np.empty((series, 4))
         outputs = {"log_likelihood": log_likelihood, "faults": faults, "end": None, "rejected": None}
         self._run(replace(job, series=series, params=params, **repeated, **outputs))  # type: ignore[arg-type]
@@ -83,7 +95,7 @@ class NumpyBackend:
 
 
 def rows_of(job: Job, r: np.ndarray | int, after_step: bool) -> np.ndarray:
-    """The inputs and gap of the rows r, with the step and time of the state before or after the step into them."""
+    """The inputs and gap of the rows r, with the step and time of the state before the step or after it."""
     assert job.inputs is not None
     row = np.zeros((job.series, *np.shape(r), job.inputs.shape[2] + 3))
     row[..., :ROW_STEP], row[..., ROW_STEP] = job.inputs[:, r], job.first_step + r + after_step
@@ -119,8 +131,10 @@ class _Passes:
             _store(job.end, self._forward(range(job.rows), x, None).pack())
 
     def _smooth(self, x: Gaussian, length: int) -> None:
-        """A long series keeps the state at the start of each segment, and filters it again on the way back."""
-        *earlier, last = (range(self.job.rows)[first : first + length] for first in range(0, self.job.rows, length))
+        """A long series keeps the state at each segment's start, and filters it again on the way back."""
+        *earlier, last = (
+            range(self.job.rows)[first : first + length] for first in range(0, self.job.rows, length)
+        )
         checkpoints: list[Gaussian] = []
         tape: dict[int, BackwardStep] = {}
         for rows in earlier:

@@ -17,7 +17,9 @@ ROW_STEP, ROW_TIME, ROW_GAP = -3, -2, -1
 class Noisy:
     """f with Q, or h with R."""
 
-    def __init__(self, function: Function, c: np.ndarray, given: np.ndarray | None, fault: Fault, status: Status):
+    def __init__(
+        self, function: Function, c: np.ndarray, given: np.ndarray | None, fault: Fault, status: Status
+    ):
         self.function, self._c, self._given, self.fault, self._status = function, c, given, fault, status
         if not function.plan.function.noise_varies:
             self._set_noise(Terms(c, np.zeros((function.plan.function.terms, c.shape[1]))), True)

@@ -10,7 +10,13 @@ import numpy as np
 
 from gicodegen.runtime.faults import Fault
 from gicodegen.runtime.vectorised import linalg
-from gicodegen.runtime.vectorised.linalg import CLEARLY_NEGATIVE, FEW_DIGITS_LEFT, NEGLIGIBLE, diagonal, mirror
+from gicodegen.runtime.vectorised.linalg import (
+    CLEARLY_NEGATIVE,
+    FEW_DIGITS_LEFT,
+    NEGLIGIBLE,
+    diagonal,
+    mirror,
+)
 from gicodegen.runtime.vectorised.status import Status
 
 
@@ -58,7 +64,7 @@ class Plain:
         return Regression(L, D, inverse, B, P)
 
     def check_sharpness(self, usable: np.ndarray, status: Status) -> None:
-        """A reading far sharper than its prediction leaves a variance that is a small difference of large ones."""
+        """After a reading far sharper than its prediction, a variance is a small difference of large ones."""
         noise, variance = diagonal(self._Omega).real, diagonal(self.covariance).real
         sharp = usable & (noise > 0) & (noise < FEW_DIGITS_LEFT * variance)
         if sharp.any():
@@ -66,7 +72,9 @@ class Plain:
             status.fail_where(sharp & (noise < 2 * NEGLIGIBLE * variance), Fault.LOST_PRECISION)
 
     @staticmethod
-    def backward(G: np.ndarray, given: np.ndarray, filtered: np.ndarray, P: np.ndarray, status: Status) -> np.ndarray:
+    def backward(
+        G: np.ndarray, given: np.ndarray, filtered: np.ndarray, P: np.ndarray, status: Status
+    ) -> np.ndarray:
         """given + G P Gᵀ. `filtered` holds the variances that `given` was subtracted from."""
         P = mirror(given + G @ P @ G.mT)
         variances = diagonal(P)

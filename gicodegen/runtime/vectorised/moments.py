@@ -53,7 +53,9 @@ class Function:
     def at_points(self, kind: str, terms: Terms, points: np.ndarray) -> np.ndarray:
         """`point` or `remainder` at (series, points, arguments), as (series, points, outputs)."""
         values = np.zeros((len(self.outputs), *points.shape[1::-1]), points.dtype)
-        getattr(self._module, f"{self._name}_{kind}")(*terms, points.T, self.outputs, len(self.outputs), values)
+        getattr(self._module, f"{self._name}_{kind}")(
+            *terms, points.T, self.outputs, len(self.outputs), values
+        )
         return values.T
 
     def linearise(
@@ -158,7 +160,9 @@ def _combine(exact: np.ndarray, cross: np.ndarray, remainder: np.ndarray) -> np.
     L, left = np.zeros_like(joint), diagonal(joint).copy()
     for j in range(joint.shape[1]):
         variance = joint[:, j, j]
-        pivot = L[:, j, j] = np.where(left[:, j].real > NEGLIGIBLE * variance.real, root(left[:, j]), 0 * variance)
+        pivot = L[:, j, j] = np.where(
+            left[:, j].real > NEGLIGIBLE * variance.real, root(left[:, j]), 0 * variance
+        )
         column = joint[:, j + 1 :, j] - linalg.times(L[:, j + 1 :, :j], L[:, j, :j])
         # An output that is NaN must not spoil the others: its sensor may be missing.
         sound, room = pivot.real[:, None] > 0, root(left[:, j + 1 :])

@@ -120,7 +120,9 @@ def update(
     nis = (whitened**2 * fit.inverse).sum(axis=1)
     normalisers = np.where(counted, log(np.where(counted, fit.D, 1)) + math.log(math.tau), 0).sum(axis=1)
     status.fail_where(~np.isfinite(nis + mean.sum(axis=1)), Fault.DIVERGED)
-    innovation = Innovation(rows, present, usable, residual, joint.covariance, nis, -0.5 * (nis + normalisers))
+    innovation = Innovation(
+        rows, present, usable, residual, joint.covariance, nis, -0.5 * (nis + normalisers)
+    )
     return Gaussian(mean, fit.spread), innovation
 
 
@@ -132,7 +134,9 @@ def step_back(plan: Plan, back: BackwardStep, x: Gaussian, status: Status) -> Ga
     return Gaussian(mean, form.backward(G, back.spread, back.filtered_variances, x.spread, status))
 
 
-def _find_measurement(model: Context, row: np.ndarray, at: Anchor, rows: np.ndarray, present: np.ndarray) -> Linear:
+def _find_measurement(
+    model: Context, row: np.ndarray, at: Anchor, rows: np.ndarray, present: np.ndarray
+) -> Linear:
     """Linearise h, with R in Ω. A missing sensor gets zeros, whatever h is there."""
     h, needed = model.h, present.sum(axis=1) > 0
     terms = h.terms(row, needed)
@@ -140,7 +144,9 @@ def _find_measurement(model: Context, row: np.ndarray, at: Anchor, rows: np.ndar
     model.status.fail_where(indefinite & needed, Fault.LOST_POSITIVITY)
     Omega = Omega + h.covariance[:, rows[:, None], rows]
     both_present = present[:, :, None] & present[:, None, :]
-    return Linear(np.where(present, value, 0), np.where(present[:, :, None], A, 0), np.where(both_present, Omega, 0))
+    return Linear(
+        np.where(present, value, 0), np.where(present[:, :, None], A, 0), np.where(both_present, Omega, 0)
+    )
 
 
 def _value_at(plan: Plan, linear: Linear, x: Gaussian, about: Anchor | None) -> np.ndarray:
@@ -148,6 +154,8 @@ def _value_at(plan: Plan, linear: Linear, x: Gaussian, about: Anchor | None) -> 
     return linear.value + times(linear.A, wrap_states(plan, x.mean - about[0])) if about else linear.value
 
 
-def _check_outputs(values: np.ndarray, covariance: np.ndarray, fault: Fault, rows: np.ndarray, status: Status) -> None:
+def _check_outputs(
+    values: np.ndarray, covariance: np.ndarray, fault: Fault, rows: np.ndarray, status: Status
+) -> None:
     status.fail_where(~np.isfinite(values), fault, rows)
     status.fail_where(~np.isfinite(diagonal(covariance)), fault, rows)

@@ -62,7 +62,12 @@ def integrate(
     negative, terms = np.zeros(len(mean), dtype=bool), None
     for done in range(int(steps.max())):
         moving, stage, end = done < steps, at, at
-        for offset, weight, next_offset in ((0, 1 / 6, 0.5), (0.5, 1 / 3, 0.5), (0.5, 1 / 3, 1), (1, 1 / 6, 0)):
+        for offset, weight, next_offset in (
+            (0, 1 / 6, 0.5),
+            (0.5, 1 / 3, 0.5),
+            (0.5, 1 / 3, 1),
+            (1, 1 / 6, 0),
+        ):
             if terms is None or model.plan.manifest.uses_time:
                 now[:, ROW_TIME] = row[:, ROW_TIME] + h * (done + offset) * moving
                 terms = model.f.terms(now)
@@ -110,5 +115,7 @@ def _agree(coarse: Linear, fine: Linear, mean: np.ndarray, P: np.ndarray) -> np.
         ((coarse.Omega.real - Omega) ** 2, variance[:, :, None] * variance[:, None, :]),
     )
     # Written as a difference, so that infinities fail.
-    close = [(square - STEP_TOLERANCE**2 * scale <= 0).reshape(len(P), -1) for square, scale in squares_and_scales]
+    close = [
+        (square - STEP_TOLERANCE**2 * scale <= 0).reshape(len(P), -1) for square, scale in squares_and_scales
+    ]
     return np.logical_and.reduce(np.hstack(close), axis=1)
