@@ -67,8 +67,9 @@ def describe_draw(plan: Plan, record: np.ndarray) -> Failure:
 
 def imprecision(row: int) -> str:
     return (
-        f"row {row}: a variance fell by more than ten orders of magnitude in one step, so the plain form may "
-        f"have lost precision. {SQUARE_ROOT_REMEDY}"
+        f"row {row}: a variance, of a state or a combination of states, fell by more than ten orders of "
+        f"magnitude, so the estimates may have lost precision. {SQUARE_ROOT_REMEDY} If that is not enough, "
+        "give Q and R a little variance in every direction, or narrow P0."
     )
 
 

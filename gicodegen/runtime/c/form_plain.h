@@ -1,5 +1,9 @@
 /* The recursion on covariances. form_square_root.h offers the same functions. */
 
+/* A variance has few digits left at this share of the terms that it came from, and none to trust at this. */
+#define IMPRECISE_SHARE FEW_DIGITS_LEFT
+#define CERTAIN_SHARE (GI_FLOAT32 ? NEGLIGIBLE : 1e-12)
+
 /* The joint distribution of the state x and z. */
 typedef struct {
     real cross[WIDEST * STATES]; /* Cov(z, x) */
@@ -20,6 +24,15 @@ INLINE void project(relation r, const real *P, joint *j) {
 
 INLINE real covariance_between(relation r, const joint *j, int a, int b) { return j->S[a * r.size + b]; }
 
+/* Zero the row and the column of state i. */
+INLINE void flush_state(real *P, int i, mask where) {
+    FOR(k, STATES) {
+        real entry = gi_flush(where, P[i * STATES + k]);
+        P[i * STATES + k] = entry;
+        P[k * STATES + i] = entry;
+    }
+}
+
 /* Where subtraction has left a variance that is only rounding error, the state is known exactly. */
 INLINE void settle(real *P, const real *before, status *s) {
     mask any_settled = NEVER;
@@ -29,7 +42,7 @@ INLINE void settle(real *P, const real *before, status *s) {
     FOR(i, STATES) {
         mask settled = P[i * STATES + i] < NUMBER(NEGLIGIBLE) * before[i];
         negative = negative | (P[i * STATES + i] < NUMBER(CLEARLY_NEGATIVE) * before[i]);
-        FOR(k, STATES) P[i * STATES + k] = P[k * STATES + i] = gi_flush(settled, P[i * STATES + k]);
+        flush_state(P, i, settled);
     }
     fail_where(s, negative, FAULT_LOST_POSITIVITY, 0);
 }
@@ -84,6 +97,6 @@ INLINE void spread_backward(const real *gain, const real *given, const real *fil
         real variance = P[i * STATES + i];
         note_imprecision(s, (variance > ZERO) & (variance < NUMBER(FEW_DIGITS_LEFT) * filtered[i]));
         fail_where(s, variance < NUMBER(CLEARLY_NEGATIVE) * filtered[i], FAULT_LOST_POSITIVITY, 0);
-        FOR(k, STATES) P[i * STATES + k] = P[k * STATES + i] = gi_flush(variance < ZERO, P[i * STATES + k]);
+        flush_state(P, i, variance < ZERO);
     }
 }

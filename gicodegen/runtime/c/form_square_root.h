@@ -5,6 +5,10 @@
  */
 
 #define SOURCES (STATES + WIDEST)
+#define IMPRECISE_SHARE (FEW_DIGITS_LEFT * FEW_DIGITS_LEFT)
+#define CERTAIN_SHARE (GI_FLOAT32 ? NEGLIGIBLE * NEGLIGIBLE : IMPRECISE_SHARE)
+/* A pivot of rounding error would be taken for a full source, so this leaves room for error that has piled up. */
+#define NEGLIGIBLE_PIVOT (GI_FLOAT32 ? NEGLIGIBLE * NEGLIGIBLE : 1e-24)
 
 typedef struct {
     real z[WIDEST * SOURCES];
@@ -58,7 +62,7 @@ INLINE void orthogonalise(real *rows, int count, int width, const real *weights,
         FOR(k, width) weighted[k] = row[k] * weights[k];
         real pivot = dot(row, weighted, width), variance = gi_fabs(variances[j]);
         mask wanted = usable ? usable[j] : ALWAYS;
-        mask sound = wanted & (pivot > NUMBER(NEGLIGIBLE * NEGLIGIBLE) * variance);
+        mask sound = wanted & (pivot > NUMBER(NEGLIGIBLE_PIVOT) * variance);
         if (RARELY(gi_any(gi_not(sound)))) {
             /* Only a rule with a negative weight can take a pivot below zero. */
             fail_where(s, wanted & (pivot < NUMBER(CLEARLY_NEGATIVE) * variance), FAULT_LOST_POSITIVITY, 0);
@@ -118,7 +122,8 @@ INLINE void marginal(relation r, joint *j, const regression *fit, real *spread, 
 }
 
 INLINE void check_sharpness(real noise, real variance, mask usable, status *s) {
-    (void)noise, (void)variance, (void)usable, (void)s;
+    mask sharp = usable & (noise < NUMBER(IMPRECISE_SHARE) * variance);
+    if (RARELY(gi_any(sharp))) note_imprecision(s, sharp & (noise > ZERO));
 }
 
 INLINE void spread_backward(const real *gain, const real *given, const real *filtered, real *spread, status *s) {

@@ -18,7 +18,7 @@ typedef struct {
     ptrdiff_t now; /* the row being worked on */
     mask failed;
     real fault, row, output;
-    real imprecise_row; /* the first row at which the plain form had few digits left, or -1 */
+    real imprecise_row; /* the first row at which few digits were left, or -1 */
 #ifdef GI_WATCHED
     struct watch watch;
 #endif

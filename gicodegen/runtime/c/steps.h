@@ -104,6 +104,13 @@ INLINE void check_outputs(relation r, const real *values, const real *variances,
     FOR(i, r.count) fail_where(s, gi_not_finite(variances[i]), fault, r.rows[i]);
 }
 
+/* Where one state all but follows from the others, the steps back magnify its rounding error. */
+INLINE void check_independence(const regression *fit, const real *variances, status *s) {
+    mask dependent = NEVER;
+    FOR(i, STATES) dependent = dependent | (fit->inverse[i] * variances[i] > NUMBER(1 / IMPRECISE_SHARE));
+    if (RARELY(gi_any(dependent))) note_imprecision(s, dependent);
+}
+
 /* Carry x to the next row. `about` and `back` may be NULL. */
 INLINE void predict(context *model, const real *row, const anchor *about, gaussian *x, backward_step *back,
                     status *s) {
@@ -124,6 +131,7 @@ INLINE void predict(context *model, const real *row, const anchor *about, gaussi
         real given[STATES * STATES];
         copy_matrix(given, x->spread, STATES);
         condition(r, &both, NULL, given, &fit, s);
+        check_independence(&fit, variances, s);
         solve_upper(fit.factor, STATES, STATES, fit.B, STATES);
         copy(back->mean, x->mean, STATES);
         copy(back->predicted, step.value, STATES);
@@ -161,6 +169,27 @@ INLINE void find_measurement(context *model, const real *row, const anchor *at, 
     }
 }
 
+/* A reading without noise of what is known already, such as a constraint, has a variance of mere rounding error.
+ * It is not `informative`, and its entry in `variances` becomes the scale on which it must match. */
+INLINE void set_aside_certain(relation r, const gaussian *x, real *variances, mask *informative) {
+    mask any_noiseless = NEVER;
+    FOR(i, r.count) any_noiseless = any_noiseless | (noise_between(r, i, i) == ZERO);
+    if (!RARELY(gi_any(any_noiseless))) return;
+    real P[STATES * STATES];
+    covariance_of(x->spread, P);
+    FOR(i, r.count) {
+        real terms = ZERO, size = ZERO;
+        FOR(k, STATES) {
+            real slope = r.A[r.rows[i] * r.stride + k];
+            terms = terms + slope * slope * P[k * STATES + k];
+            size = size + gi_fabs(slope * x->mean[k]) * NUMBER(FEW_DIGITS_LEFT / CLEARLY_NEGATIVE);
+        }
+        mask certain = (noise_between(r, i, i) == ZERO) & (gi_fabs(variances[i]) <= NUMBER(CERTAIN_SHARE) * terms);
+        informative[i] = informative[i] & gi_not(certain);
+        variances[i] = gi_where(certain, terms + size * size, variances[i]);
+    }
+}
+
 /* Add a row's whitened residuals to the evidence, and return their sum of squares. */
 INLINE real weigh(relation r, const regression *fit, const real *whitened, const mask *usable, const real *y,
                   const real *variances, evidence *e, status *s) {
@@ -188,7 +217,7 @@ INLINE real weigh(relation r, const regression *fit, const real *whitened, const
 INLINE void update(context *model, const real *row, const real *y, scalar gate, const anchor *about, gaussian *x,
                    evidence *e, innovation *report, status *s) {
     int listed[SENSORS], count = 0;
-    mask present[SENSORS], usable[SENSORS], any_present = NEVER;
+    mask present[SENSORS], usable[SENSORS], informative[SENSORS], any_present = NEVER;
     FOR(i, SENSORS) {
         present[count] = gi_is_number(y[i]);
         any_present = any_present | present[count];
@@ -211,6 +240,8 @@ INLINE void update(context *model, const real *row, const real *y, scalar gate, 
     project(r, x->spread, &both);
     FOR(i, count) variances[i] = covariance_between(r, &both, i, i);
     check_outputs(r, seen.value, variances, FAULT_H_NOT_FINITE, s);
+    FOR(i, count) informative[i] = ALWAYS;
+    set_aside_certain(r, x, variances, informative);
 
     FOR(i, count) {
         residual[i] = gi_where(present[i], y[rows[i]], seen.value[rows[i]]) - seen.value[rows[i]];
@@ -218,6 +249,7 @@ INLINE void update(context *model, const real *row, const real *y, scalar gate, 
         usable[i] = present[i];
         if (gate > 0) usable[i] = present[i] & gi_not(residual[i] * residual[i] > gi_constant(gate) * variances[i]);
         check_sharpness(noise_between(r, i, i), variances[i], usable[i], s);
+        informative[i] = informative[i] & usable[i];
     }
     if (report) {
         report->count = count;
@@ -230,7 +262,7 @@ INLINE void update(context *model, const real *row, const real *y, scalar gate, 
         }
     }
 
-    condition(r, &both, usable, x->spread, &fit, s);
+    condition(r, &both, informative, x->spread, &fit, s);
     solve_lower(fit.factor, count, SENSORS, residual, 1);
     FOR(i, count) add_multiple(x->mean, residual[i], fit.B + i * STATES, STATES);
     wrap_angles(x->mean);

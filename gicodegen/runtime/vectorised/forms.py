@@ -19,6 +19,9 @@ from gicodegen.runtime.vectorised.linalg import (
 )
 from gicodegen.runtime.vectorised.status import Status
 
+NEGLIGIBLE_PIVOT = 1e-24
+"""A pivot of rounding error would be taken for a full source, so this allows for error that piles up."""
+
 
 class Regression(NamedTuple):
     """Cov(z) = L D Lᵀ, the gain is Bᵀ L⁻¹, and `spread` is that of x given z."""
@@ -32,6 +35,9 @@ class Regression(NamedTuple):
 
 class Plain:
     """The joint distribution of x and z."""
+
+    IMPRECISE_SHARE, CERTAIN_SHARE = FEW_DIGITS_LEFT, 1e-12
+    """At these shares of the terms that it came from, a variance has few digits left, and none to trust."""
 
     def __init__(self, A: np.ndarray, Omega: np.ndarray, spread: np.ndarray) -> None:
         self._A, self._Omega, self._P, self._cross = A, Omega, spread, A @ spread
@@ -104,11 +110,13 @@ class SquareRoot:
     Weighted Gram-Schmidt on the rows then conditions without ever subtracting one covariance from another.
     """
 
+    IMPRECISE_SHARE = CERTAIN_SHARE = FEW_DIGITS_LEFT**2
+
     def __init__(self, A: np.ndarray, Omega: np.ndarray, spread: np.ndarray) -> None:
         (L, D), noise = _unpack(spread), linalg.factor(Omega, keep_negative=True)
         self._z = np.concatenate([A @ L, noise.L], axis=2)
         self._x = np.concatenate([L, np.zeros_like(A.mT)], axis=2)
-        self._weights = np.hstack([D, noise.D])
+        self._weights, self._Omega = np.hstack([D, noise.D]), Omega
         # Factoring gave noise that is not finite a zero pivot; the last term brings it back to light.
         self.covariance = mirror((self._z * self._weights[:, None, :]) @ self._z.mT) + 0 * Omega
 
@@ -136,7 +144,8 @@ class SquareRoot:
         return Regression(L[:, :k, :k], D[:, :k], inverse, L[:, k:, :k].mT, _pack(L[:, k:, k:], D[:, k:]))
 
     def check_sharpness(self, usable: np.ndarray, status: Status) -> None:
-        """No reading is too sharp for this form."""
+        noise, variance = diagonal(self._Omega).real, diagonal(self.covariance).real
+        status.note_imprecision(usable & (noise > 0) & (noise < self.IMPRECISE_SHARE * variance))
 
     @staticmethod
     def backward(
@@ -168,14 +177,14 @@ def _orthogonalise(
     for j in range(count):
         products = linalg.times(rows[:, j:], rows[:, j] * weights)
         D[:, j] = products[:, 0]
-        sound = wanted[:, j] & (D[:, j].real > NEGLIGIBLE**2 * variances[:, j])
+        sound = wanted[:, j] & (D[:, j].real > NEGLIGIBLE_PIVOT * variances[:, j])
         L[:, j:, j] = products * linalg.reciprocal(D[:, j], sound)[:, None]
         L[:, j, j] = 1
         rows[:, j + 1 :] -= L[:, j + 1 :, j, None] * rows[:, None, j]
     # Only a rule with a negative weight can take a pivot below zero.
     status.fail_where(wanted & (D.real < CLEARLY_NEGATIVE * variances), Fault.LOST_POSITIVITY)
     status.fail_where(wanted & ~np.isfinite(D), Fault.DIVERGED)
-    return L, linalg.flush(~(wanted & (D.real > NEGLIGIBLE**2 * variances)), D)
+    return L, linalg.flush(~(wanted & (D.real > NEGLIGIBLE_PIVOT * variances)), D)
 
 
 Form = type[Plain] | type[SquareRoot]

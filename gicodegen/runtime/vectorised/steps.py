@@ -10,7 +10,7 @@ from gicodegen.runtime.faults import Fault
 from gicodegen.runtime.plan import Plan
 from gicodegen.runtime.vectorised import linalg
 from gicodegen.runtime.vectorised.context import Context
-from gicodegen.runtime.vectorised.forms import form_for
+from gicodegen.runtime.vectorised.forms import Form, form_for
 from gicodegen.runtime.vectorised.linalg import CLEARLY_NEGATIVE, FEW_DIGITS_LEFT, diagonal, times
 from gicodegen.runtime.vectorised.moments import Linear
 from gicodegen.runtime.vectorised.status import Status
@@ -84,6 +84,8 @@ def predict(
     back = None
     if with_step_back:
         fit = joint.condition(None, status)
+        # Where one state all but follows from the others, the steps back magnify its rounding error.
+        status.note_imprecision((fit.inverse * diagonal(joint.covariance)).real > 1 / form.IMPRECISE_SHARE)
         back = BackwardStep(x.mean, mean, linalg.solve_upper(fit.L, fit.B), fit.spread, diagonal(x.spread))
     return Gaussian(wrap_states(model.plan, mean), joint.marginal(status)), back
 
@@ -105,10 +107,10 @@ def update(
 
     residual = np.where(present, y - expected, 0)
     residual = np.where(model.plan.h.angle[rows], wrap(residual), residual)
-    variances = diagonal(joint.covariance).real
+    known, variances = _certain_readings(form, seen, x, diagonal(joint.covariance).real)
     usable = present & ~(residual.real**2 > gate * variances) if gate else present
     joint.check_sharpness(usable, status)
-    fit = joint.condition(usable, status)
+    fit = joint.condition(usable & ~known, status)
     whitened = linalg.solve_lower(fit.L, residual[:, :, None])[:, :, 0]
     mean = wrap_states(model.plan, x.mean + times(fit.B.mT, whitened))
 
@@ -147,6 +149,19 @@ def _find_measurement(
     return Linear(
         np.where(present, value, 0), np.where(present[:, :, None], A, 0), np.where(both_present, Omega, 0)
     )
+
+
+def _certain_readings(
+    form: Form, seen: Linear, x: Gaussian, variances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A reading without noise of what is known already, such as a constraint, has a variance of mere rounding
+    error. Returns which they are, and `variances` with the scale on which each of them must match."""
+    if not (noiseless := diagonal(seen.Omega).real == 0).any():
+        return noiseless, variances
+    terms = times(seen.A.real**2, diagonal(form.covariance_of(x.spread)).real)
+    size = times(np.abs(seen.A.real), np.abs(x.mean.real)) * FEW_DIGITS_LEFT / CLEARLY_NEGATIVE
+    certain = noiseless & (np.abs(variances) <= form.CERTAIN_SHARE * terms)
+    return certain, np.where(certain, terms + size**2, variances)
 
 
 def _value_at(plan: Plan, linear: Linear, x: Gaussian, about: Anchor | None) -> np.ndarray:
