@@ -92,5 +92,5 @@ def test_a_mode_that_dies_out_without_noise_is_warned_of(backend, square_root):
     conditions = {"Q": np.zeros((3, 3)), "R": np.eye(2), "m0": np.zeros(3), "P0": np.eye(3)}
     assert_precise(estimator, F, H, y[: 30 if square_root else 15], conditions, 1e-6)
     with pytest.warns(GicodegenWarning, match="may have lost precision.* give Q"):
-        estimator.smooth(y, params=linear_params(F=F, H=H), **conditions)
+        assert_precise(estimator, F, H, y, conditions, 2e-3 if square_root else 1)
     assert_precise(estimator, F, H, y, conditions | {"Q": 1e-9 * np.eye(3)}, 1e-6)

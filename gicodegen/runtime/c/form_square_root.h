@@ -7,8 +7,10 @@
 #define SOURCES (STATES + WIDEST)
 #define IMPRECISE_SHARE (FEW_DIGITS_LEFT * FEW_DIGITS_LEFT)
 #define CERTAIN_SHARE (GI_FLOAT32 ? NEGLIGIBLE * NEGLIGIBLE : IMPRECISE_SHARE)
-/* A pivot of rounding error would be taken for a full source, so this leaves room for error that has piled up. */
-#define NEGLIGIBLE_PIVOT (GI_FLOAT32 ? NEGLIGIBLE * NEGLIGIBLE : 1e-24)
+/* Conditioning on rounding error would take it for a whole source, so a pivot of z needs more than one of x.
+ * What z then leaves unexplained is still large enough for x to keep. */
+#define LEAST_OF_Z (GI_FLOAT32 ? LEAST_OF_X : 1e-24)
+#define LEAST_OF_X (NEGLIGIBLE * NEGLIGIBLE)
 
 typedef struct {
     real z[WIDEST * SOURCES];
@@ -62,7 +64,7 @@ INLINE void orthogonalise(real *rows, int count, int width, const real *weights,
         FOR(k, width) weighted[k] = row[k] * weights[k];
         real pivot = dot(row, weighted, width), variance = gi_fabs(variances[j]);
         mask wanted = usable ? usable[j] : ALWAYS;
-        mask sound = wanted & (pivot > NUMBER(NEGLIGIBLE_PIVOT) * variance);
+        mask sound = wanted & (pivot > NUMBER(others ? LEAST_OF_Z : LEAST_OF_X) * variance);
         if (RARELY(gi_any(gi_not(sound)))) {
             /* Only a rule with a negative weight can take a pivot below zero. */
             fail_where(s, wanted & (pivot < NUMBER(CLEARLY_NEGATIVE) * variance), FAULT_LOST_POSITIVITY, 0);

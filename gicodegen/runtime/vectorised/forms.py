@@ -19,8 +19,9 @@ from gicodegen.runtime.vectorised.linalg import (
 )
 from gicodegen.runtime.vectorised.status import Status
 
-NEGLIGIBLE_PIVOT = 1e-24
-"""A pivot of rounding error would be taken for a full source, so this allows for error that piles up."""
+LEAST_OF_Z, LEAST_OF_X = 1e-24, NEGLIGIBLE**2
+"""Conditioning on rounding error would take it for a whole source, so a pivot of z needs more than one of x.
+What z then leaves unexplained is still large enough for x to keep."""
 
 
 class Regression(NamedTuple):
@@ -139,6 +140,7 @@ class SquareRoot:
 
     def condition(self, usable: np.ndarray | None, status: Status) -> Regression:
         k = self._z.shape[1]
+        usable = np.ones(self._z.shape[:2], dtype=bool) if usable is None else usable
         L, D = _orthogonalise(np.concatenate([self._z, self._x], axis=1), self._weights, usable, status)
         inverse = linalg.reciprocal(D[:, :k], D[:, :k].real > 0)
         return Regression(L[:, :k, :k], D[:, :k], inverse, L[:, k:, :k].mT, _pack(L[:, k:, k:], D[:, k:]))
@@ -167,24 +169,24 @@ def _unpack(spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _orthogonalise(
     rows: np.ndarray, weights: np.ndarray, usable: np.ndarray | None, status: Status
 ) -> tuple[np.ndarray, np.ndarray]:
-    """L and D of the rows' covariance. `usable` may switch off some of the first rows."""
+    """L and D of the rows' covariance. The first rows may be z, of which some are `usable`."""
     rows, (series, count, _) = rows.copy(), rows.shape
     variances = np.abs(linalg.times(rows**2, weights).real)
-    wanted = np.ones((series, count), dtype=bool)
+    wanted, least = np.ones((series, count), dtype=bool), np.full(count, LEAST_OF_X)
     if usable is not None:
-        wanted[:, : usable.shape[1]] = usable
+        wanted[:, : usable.shape[1]], least[: usable.shape[1]] = usable, LEAST_OF_Z
     L, D = np.zeros((series, count, count), rows.dtype), np.empty((series, count), rows.dtype)
     for j in range(count):
         products = linalg.times(rows[:, j:], rows[:, j] * weights)
         D[:, j] = products[:, 0]
-        sound = wanted[:, j] & (D[:, j].real > NEGLIGIBLE_PIVOT * variances[:, j])
+        sound = wanted[:, j] & (D[:, j].real > least[j] * variances[:, j])
         L[:, j:, j] = products * linalg.reciprocal(D[:, j], sound)[:, None]
         L[:, j, j] = 1
         rows[:, j + 1 :] -= L[:, j + 1 :, j, None] * rows[:, None, j]
     # Only a rule with a negative weight can take a pivot below zero.
     status.fail_where(wanted & (D.real < CLEARLY_NEGATIVE * variances), Fault.LOST_POSITIVITY)
     status.fail_where(wanted & ~np.isfinite(D), Fault.DIVERGED)
-    return L, linalg.flush(~(wanted & (D.real > NEGLIGIBLE_PIVOT * variances)), D)
+    return L, linalg.flush(~(wanted & (D.real > least * variances)), D)
 
 
 Form = type[Plain] | type[SquareRoot]
