@@ -37,6 +37,7 @@ INLINE mask G(linearise)(const real *c, const real *t, const real *noise_varianc
     mask indefinite = NEVER;
     real z[N], joint[N * N];
     const real *P = state_P;
+    (void)P; /* A tangent does without it. */
     FOR(i, N) z[i] = i < STATES ? mean[i] : ZERO;
     if (N - STATES > 0) {
         clear_matrix(joint, N, N);

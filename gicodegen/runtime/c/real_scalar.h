@@ -4,7 +4,8 @@ typedef scalar real;
 typedef int mask;
 #define LANES 1
 
-INLINE real gi_constant(scalar x) { return x; }
+/* Not a function, whose calls would make clang warn of each & and | between comparisons. */
+#define gi_constant(x) ((real)(x))
 INLINE real gi_where(mask m, real a, real b) { return m ? a : b; }
 INLINE int gi_any(mask m) { return m; }
 /* Zero in place of what is only rounding error. */

@@ -104,10 +104,10 @@ INLINE void check_outputs(relation r, const real *values, const real *variances,
     FOR(i, r.count) fail_where(s, gi_not_finite(variances[i]), fault, r.rows[i]);
 }
 
-/* Where one state all but follows from the others, the steps back magnify its rounding error. */
-INLINE void check_independence(const regression *fit, const real *variances, status *s) {
+/* Where one variable all but follows from the others, conditioning on it magnifies its rounding error. */
+INLINE void check_independence(const regression *fit, const real *variances, int count, status *s) {
     mask dependent = NEVER;
-    FOR(i, STATES) dependent = dependent | (fit->inverse[i] * variances[i] > NUMBER(1 / IMPRECISE_SHARE));
+    FOR(i, count) dependent = dependent | (fit->inverse[i] * variances[i] > NUMBER(1 / IMPRECISE_SHARE));
     if (RARELY(gi_any(dependent))) note_imprecision(s, dependent);
 }
 
@@ -131,7 +131,7 @@ INLINE void predict(context *model, const real *row, const anchor *about, gaussi
         real given[STATES * STATES];
         copy_matrix(given, x->spread, STATES);
         condition(r, &both, NULL, given, &fit, s);
-        check_independence(&fit, variances, s);
+        check_independence(&fit, variances, STATES, s);
         solve_upper(fit.factor, STATES, STATES, fit.B, STATES);
         copy(back->mean, x->mean, STATES);
         copy(back->predicted, step.value, STATES);
@@ -184,7 +184,8 @@ INLINE void set_aside_certain(relation r, const gaussian *x, real *variances, ma
             terms = terms + slope * slope * P[k * STATES + k];
             size = size + gi_fabs(slope * x->mean[k]) * NUMBER(FEW_DIGITS_LEFT / CLEARLY_NEGATIVE);
         }
-        mask certain = (noise_between(r, i, i) == ZERO) & (gi_fabs(variances[i]) <= NUMBER(CERTAIN_SHARE) * terms);
+        mask noiseless = noise_between(r, i, i) == ZERO;
+        mask certain = noiseless & (gi_fabs(variances[i]) <= NUMBER(CERTAIN_SHARE) * terms);
         informative[i] = informative[i] & gi_not(certain);
         variances[i] = gi_where(certain, terms + size * size, variances[i]);
     }
@@ -240,7 +241,7 @@ INLINE void update(context *model, const real *row, const real *y, scalar gate, 
     project(r, x->spread, &both);
     FOR(i, count) variances[i] = covariance_between(r, &both, i, i);
     check_outputs(r, seen.value, variances, FAULT_H_NOT_FINITE, s);
-    FOR(i, count) informative[i] = ALWAYS;
+    FOR(i, SENSORS) informative[i] = ALWAYS;
     set_aside_certain(r, x, variances, informative);
 
     FOR(i, count) {
@@ -263,6 +264,7 @@ INLINE void update(context *model, const real *row, const real *y, scalar gate, 
     }
 
     condition(r, &both, informative, x->spread, &fit, s);
+    check_independence(&fit, variances, count, s);
     solve_lower(fit.factor, count, SENSORS, residual, 1);
     FOR(i, count) add_multiple(x->mean, residual[i], fit.B + i * STATES, STATES);
     wrap_angles(x->mean);
