@@ -5,7 +5,7 @@ import difflib
 import numpy as np
 import pytest
 from compiler_helpers import Generated, assert_same_moments, by_quadrature, random_gaussian
-from update_golden import GOLDEN, ROOT, example, golden_files
+from update_golden import GOLDEN, GOLDEN_EXPORT, ROOT, example, golden_files
 
 
 def committed(name):
@@ -13,7 +13,7 @@ def committed(name):
     return {path.name: path.read_bytes().decode() for path in paths if path.is_file()}
 
 
-@pytest.mark.parametrize("name", GOLDEN)
+@pytest.mark.parametrize("name", [*GOLDEN, GOLDEN_EXPORT])
 def test_the_golden_files_are_current(name):
     old, new = committed(name), golden_files(name)
     diff = [

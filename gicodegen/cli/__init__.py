@@ -10,6 +10,7 @@ from gicodegen.cli.build import build
 from gicodegen.cli.command import command
 from gicodegen.cli.compare import compare
 from gicodegen.cli.estimate import filter, smooth
+from gicodegen.cli.export import export
 from gicodegen.cli.fit import fit
 from gicodegen.cli.simulate import simulate
 
@@ -21,6 +22,7 @@ app.command()(command(filter))
 app.command()(command(smooth))
 app.command()(command(fit))
 app.command()(command(compare))
+app.command()(command(export))
 
 
 def _show_version(asked: bool) -> None:

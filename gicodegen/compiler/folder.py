@@ -14,25 +14,28 @@ from gicodegen.manifest import MANIFEST_FILE
 _MARKS = (BANNER.encode(), b'"generator": "gicodegen"')
 
 
-def write_package(files: Mapping[str, str], folder: Path) -> None:
-    """Create or update the folder. Unchanged files, and any that the user has added, are left alone."""
+def write_package(files: Mapping[str, str], folder: Path, *, shared: bool = False) -> None:
+    """Create or update the folder. Unchanged files, and any that the user has added, are left alone.
+
+    A `shared` folder may be one of the user's own, such as a project's sources.
+    """
     contents = {name: text.encode() for name, text in files.items()}
     try:
         target = Path(folder).resolve()
         # The system releases this lock when its holder dies. It lives elsewhere, to keep the output clean.
         user = os.getuid() if hasattr(os, "getuid") else "user"
         with FileLock(Path(tempfile.gettempdir()) / f"gicodegen-{user}.lock"):
-            earlier = _earlier_files(target, contents)
+            earlier = _earlier_files(target, contents, shared)
             changed = {name: data for name, data in contents.items() if earlier.get(name) != data}
             if changed:
-                _install(changed, target, contents.get(MANIFEST_FILE))
+                _install(changed, target, contents.get(MANIFEST_FILE), shared)
     except OSError as error:
         raise BuildError(
             f"cannot write the package {folder}: {error.strerror or error}. Choose another place with --out."
         ) from error
 
 
-def _earlier_files(folder: Path, contents: Mapping[str, bytes]) -> dict[str, bytes]:
+def _earlier_files(folder: Path, contents: Mapping[str, bytes], shared: bool) -> dict[str, bytes]:
     """What an earlier build wrote. A folder or a file of anyone else's is refused."""
     if not folder.exists():
         return {}
@@ -41,7 +44,7 @@ def _earlier_files(folder: Path, contents: Mapping[str, bytes]) -> dict[str, byt
         raise BuildError(f"{folder} is a file, so the package cannot go there. {remedy}")
     earlier = {name: (folder / name).read_bytes() for name in contents if (folder / name).exists()}
     ours = {name for name, data in earlier.items() if any(mark in data[:200] for mark in _MARKS)}
-    if not ours and any(path.name != "__pycache__" for path in folder.iterdir()):
+    if not (ours or shared) and any(path.name != "__pycache__" for path in folder.iterdir()):
         raise BuildError(f"{folder} exists and gicodegen did not write it, so it is left alone. {remedy}")
     for name, data in earlier.items():
         # A damaged manifest among generated sources is mended, as loading it advises.
@@ -50,9 +53,11 @@ def _earlier_files(folder: Path, contents: Mapping[str, bytes]) -> dict[str, byt
     return earlier
 
 
-def _install(changed: dict[str, bytes], folder: Path, manifest: bytes | None) -> None:
+def _install(changed: dict[str, bytes], folder: Path, manifest: bytes | None, shared: bool) -> None:
     folder.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".gicodegen-", dir=folder.parent) as temporary:
+    # The parent of a user's own folder may be read-only, or on another disk.
+    beside = folder if shared and folder.exists() else folder.parent
+    with tempfile.TemporaryDirectory(prefix=".gicodegen-", dir=beside) as temporary:
         new, old = Path(temporary, "new"), Path(temporary, "old")
         new.mkdir()
         old.mkdir()

@@ -1,0 +1,81 @@
+"""C's spelling of the model's functions."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gicodegen.compiler.printers import Printer
+from gicodegen.compiler.program import Argument, Assign, Invoke, Procedure, Switch, Type, Variable
+from gicodegen.errors import ModelError
+from gicodegen.export.c_text import identifiers, outside_comments
+
+_TYPES = {Type.READ: "const real *", Type.WRITTEN: "real *", Type.INDICES: "const int *", Type.COUNT: "int "}
+_DOUBLE = re.compile(r"(?<![\w.])(?:\d+\.\d*(?:e[-+]?\d+)?|\d+e[-+]?\d+)(?![\w.])")
+_SMALLEST_FLOAT, _LARGEST_FLOAT = float(np.finfo(np.float32).tiny), float(np.finfo(np.float32).max)
+
+
+@dataclass(frozen=True)
+class CPrinter(Printer):
+    float32: bool
+
+    def check(self, number: float, what: str) -> None:
+        """Refuse a number that would become infinite, or lose its digits on the way to zero."""
+        if self.float32 and number and not _SMALLEST_FLOAT <= abs(number) <= _LARGEST_FLOAT:
+            raise ModelError(
+                f"--float32 cannot hold {what}, {number:g}: a float lies between {_SMALLEST_FLOAT:.1e} and "
+                f"{_LARGEST_FLOAT:.1e} in size. Write the model in other units, or export it in double."
+            )
+
+    def literal(self, number: float) -> str:
+        self.check(number, "a constant of the model's moments")
+        return _as_float(number) if self.float32 else super().literal(number)
+
+    def in_precision(self, text: str) -> str:
+        """The driver and its tables, whose literals are written as doubles."""
+        if not self.float32:
+            return text
+        return outside_comments(
+            lambda code: _DOUBLE.sub(lambda match: _as_float(float(match[0])), code), text
+        )
+
+    def function(self, name: str) -> str:
+        return f"gi_{name}"
+
+    def argument(self, argument: Argument) -> str:
+        return _TYPES[argument.type] + argument.name
+
+    def assignment(self, statement: Assign) -> str:
+        return f"{self.expression(statement.target)} = {self.expression(statement.value)};"
+
+    def in_switches(self, procedure: Procedure) -> list[str]:
+        """The variables that a case sets. A later switch may read them, so they are declared first."""
+        switches = (statement for statement in procedure.statements if isinstance(statement, Switch))
+        targets = (assignment.target for switch in switches for assignment in _assignments(switch))
+        return list(dict.fromkeys(target.name for target in targets if isinstance(target, Variable)))
+
+    def declares(self, statement: Assign) -> bool:
+        return isinstance(statement.target, Variable)
+
+    def unused(self, procedure: Procedure) -> list[str]:
+        """The arguments that a C compiler would warn about."""
+        used: set[str] = set()
+        for statement in procedure.statements:
+            if isinstance(statement, Invoke):
+                used.update(argument.name for argument in statement.part.arguments)
+            elif isinstance(statement, Switch):
+                used.update(
+                    ("rows", "count"), *(identifiers(self.assignment(a)) for a in _assignments(statement))
+                )
+            else:
+                used |= identifiers(self.assignment(statement))
+        return [argument.name for argument in procedure.arguments if argument.name not in used]
+
+
+def _as_float(number: float) -> str:
+    return f"{np.float32(number)!s}f".replace("e+", "e")
+
+
+def _assignments(switch: Switch) -> Iterator[Assign]:
+    return (assignment for _, case in switch.cases for assignment in case)

@@ -1,0 +1,88 @@
+"""Puts the export together: the model's functions, the runtime's own C driver, and an interface to both."""
+
+import re
+from collections.abc import Mapping
+
+from gicodegen.compiler.layout import for_compiler
+from gicodegen.compiler.naming import hints
+from gicodegen.compiler.options import Options
+from gicodegen.compiler.render import BackEnd, render, render_functions
+from gicodegen.compiler.stages import Report, derive_program
+from gicodegen.errors import ModelError
+from gicodegen.export.c_text import identifiers
+from gicodegen.export.preprocess import preprocess
+from gicodegen.export.printer import CPrinter
+from gicodegen.export.prune import prune
+from gicodegen.manifest import Settings
+from gicodegen.model import Model
+from gicodegen.runtime import checks
+from gicodegen.runtime.faults import Fault
+from gicodegen.runtime.native.config import shape
+from gicodegen.runtime.plan import make_plan
+from gicodegen.runtime.problem import needs_time
+
+EXAMPLE_FILE = "example.c"
+
+# A header of the same name would hide one of C's own wherever its folder is on the include path.
+_STANDARD_HEADERS = re.compile(
+    "assert|complex|ctype|errno|features|fenv|float|inttypes|limits|locale|math|setjmp|signal|"
+    "std(arg|bool|def|int|io|lib)|strings?|tgmath|time|wchar|wctype"
+)
+
+
+def export_model(
+    model: Model,
+    options: Options = Options(),  # noqa: B008 (it is frozen)
+    settings: Settings = Settings(),  # noqa: B008
+    *,
+    float32: bool = False,
+    params: Mapping[str, float] | None = None,
+    report: Report = lambda line: None,
+) -> dict[str, str]:
+    """The header, the source and an example, from file name to text. `params` become the defaults."""
+    program = derive_program(model, options, settings, report)
+    manifest, printer = program.manifest, CPrinter(float32)
+    name = manifest.name
+    if not name.isascii() or _STANDARD_HEADERS.fullmatch(name.lower()) or f"{name.lower()}.c" == EXAMPLE_FILE:
+        raise _unusable(name, "its files or functions could not be called that")
+    if manifest.max_step:
+        printer.check(manifest.max_step, "max_step")
+    defaults = checks.param_values(manifest, params, None)[0].tolist()
+    for param, default in zip(manifest.params, defaults, strict=True):
+        printer.check(default, f"the param {param.name!r}")
+
+    context = {
+        "manifest": manifest,
+        "printer": printer,
+        "name": name,
+        "NAME": name.upper(),
+        "defaults": defaults,
+        "timed": needs_time(manifest),
+        "has_clock": manifest.uses_time and model.time is not None,
+        "driver_faults": [fault.name for fault in Fault if fault],
+        "hints": hints,
+    }
+    header = render("c/header.h.jinja", **context)
+    interface = render("c/interface.c.jinja", **context)
+    functions = render_functions(
+        BackEnd("c", "functions.c", for_compiler, printer), manifest, program.routines
+    )
+    whole = render(
+        "c/internals.c.jinja", **context, shape=shape(make_plan(manifest, settings)), functions=functions
+    )
+    internals = printer.in_precision(prune(preprocess(whole), used_by=interface))
+
+    public = {word for word in identifiers(header) if word.startswith((f"{name}_", f"{name.upper()}_"))}
+    if clashes := public & identifiers(internals):
+        raise _unusable(name, f"the source has its own use for {min(clashes)}")
+    return {
+        f"{name}.h": header,
+        f"{name}.c": render("c/source.c.jinja", **context, internals=internals, interface=interface),
+        EXAMPLE_FILE: render("c/example.c.jinja", **context),
+    }
+
+
+def _unusable(name: str, reason: str) -> ModelError:
+    return ModelError(
+        f"a model named {name!r} cannot be exported to C: {reason}. Give the Model another name=, in ASCII."
+    )
