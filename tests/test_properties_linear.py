@@ -94,3 +94,21 @@ def test_a_mode_that_dies_out_without_noise_is_warned_of(backend, square_root):
     with pytest.warns(GicodegenWarning, match="may have lost precision.* give Q"):
         assert_precise(estimator, F, H, y, conditions, 2e-3 if square_root else 1)
     assert_precise(estimator, F, H, y, conditions | {"Q": 1e-9 * np.eye(3)}, 1e-6)
+
+
+def test_a_next_state_that_a_reading_has_fixed_is_known_exactly(backend):
+    """The first sensor has no noise, and reads what the first state is about to be."""
+    F = np.array([[0, 0.75, -0.5], [0, -1, -0.5], [1, -0.5, 0.75]])
+    H, y = np.array([F[0], [0.25, 0.75, -0.5]]), np.array([[1, 2], [-1, 0.5], [2, np.nan]])
+    for seed in range(10):
+        P0 = covariances(np.random.default_rng(seed), 1, 3, 1, singular=False)[0]
+        conditions = {"Q": np.zeros((3, 3)), "R": np.diag([0, 1]), "m0": np.ones(3), "P0": P0}
+        assert_precise(linear_estimator(3, 2, backend, True), F, H, y, conditions, 1e-9)
+
+
+@pytest.mark.parametrize(("seed", "singular"), [(23, "Q R P0"), (150, "Q R"), (160, "Q R"), (190, "Q R")])
+def test_rounding_error_never_enters_the_likelihood_in_silence(backend, seed, singular):
+    F, H, y, conditions = singular_linear_problem(seed, 3, 2, singular.split(), rows=12)
+    with suppress(GicodegenWarning, NumericalError):
+        found = linear_estimator(3, 2, backend, False).filter(y, params=linear_params(F=F, H=H), **conditions)
+        assert found.log_likelihood == pytest.approx(precise.smooth(F, H, y=y, **conditions)[2])

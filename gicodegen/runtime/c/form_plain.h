@@ -57,6 +57,12 @@ INLINE void condition(relation r, joint *j, const mask *usable, real *P, regress
     FOR(i, r.count) FOR(k, STATES) fit->B[i * STATES + k] = j->cross[i * STATES + k] * fit->inverse[i];
     add_symmetric_product(P, SUBTRACT, j->cross, fit->B, r.count);
     settle(P, before, s);
+    /* Later readings would take what rounding has left of a variance at its word. */
+    mask sunk = NEVER;
+    FOR(i, usable ? STATES : 0) {
+        sunk = sunk | ((P[i * STATES + i] > ZERO) & (P[i * STATES + i] < NUMBER(IMPRECISE_SHARE) * before[i]));
+    }
+    if (RARELY(gi_any(sunk))) note_imprecision(s, sunk);
 }
 
 /* The spread of z, when z is the next state. `fit` is NULL unless `condition` has run. */

@@ -85,10 +85,27 @@ INLINE void refactor(real *rows, int width, const real *weights, const real *var
     orthogonalise(rows, STATES, width, weights, variances, NULL, spread, STATES, inverse, NULL, NULL, s);
 }
 
+/* A row of z that has no noise and cancels to rounding error is known exactly. */
+INLINE void settle(relation r, const real *L, joint *j) {
+    mask any_noiseless = NEVER;
+    FOR(i, r.count) any_noiseless = any_noiseless | (noise_between(r, i, i) == ZERO);
+    if (!gi_any(any_noiseless)) return;
+    real variances[STATES];
+    FOR(k, STATES) variances[k] = weighted_dot(L + k * STATES, L + k * STATES, j->weights, k + 1);
+    FOR(i, r.count) {
+        real *z = j->z + i * SOURCES;
+        const real *A = r.A + r.rows[i] * r.stride;
+        real least = NUMBER(LEAST_OF_Z) * weighted_dot(A, A, variances, STATES);
+        mask known = (noise_between(r, i, i) == ZERO) & (weighted_dot(z, z, j->weights, STATES) < least);
+        if (RARELY(gi_any(known))) FOR(k, STATES) z[k] = gi_flush(known, z[k]);
+    }
+}
+
 INLINE void project(relation r, const real *spread, joint *j) {
     real L[STATES * STATES], noise[WIDEST * WIDEST], inverse[WIDEST];
     unpack(spread, STATES, STATES, L, STATES, j->weights);
     apply(r, L, STATES, STATES, j->z, SOURCES);
+    settle(r, L, j);
     FOR(i, r.count) FOR(k, i + 1) noise[k * r.size + i] = noise_between(r, i, k);
     factor(noise, r.count, r.size, NULL, 1, inverse);
     unpack(noise, r.count, r.size, j->z + STATES, SOURCES, j->weights + STATES);

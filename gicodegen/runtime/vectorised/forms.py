@@ -68,6 +68,10 @@ class Plain:
         whitened = linalg.solve_lower(L, self._cross)
         B = whitened * inverse[:, :, None]
         P = _settle(mirror(self._P - whitened.mT @ B), diagonal(self._P).real, status)
+        if usable is not None:
+            # Later readings would take what rounding has left of a variance at its word.
+            left, before = diagonal(P).real, diagonal(self._P).real
+            status.note_imprecision((left > 0) & (left < self.IMPRECISE_SHARE * before))
         return Regression(L, D, inverse, B, P)
 
     def check_sharpness(self, usable: np.ndarray, status: Status) -> None:
@@ -115,7 +119,10 @@ class SquareRoot:
 
     def __init__(self, A: np.ndarray, Omega: np.ndarray, spread: np.ndarray) -> None:
         (L, D), noise = _unpack(spread), linalg.factor(Omega, keep_negative=True)
-        self._z = np.concatenate([A @ L, noise.L], axis=2)
+        # A row of z that has no noise and cancels to rounding error is known exactly.
+        z, terms = A @ L, linalg.times(A**2, linalg.times(L**2, D)).real
+        known = (diagonal(Omega).real == 0) & (linalg.times(z**2, D).real < LEAST_OF_Z * terms)
+        self._z = np.concatenate([linalg.flush(known[:, :, None], z), noise.L], axis=2)
         self._x = np.concatenate([L, np.zeros_like(A.mT)], axis=2)
         self._weights, self._Omega = np.hstack([D, noise.D]), Omega
         # Factoring gave noise that is not finite a zero pivot; the last term brings it back to light.

@@ -84,8 +84,7 @@ def predict(
     back = None
     if with_step_back:
         fit = joint.condition(None, status)
-        # Where one state all but follows from the others, the steps back magnify its rounding error.
-        status.note_imprecision((fit.inverse * diagonal(joint.covariance)).real > 1 / form.IMPRECISE_SHARE)
+        _check_independence(form, fit.inverse, diagonal(joint.covariance), status)
         back = BackwardStep(x.mean, mean, linalg.solve_upper(fit.L, fit.B), fit.spread, diagonal(x.spread))
     return Gaussian(wrap_states(model.plan, mean), joint.marginal(status)), back
 
@@ -111,6 +110,7 @@ def update(
     usable = present & ~(residual.real**2 > gate * variances) if gate else present
     joint.check_sharpness(usable, status)
     fit = joint.condition(usable & ~known, status)
+    _check_independence(form, fit.inverse, variances, status)
     whitened = linalg.solve_lower(fit.L, residual[:, :, None])[:, :, 0]
     mean = wrap_states(model.plan, x.mean + times(fit.B.mT, whitened))
 
@@ -149,6 +149,11 @@ def _find_measurement(
     return Linear(
         np.where(present, value, 0), np.where(present[:, :, None], A, 0), np.where(both_present, Omega, 0)
     )
+
+
+def _check_independence(form: Form, inverse: np.ndarray, variances: np.ndarray, status: Status) -> None:
+    """Where one variable all but follows from the others, conditioning on it magnifies its rounding error."""
+    status.note_imprecision((inverse * variances).real > 1 / form.IMPRECISE_SHARE)
 
 
 def _certain_readings(
