@@ -96,7 +96,8 @@ INLINE void settle(relation r, const real *L, joint *j) {
         real *z = j->z + i * SOURCES;
         const real *A = r.A + r.rows[i] * r.stride;
         real least = NUMBER(LEAST_OF_Z) * weighted_dot(A, A, variances, STATES);
-        mask known = (noise_between(r, i, i) == ZERO) & (weighted_dot(z, z, j->weights, STATES) < least);
+        mask noiseless = noise_between(r, i, i) == ZERO;
+        mask known = noiseless & (weighted_dot(z, z, j->weights, STATES) < least);
         if (RARELY(gi_any(known))) FOR(k, STATES) z[k] = gi_flush(known, z[k]);
     }
 }
