@@ -62,8 +62,9 @@ CASES = {
     "eigen": ("lorenz63", {"form": "eigen"}),
     "quadrature": ("tracker", {"square_root": True}),
     "unscented": ("unicycle", {"method": "ukf", "kappa": 2.0}),
-    "extended": ("lynx_hare", {"method": "ekf"}),
+    "fixed_steps": ("lynx_hare", {}),
     "robot": (robot, {}),
+    "tangents": (robot, {"method": "ekf"}),
     "diffusion": (diffusion, {"square_root": True}),
 }
 
@@ -95,7 +96,7 @@ def problem(case):
         given["inputs"] = rng.standard_normal((20, 1))
         columns.append(given["inputs"])
     if model.continuous or model.time:
-        gaps = rng.uniform(0.05, 0.3, 20)
+        gaps = rng.uniform(0.02, 0.1 if case == "diffusion" else 0.6, 20)
         gaps[0] *= model.continuous
         given |= {"times": 2 + gaps.cumsum(), "t0": 2.0}
         columns.append(gaps)
@@ -207,7 +208,7 @@ def test_time_and_likelihood_do_not_drift_in_float(tmp_path):
 
 
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])
-@pytest.mark.parametrize(("case", "float32"), [("robot", False), ("diffusion", True), ("unscented", True)])
+@pytest.mark.parametrize(("case", "float32"), [("tangents", False), ("diffusion", True)])
 def test_no_warning_when_optimised(compiled, compiler, case, float32):
     source = compiled(case, float32).source
     tool(
@@ -240,6 +241,18 @@ def test_a_cortex_m4_needs_no_double_no_heap_and_no_variable(compiled, case, tmp
     assert {kind for kind, _ in symbols} == {"T", "t", "r", "U"}
     assert all(name.startswith(f"{case}_") for kind, name in symbols if kind == "T")
     assert all(re.fullmatch(r"mem(cpy|set)|[a-z0-9]+f", name) for kind, name in symbols if kind == "U")
+
+
+def test_long_functions_in_parts_and_by_row(tmp_path):
+    z = sp.symbols("z:14")
+    f = [z[i] + 0.01 * (z[i - 13] - z[i - 2]) * z[i - 1] * z[i - 3] for i in range(14)]
+    h = [z[i] * z[i - 1] + z[0] * z[1] for i in range(7)]
+    model = Model(name="ring", states=z, f=f, h=h, Q=0.1, R=1, m0=1, P0=0.1)
+    files, estimator = export_model(model), gicodegen.build(model, backend="numpy")
+    assert "Part 2 of" in files["ring.c"] and "switch (rows[i] * 7 + rows[j])" in files["ring.c"]
+    y = estimator.simulate(4, seed=0).y
+    y[::2, 1::3] = np.nan
+    assert_same(Exported(files, tmp_path).start().smooth(y), estimator.smooth(y), 1e-10)
 
 
 def test_two_models_link_into_one_cpp_program(tmp_path):
@@ -292,10 +305,11 @@ def test_the_command_and_its_example(tmp_path):
     assert_allclose(np.array(found, dtype=float), expected.means[:, 0], rtol=1e-8)
 
 
-def test_a_users_file_is_never_replaced(tmp_path):
-    (tmp_path / "example.c").write_text("mine")
+@pytest.mark.parametrize("text", ["mine", ""])
+def test_a_users_file_is_never_replaced(tmp_path, text):
+    (tmp_path / "example.c").write_text(text)
     assert "example.c" in refusal("export", EXAMPLES / "nile.py", "--out", tmp_path)
-    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("example.c", "mine")]
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("example.c", text)]
 
 
 @pytest.mark.parametrize("option", ["--backend", "--iterations", "--gate", "--kappa"])

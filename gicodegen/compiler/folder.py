@@ -48,7 +48,7 @@ def _earlier_files(folder: Path, contents: Mapping[str, bytes], shared: bool) ->
         raise BuildError(f"{folder} exists and gicodegen did not write it, so it is left alone. {remedy}")
     for name, data in earlier.items():
         # A damaged manifest among generated sources is mended, as loading it advises.
-        if data and name not in ours and name != MANIFEST_FILE:
+        if (data or shared) and name not in ours and name != MANIFEST_FILE:
             raise BuildError(f"gicodegen did not write {folder / name}, so it is left alone. {remedy}")
     return earlier
 

@@ -1013,7 +1013,8 @@ static inline void update(context *model, const real *row, const real *y, scalar
         count += !SKIP_MISSING || gi_any(present[count]);
     }
     if (report) report->count = 0;
-    if (!gi_any(any_present)) return;
+    /* The first test follows from the second, but without it gcc suspects loops that set nothing. */
+    if (count < 1 || !gi_any(any_present)) return;
     const int *rows = SKIP_MISSING ? listed : all_rows;
 
     anchor at;
