@@ -78,7 +78,7 @@ class Online:
         return self._next({}, inputs, time, moves=True)
 
     def update(self, y: Any, inputs: Any = None, time: Any = None) -> Estimate:
-        """Add readings to the current row. Only a first row, opened by no `predict`, takes inputs and time."""
+        """Add readings to the current row. Only a first row that no `predict` opened takes inputs or time."""
         if self._fresh:
             return self._next(y, inputs, time, moves=False)
         if inputs is not None or time is not None:

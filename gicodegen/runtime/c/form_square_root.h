@@ -54,12 +54,14 @@ INLINE real eliminate(real *row, const real *pivot_row, const real *weighted, re
 }
 
 /* Factor the covariance of `count` rows, whose `variances` were these before any conditioning.
+ * If they are `stepped`, the last `count` sources are a triangle's, so each row ends one later than the last.
  * The STATES rows of `others`, if any, are conditioned on them with the multipliers B. */
-INLINE void orthogonalise(real *rows, int count, int width, const real *weights, const real *variances,
-                          const mask *usable, real *packed, int stride, real *inverse, real *others, real *B,
+INLINE void orthogonalise(real *rows, int count, int sources, int stepped, const real *weights,
+                          const real *variances, const mask *usable, real *packed, int stride, real *inverse, real *others, real *B,
                           status *s) {
     FOR(j, count) {
         const real *row = rows + j * SOURCES;
+        int width = stepped ? sources - count + j + 1 : sources;
         real weighted[SOURCES];
         FOR(k, width) weighted[k] = row[k] * weights[k];
         real pivot = dot(row, weighted, width), variance = gi_fabs(variances[j]);
@@ -80,9 +82,9 @@ INLINE void orthogonalise(real *rows, int count, int width, const real *weights,
     }
 }
 
-INLINE void refactor(real *rows, int width, const real *weights, const real *variances, real *spread, status *s) {
+INLINE void refactor(real *rows, int sources, int stepped, const real *weights, const real *variances, real *spread, status *s) {
     real inverse[STATES];
-    orthogonalise(rows, STATES, width, weights, variances, NULL, spread, STATES, inverse, NULL, NULL, s);
+    orthogonalise(rows, STATES, sources, stepped, weights, variances, NULL, spread, STATES, inverse, NULL, NULL, s);
 }
 
 /* A row of z that has no noise and cancels to rounding error is known exactly. */
@@ -107,13 +109,18 @@ INLINE void project(relation r, const real *spread, joint *j) {
     unpack(spread, STATES, STATES, L, STATES, j->weights);
     apply(r, L, STATES, STATES, j->z, SOURCES);
     settle(r, L, j);
-    FOR(i, r.count) FOR(k, i + 1) noise[k * r.size + i] = noise_between(r, i, k);
-    factor(noise, r.count, r.size, NULL, 1, inverse);
+    mask correlated = NEVER;
+    FOR(i, r.count) FOR(k, i + 1) {
+        noise[i * r.size + k] = noise[k * r.size + i] = noise_between(r, i, k);
+        if (k < i) correlated = correlated | gi_not(noise_between(r, i, k) == ZERO);
+    }
+    /* A diagonal matrix is its own factor, but not its own factor's derivative. */
+    if (GI_DUAL || gi_any(correlated)) factor(noise, r.count, r.size, NULL, 1, inverse);
     unpack(noise, r.count, r.size, j->z + STATES, SOURCES, j->weights + STATES);
 }
 
 INLINE real covariance_between(relation r, const joint *j, int a, int b) {
-    real sum = weighted_dot(j->z + a * SOURCES, j->z + b * SOURCES, j->weights, STATES + r.count);
+    real sum = weighted_dot(j->z + a * SOURCES, j->z + b * SOURCES, j->weights, STATES + LESSER(a, b) + 1);
     /* Factoring gave noise that is not finite a zero pivot; this brings it back to light. */
     return a == b ? sum + ZERO * noise_between(r, a, a) : sum;
 }
@@ -127,8 +134,8 @@ INLINE void condition(relation r, joint *j, const mask *usable, real *spread, re
         x_variances[i] = weighted_dot(x + i * SOURCES, x + i * SOURCES, j->weights, i + 1);
     }
     FOR(i, r.count) z_variances[i] = covariance_between(r, j, i, i);
-    orthogonalise(j->z, r.count, width, j->weights, z_variances, usable, fit->factor, r.size, fit->inverse, x, fit->B, s);
-    refactor(x, width, j->weights, x_variances, spread, s);
+    orthogonalise(j->z, r.count, width, 1, j->weights, z_variances, usable, fit->factor, r.size, fit->inverse, x, fit->B, s);
+    refactor(x, width, 0, j->weights, x_variances, spread, s);
 }
 
 INLINE void marginal(relation r, joint *j, const regression *fit, real *spread, status *s) {
@@ -138,7 +145,7 @@ INLINE void marginal(relation r, joint *j, const regression *fit, real *spread, 
     }
     real variances[STATES];
     FOR(i, STATES) variances[i] = covariance_between(r, j, i, i);
-    refactor(j->z, 2 * STATES, j->weights, variances, spread, s);
+    refactor(j->z, 2 * STATES, 1, j->weights, variances, spread, s);
 }
 
 INLINE void check_sharpness(real noise, real variance, mask usable, status *s) {
@@ -158,6 +165,6 @@ INLINE void spread_backward(const real *gain, const real *given, const real *fil
             x[i * SOURCES + k] = sum;
         }
     }
-    FOR(i, STATES) variances[i] = weighted_dot(x + i * SOURCES, x + i * SOURCES, weights, 2 * STATES);
-    refactor(x, 2 * STATES, weights, variances, spread, s);
+    FOR(i, STATES) variances[i] = weighted_dot(x + i * SOURCES, x + i * SOURCES, weights, STATES + i + 1);
+    refactor(x, 2 * STATES, 1, weights, variances, spread, s);
 }

@@ -62,10 +62,14 @@ INLINE void add_product_plainly(real *Z, int action, coefficients a, const real 
 #define BLOCK 1
 #define add_product add_product_plainly
 
+/* In two sums, which halves the chain of dependent steps. */
 INLINE real dot(const real *x, const real *y, int size) {
-    real sum = EMPTY_SUM;
-    FOR(i, size) sum = sum + x[i] * y[i];
-    return sum;
+    real even = EMPTY_SUM, odd = EMPTY_SUM;
+    FOR(pair, size / 2) {
+        even = even + x[2 * pair] * y[2 * pair];
+        odd = odd + x[2 * pair + 1] * y[2 * pair + 1];
+    }
+    return (size % 2 ? even + x[size - 1] * y[size - 1] : even) + odd;
 }
 #endif
 
