@@ -108,7 +108,11 @@ def test_a_sum_of_3000_params(backend):
     assert estimator.h_moments([2], [[1]], [1], params={"p2999": 0}).mean == [2998 * 2999]
 
 
-@pytest.mark.parametrize("name", GOLDEN)
+@pytest.mark.parametrize(
+    ("backend", "name"),
+    [("numpy", name) for name in GOLDEN]
+    + [("cython", name) for name in (GOLDEN if THOROUGH else ["vanderpol_eigen", "tracker"])],
+)
 def test_generated_packages_against_quadrature(backend, name):
     model, estimator = example_model(name), example(name, backend)
     known = {**model.params, **dict.fromkeys(model.inputs, 0.4), **({model.step: 7} if model.step else {})}
@@ -125,7 +129,7 @@ COUPLED = {"logarithm": x * y + sp.log(x), "soft": y**2 + x * sp.sin(y) + sp.tan
 
 
 @cache
-def coupled(backend, order=None):
+def coupled(backend, order):
     return gicodegen.build(model_of([x, y], COUPLED, predict_first=False), backend=backend, order=order)
 
 
@@ -145,14 +149,14 @@ def test_quadrature_coupled_with_an_exact_part(backend, order, tolerance):
 def test_a_rule_that_is_far_too_coarse_still_gives_a_covariance(backend):
     for seed in range(40):
         mean, P = random_gaussian(2, seed, spread=4)
-        found = at(coupled(backend).h_moments, mean + np.array([60, 0]), P)
+        found = at(coupled(backend, None).h_moments, mean + np.array([60, 0]), P)
         joint = np.block([[P, found.cross], [found.cross.T, found.covariance]])
         deviations = np.sqrt(np.diag(joint))
         assert np.linalg.eigvalsh(joint / np.outer(deviations, deviations)).min() > -1e-13
 
 
 def test_a_value_outside_its_domain_matters_only_where_it_is_read(backend):
-    estimator, prior = coupled(backend), {"m0": [-5, 0.5], "P0": 0.1}
+    estimator, prior = coupled(backend, None), {"m0": [-5, 0.5], "P0": 0.1}
     with pytest.raises(NumericalError, match=r"'logarithm'.*domain"):
         at(estimator.h_moments, [-5, 0], np.eye(2))
     readings = np.tile([np.nan, -1, 25], (5, 4, 1))

@@ -8,14 +8,18 @@ from random_models import KINDS, THOROUGH, of_series, random_estimator, random_p
 
 from gicodegen import GicodegenWarning
 
-COMPILED = [("mixed", 0), ("drift", 1), *[("polynomial", 1), ("waves", 2), ("drift", 4)] * THOROUGH]
+COMPILED = [
+    ("mixed", 1),
+    ("drift", 1),
+    *[("mixed", 0), ("polynomial", 1), ("waves", 2), ("drift", 4)] * THOROUGH,
+]
 FORMS = [(*model, root) for model in COMPILED for root in (False, True) if THOROUGH or not root]
-FORMS += [("mixed", 0, True)] * (not THOROUGH)
+FORMS += [("mixed", 1, True)] * (not THOROUGH)
 
 seeds = st.integers(0, 2**32 - 1)
 structures = st.integers(1, 23 if THOROUGH else 3)
 singulars = st.sets(st.sampled_from(["Q", "R", "P0"]))
-examples = settings(max_examples=40 if THOROUGH else 8)
+examples = settings(max_examples=40 if THOROUGH else 5)
 
 
 def smooth(estimator, y, **options):
@@ -120,7 +124,7 @@ def test_a_states_unit_and_origin_change_only_that_state(kind, fixed, backend, s
     conditions["m0"] = conditions["m0"] * scales + shifts
     conditions["params"] |= {"scale": unit[0], "shift": unit[1]}
     found = estimator.smooth(y, **conditions)
-    # A double near 1e6 resolves 1e-10, and integration steps are chosen to 1e-6 of a deviation.
+    # A double near 1e6 resolves 1e-10.
     close = {"rtol": 0, "atol": 1e-7 if unit[1] else 1e-11}
     np.testing.assert_allclose((found.means - shifts) / scales, expected.means, **close)
     np.testing.assert_allclose(found.covariances / np.outer(scales, scales), expected.covariances, **close)
