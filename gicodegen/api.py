@@ -10,7 +10,7 @@ from gicodegen.manifest import Settings
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.estimator import Estimator
 from gicodegen.runtime.package import Package
-from gicodegen.runtime.plan import choose_settings
+from gicodegen.runtime.plan import choose_settings, split_order
 
 if TYPE_CHECKING:
     from gicodegen.model import Model
@@ -44,12 +44,13 @@ def build(
     """
     from gicodegen.compiler import compile_model, write_package
 
-    is_taylor = fallback == "taylor" and method != "gauss-hermite"
-    tuning = {"order": None if is_taylor else order, "alpha": alpha, "beta": beta, "kappa": kappa}
+    degree, nodes = split_order(order, fallback, method)
+    tuning = {"order": nodes, "alpha": alpha, "beta": beta, "kappa": kappa}
     settings = choose_settings(Settings(), method=method, square_root=square_root, **tuning)
     say = report or (lambda line: None)
-    options = {"form": form, "fallback": fallback, "order": order if is_taylor else None}
-    files = compile_model(as_model(model), **options, settings=settings, report=report)  # type: ignore[arg-type]
+    files = compile_model(
+        as_model(model), form=form, fallback=fallback, order=degree, settings=settings, report=report
+    )
 
     # Compiling comes first, so that a failure leaves an earlier package as it was.
     engine = Engine(Package.from_files(files), settings, backend)

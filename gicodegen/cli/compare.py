@@ -23,6 +23,7 @@ from gicodegen.cli.options import (
     option,
 )
 from gicodegen.plots import check_plot_path
+from gicodegen.runtime.plan import split_order
 from gicodegen.tables import check_writable, write_table
 
 if TYPE_CHECKING:
@@ -81,7 +82,7 @@ def compare(
     if plot is not None:
         check_plot_path(plot)
     check_outputs([out, plot], [model, inputs, params.params])
-    degree, nodes = (order, None) if fallback == "taylor" else (None, order)
+    degree, nodes = split_order(order, fallback, method=None)
     code = models.ModelOptions(
         square_root=square_root, form=form, fallback=fallback, order=degree, backend="numpy"
     )

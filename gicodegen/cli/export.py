@@ -11,7 +11,7 @@ from gicodegen.cli.models import Alpha, Beta, Fallback, Form, Kappa, Method, Ord
 from gicodegen.cli.options import OUTPUT, ParamOptions, argument, option
 from gicodegen.errors import ModelError
 from gicodegen.manifest import Settings
-from gicodegen.runtime.plan import choose_settings
+from gicodegen.runtime.plan import choose_settings, split_order
 
 
 def export(
@@ -35,7 +35,7 @@ def export(
 
     if model.is_dir():
         raise ModelError(f"{model} is a folder. Give the Python file that defines the model.")
-    degree, nodes = (order, None) if fallback == "taylor" and method != "gauss-hermite" else (None, order)
+    degree, nodes = split_order(order, fallback, method)
     options = Options.checked(form or Options.form, fallback or Options.fallback, degree)
     tuning = {"alpha": alpha, "beta": beta, "kappa": kappa, "order": nodes}
     settings = choose_settings(Settings(), method=method, square_root=square_root, **tuning)

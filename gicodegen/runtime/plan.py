@@ -52,6 +52,11 @@ def make_plan(manifest: Manifest, settings: Settings) -> Plan:
     return Plan(manifest, settings, _plan(manifest.f, states, settings), _plan(manifest.h, states, settings))
 
 
+def split_order(order: int | None, fallback: str | None, method: str | None) -> tuple[int | None, int | None]:
+    """`order` is either a Taylor series' degree or a Gauss-Hermite rule's nodes. Gives (degree, nodes)."""
+    return (order, None) if fallback == "taylor" and method != "gauss-hermite" else (None, order)
+
+
 def choose_settings(current: Settings, **changes: Any) -> Settings:
     """None changes nothing. A new method leaves the old one's tuning behind."""
     changes = {name: value for name, value in changes.items() if value is not None}
