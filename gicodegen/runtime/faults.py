@@ -89,8 +89,8 @@ def _reason(plan: Plan, fault: Fault, output: int) -> str:
             return f"a covariance is no longer positive semidefinite. {_positivity_remedy(plan)}"
         case Fault.LOST_PRECISION:
             return (
-                "a reading is so much sharper than its prediction that the plain form has lost precision. "
-                f"If the estimate is not simply diverging: {SQUARE_ROOT_REMEDY.lower()}"
+                "a reading is so much sharper than its prediction that the plain form has lost precision, "
+                f"unless the estimate is simply diverging. {SQUARE_ROOT_REMEDY}"
             )
         case Fault.CONTRADICTION:
             return (

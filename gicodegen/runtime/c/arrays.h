@@ -1,4 +1,4 @@
-/* Between Python's arrays, which hold one series after another, and `real`, which holds LANES side by side. */
+/* Between Python's arrays, which hold one series after another, and `real`, which holds them abreast. */
 
 /* Spare lanes repeat the last series, so they load what it loads and store what it stores. */
 typedef struct {

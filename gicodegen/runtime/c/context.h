@@ -21,7 +21,8 @@ INLINE void set_process_noise(context *model, const real *t, status *s) {
     MODEL(f_noise)(model->c, t, model->Q_given ? work : model->Q, model->f_variances);
     mask bad = any_bad_variance(model->f_variances, f_variables - STATES);
     /* Without its state-dependent entries, only Q's diagonal can be judged. */
-    if (!model->Q_given) bad = bad | is_no_covariance(model->Q, STATES, f_noise_diagonal || f_outputs - STATES, work);
+    int diagonal = f_noise_diagonal || f_outputs - STATES;
+    if (!model->Q_given) bad = bad | is_no_covariance(model->Q, STATES, diagonal, work);
     fail_where(s, bad, FAULT_BAD_Q, 0);
 }
 

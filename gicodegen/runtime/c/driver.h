@@ -20,7 +20,8 @@ INLINE void store_rows(array a, const group *g, const real *kept, int size, ptrd
     else store_reals(a, g, first * size, kept + (size_t)first % LANES * size, count * size);
 }
 
-INLINE void store_estimates(const job *work, const group *g, const waiting *kept, ptrdiff_t first, ptrdiff_t stop) {
+INLINE void store_estimates(const job *work, const group *g, const waiting *kept, ptrdiff_t first,
+                            ptrdiff_t stop) {
     store_rows(work->means, g, kept->means, STATES, first, (int)(stop - first));
     store_rows(work->covariances, g, kept->covariances, STATES * STATES, first, (int)(stop - first));
     store_rows(work->variances, g, kept->variances, STATES, first, (int)(stop - first));
@@ -45,9 +46,11 @@ static COLD void store_innovation(const job *work, const group *g, ptrdiff_t r, 
         store_one(work->innovations, g, at, gi_where(seen->present[i], seen->values[i], NUMBER(NAN)));
         store_one(work->innovation_variances, g, at, gi_where(seen->present[i], variance, NUMBER(NAN)));
         for (int j = 0; j <= i && work->innovation_covariances.data; j++) {
-            real entry = gi_where(seen->present[i] & seen->present[j], seen->covariance[i * SENSORS + j], NUMBER(NAN));
+            mask both = seen->present[i] & seen->present[j];
+            real entry = gi_where(both, seen->covariance[i * SENSORS + j], NUMBER(NAN));
+            ptrdiff_t other = r * SENSORS + seen->rows[j];
             store_one(work->innovation_covariances, g, at * SENSORS + seen->rows[j], entry);
-            store_one(work->innovation_covariances, g, (r * SENSORS + seen->rows[j]) * SENSORS + seen->rows[i], entry);
+            store_one(work->innovation_covariances, g, other * SENSORS + seen->rows[i], entry);
         }
     }
     if (work->nis.data && seen->count) store_one(work->nis, g, r, gi_where(any_used, seen->nis, NUMBER(NAN)));
@@ -123,12 +126,15 @@ static HOT void backward(const job *work, const group *g, ptrdiff_t first, ptrdi
         if (r == 0 && !work->predict_first) break;
         s->now = r > 0 ? r - 1 : 0;
         step_back(tape + (r - first), with_spread, &x, s);
-        if (work->backward_steps.data) store_reals(work->backward_steps, g, r * REALS_IN(backward_step), tape + (r - first), REALS_IN(backward_step));
+        if (work->backward_steps.data) {
+            int size = REALS_IN(backward_step);
+            store_reals(work->backward_steps, g, r * size, tape + (r - first), size);
+        }
     }
     *state = x;
 }
 
-/* A long series keeps only the state at the start of each segment, and filters the segment again on the way back. */
+/* A long series keeps only the state at each segment's start, and filters it again on the way back. */
 static void smooth(const job *work, const group *g, context *model, void *workspace, gaussian *x, evidence *e,
                    status *s) {
     backward_step *tape = (backward_step *)workspace;
@@ -143,8 +149,9 @@ static void smooth(const job *work, const group *g, context *model, void *worksp
     backward(work, g, last * length, work->rows, tape, x, s);
     for (ptrdiff_t k = last - 1; k >= 0; k--) {
         evidence counted_already = no_evidence();
-        if (!forward(work, g, model, k * length, (k + 1) * length, checkpoints + k, tape, &counted_already, s)) return;
-        backward(work, g, k * length, (k + 1) * length, tape, x, s);
+        ptrdiff_t first = k * length, stop = first + length;
+        if (!forward(work, g, model, first, stop, checkpoints + k, tape, &counted_already, s)) return;
+        backward(work, g, first, stop, tape, x, s);
     }
     store_state(work->beginning, g, x);
 }

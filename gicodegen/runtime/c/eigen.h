@@ -33,8 +33,10 @@ INLINE void decompose(real *P, int size, real *S, real *eigenvalues) {
                 mask large = off * off > NUMBER(ROUNDING * ROUNDING) * gi_fabs(first * second);
                 if (!gi_any(large)) continue;
                 rotated = 1;
-                real half_gap = NUMBER(0.5) * (second - first), radius = gi_sqrt(half_gap * half_gap + off * off);
-                real tangent = gi_where(large, off / (half_gap + gi_where(half_gap < ZERO, -radius, radius)), ZERO);
+                real half_gap = NUMBER(0.5) * (second - first);
+                real radius = gi_sqrt(half_gap * half_gap + off * off);
+                real divisor = half_gap + gi_where(half_gap < ZERO, -radius, radius);
+                real tangent = gi_where(large, off / divisor, ZERO);
                 real cosine = ONE / gi_sqrt(ONE + tangent * tangent), sine = tangent * cosine;
                 rotate(P + p, P + q, size, size, cosine, sine);
                 rotate(P + p * size, P + q * size, size, 1, cosine, sine);

@@ -60,7 +60,8 @@ INLINE void condition(relation r, joint *j, const mask *usable, real *P, regress
     /* Later readings would take what rounding has left of a variance at its word. */
     mask sunk = NEVER;
     FOR(i, usable ? STATES : 0) {
-        sunk = sunk | ((P[i * STATES + i] > ZERO) & (P[i * STATES + i] < NUMBER(IMPRECISE_SHARE) * before[i]));
+        real left = P[i * STATES + i];
+        sunk = sunk | ((left > ZERO) & (left < NUMBER(IMPRECISE_SHARE) * before[i]));
     }
     if (RARELY(gi_any(sunk))) note_imprecision(s, sunk);
 }
@@ -73,8 +74,9 @@ INLINE void marginal(relation r, joint *j, const regression *fit, real *P, statu
     if (RARELY(gi_any(negative))) {
         real terms[STATES];
         FOR(i, STATES) {
+            const real *A = r.A + i * r.stride;
             terms[i] = gi_fabs(noise_between(r, i, i));
-            FOR(k, STATES) terms[i] = terms[i] + r.A[i * r.stride + k] * r.A[i * r.stride + k] * P[k * STATES + k];
+            FOR(k, STATES) terms[i] = terms[i] + A[k] * A[k] * P[k * STATES + k];
         }
         settle(j->S, terms, s);
     }

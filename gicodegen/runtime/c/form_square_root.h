@@ -57,8 +57,8 @@ INLINE real eliminate(real *row, const real *pivot_row, const real *weighted, re
  * If they are `stepped`, the last `count` sources are a triangle's, so each row ends one later than the last.
  * The STATES rows of `others`, if any, are conditioned on them with the multipliers B. */
 INLINE void orthogonalise(real *rows, int count, int sources, int stepped, const real *weights,
-                          const real *variances, const mask *usable, real *packed, int stride, real *inverse, real *others, real *B,
-                          status *s) {
+                          const real *variances, const mask *usable, real *packed, int stride, real *inverse,
+                          real *others, real *B, status *s) {
     FOR(j, count) {
         const real *row = rows + j * SOURCES;
         int width = stepped ? sources - count + j + 1 : sources;
@@ -77,14 +77,20 @@ INLINE void orthogonalise(real *rows, int count, int sources, int stepped, const
             inverse[j] = ONE / pivot;
         }
         packed[j * stride + j] = pivot;
-        FROM(i, j + 1, count) packed[i * stride + j] = eliminate(rows + i * SOURCES, row, weighted, inverse[j], width);
-        FOR(i, others ? STATES : 0) B[j * STATES + i] = eliminate(others + i * SOURCES, row, weighted, inverse[j], width);
+        FROM(i, j + 1, count) {
+            packed[i * stride + j] = eliminate(rows + i * SOURCES, row, weighted, inverse[j], width);
+        }
+        FOR(i, others ? STATES : 0) {
+            B[j * STATES + i] = eliminate(others + i * SOURCES, row, weighted, inverse[j], width);
+        }
     }
 }
 
-INLINE void refactor(real *rows, int sources, int stepped, const real *weights, const real *variances, real *spread, status *s) {
+INLINE void refactor(real *rows, int sources, int stepped, const real *weights, const real *variances,
+                     real *spread, status *s) {
     real inverse[STATES];
-    orthogonalise(rows, STATES, sources, stepped, weights, variances, NULL, spread, STATES, inverse, NULL, NULL, s);
+    orthogonalise(rows, STATES, sources, stepped, weights, variances, NULL, spread, STATES, inverse,
+                  NULL, NULL, s);
 }
 
 /* A row of z that has no noise and cancels to rounding error is known exactly. */
@@ -114,8 +120,11 @@ INLINE void project(relation r, const real *spread, joint *j) {
         noise[i * r.size + k] = noise[k * r.size + i] = noise_between(r, i, k);
         if (k < i) correlated = correlated | gi_not(noise_between(r, i, k) == ZERO);
     }
-    /* A diagonal matrix is its own factor, but not its own factor's derivative. */
-    if (GI_DUAL || gi_any(correlated)) factor(noise, r.count, r.size, NULL, 1, inverse);
+#if GI_DUAL
+    /* A diagonal matrix is its own factor, but a zero entry may still have a slope. */
+    correlated = ALWAYS;
+#endif
+    if (gi_any(correlated)) factor(noise, r.count, r.size, NULL, 1, inverse);
     unpack(noise, r.count, r.size, j->z + STATES, SOURCES, j->weights + STATES);
 }
 
@@ -134,7 +143,8 @@ INLINE void condition(relation r, joint *j, const mask *usable, real *spread, re
         x_variances[i] = weighted_dot(x + i * SOURCES, x + i * SOURCES, j->weights, i + 1);
     }
     FOR(i, r.count) z_variances[i] = covariance_between(r, j, i, i);
-    orthogonalise(j->z, r.count, width, 1, j->weights, z_variances, usable, fit->factor, r.size, fit->inverse, x, fit->B, s);
+    orthogonalise(j->z, r.count, width, 1, j->weights, z_variances, usable, fit->factor, r.size,
+                  fit->inverse, x, fit->B, s);
     refactor(x, width, 0, j->weights, x_variances, spread, s);
 }
 
@@ -153,7 +163,8 @@ INLINE void check_sharpness(real noise, real variance, mask usable, status *s) {
     if (RARELY(gi_any(sharp))) note_imprecision(s, sharp & (noise > ZERO));
 }
 
-INLINE void spread_backward(const real *gain, const real *given, const real *filtered, real *spread, status *s) {
+INLINE void spread_backward(const real *gain, const real *given, const real *filtered, real *spread,
+                            status *s) {
     real x[STATES * SOURCES], weights[2 * STATES], variances[STATES];
     (void)filtered;
     unpack(given, STATES, STATES, x + STATES, SOURCES, weights + STATES);

@@ -1,4 +1,5 @@
-# cython: language_level=3, cdivision=True, boundscheck=False, wraparound=False, binding=False, auto_pickle=False
+# cython: language_level=3, cdivision=True, boundscheck=False, wraparound=False
+# cython: binding=False, auto_pickle=False
 """A model's moment functions and the driver, as one extension module."""
 
 from cpython.exc cimport PyErr_CheckSignals

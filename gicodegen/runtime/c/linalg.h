@@ -43,14 +43,15 @@ INLINE coefficients entries_of(const real *data, int row_step, int column_step) 
     return a;
 }
 
-/* Z -= a X, Z += a X or Z = a X, for up to BLOCK rows of Z. All the heavy work of a large model goes through this. */
-INLINE void add_product_plainly(real *Z, int action, coefficients a, const real *X, int stride, int rows, int inner,
-                                int width) {
+/* Z -= a X, Z += a X or Z = a X, for up to BLOCK rows of Z. A large model's heavy work is all done here. */
+INLINE void add_product_plainly(real *Z, int action, coefficients a, const real *X, int stride, int rows,
+                                int inner, int width) {
     FOR(i, rows) {
         if (action == ASSIGN) fill(Z + i * stride, width, EMPTY_SUM);
         FOR(e, inner) {
             real coefficient = a.data[i * a.row_step + COLUMN(a, e) * a.column_step];
-            add_multiple(Z + i * stride, action == SUBTRACT ? -coefficient : coefficient, X + COLUMN(a, e) * stride, width);
+            if (action == SUBTRACT) coefficient = -coefficient;
+            add_multiple(Z + i * stride, coefficient, X + COLUMN(a, e) * stride, width);
         }
     }
 }
@@ -92,7 +93,8 @@ INLINE mask factor(real *X, int size, int stride, const mask *usable, int keep_n
     FOR(j, size) inverse[j] = X[j * stride + j];
     BY_BLOCK(first, stop, size) {
         real *corner = X + first * stride + first;
-        add_product(corner, SUBTRACT, entries_of(X + first * stride, stride, 1), X + first, stride, stop - first, first, size - first);
+        coefficients left = entries_of(X + first * stride, stride, 1);
+        add_product(corner, SUBTRACT, left, X + first, stride, stop - first, first, size - first);
         FROM(j, first, stop) {
             real *row = X + j * stride;
             real pivot = row[j], variance = gi_fabs(inverse[j]);
@@ -115,9 +117,12 @@ INLINE mask factor(real *X, int size, int stride, const mask *usable, int keep_n
 /* X = L^-1 X, for `size` rows of `width`. */
 INLINE void solve_lower(const real *L, int size, int stride, real *X, int width) {
     BY_BLOCK(first, stop, size) {
-        add_product(X + first * width, SUBTRACT, entries_of(L + first * stride, stride, 1), X, width, stop - first, first, width);
+        real *block = X + first * width;
+        coefficients left = entries_of(L + first * stride, stride, 1);
+        add_product(block, SUBTRACT, left, X, width, stop - first, first, width);
         FROM(i, first + 1, stop) {
-            add_product(X + i * width, SUBTRACT, entries_of(L + i * stride + first, 0, 1), X + first * width, width, 1, i - first, width);
+            coefficients row = entries_of(L + i * stride + first, 0, 1);
+            add_product(X + i * width, SUBTRACT, row, block, width, 1, i - first, width);
         }
     }
 }
@@ -126,10 +131,12 @@ INLINE void solve_lower(const real *L, int size, int stride, real *X, int width)
 INLINE void solve_upper(const real *L, int size, int stride, real *X, int width) {
     BY_BLOCK(done, next, size) {
         int first = size - next, stop = size - done;
-        add_product(X + first * width, SUBTRACT, entries_of(L + stop * stride + first, 1, stride), X + stop * width, width, stop - first, done, width);
+        coefficients below = entries_of(L + stop * stride + first, 1, stride);
+        add_product(X + first * width, SUBTRACT, below, X + stop * width, width, stop - first, done, width);
         FROM(known, 1, stop - first) {
             int i = stop - 1 - known;
-            add_product(X + i * width, SUBTRACT, entries_of(L + (i + 1) * stride + i, 0, stride), X + (i + 1) * width, width, 1, known, width);
+            coefficients column = entries_of(L + (i + 1) * stride + i, 0, stride);
+            add_product(X + i * width, SUBTRACT, column, X + (i + 1) * width, width, 1, known, width);
         }
     }
 }
@@ -137,7 +144,8 @@ INLINE void solve_upper(const real *L, int size, int stride, real *X, int width)
 /* Z = X Y, all STATES by STATES. */
 INLINE void multiply(real *Z, const real *X, const real *Y) {
     BY_BLOCK(first, stop, STATES) {
-        add_product(Z + first * STATES, ASSIGN, entries_of(X + first * STATES, STATES, 1), Y, STATES, stop - first, STATES, STATES);
+        coefficients rows = entries_of(X + first * STATES, STATES, 1);
+        add_product(Z + first * STATES, ASSIGN, rows, Y, STATES, stop - first, STATES, STATES);
     }
 }
 
@@ -145,7 +153,8 @@ INLINE void multiply(real *Z, const real *X, const real *Y) {
 INLINE void add_symmetric_product(real *P, int action, const real *X, const real *Y, int size) {
     BY_BLOCK(first, stop, STATES) {
         int width = LESSER((stop + GI_WIDTH - 1) / GI_WIDTH * GI_WIDTH, STATES);
-        add_product(P + first * STATES, action, entries_of(X + first, 1, STATES), Y, STATES, stop - first, size, width);
+        coefficients columns = entries_of(X + first, 1, STATES);
+        add_product(P + first * STATES, action, columns, Y, STATES, stop - first, size, width);
     }
     mirror(P, STATES, STATES);
 }

@@ -52,7 +52,8 @@ INLINE mask G(linearise)(const real *c, const real *t, const real *noise_varianc
     }
 
     /* Sigma points would only rediscover the tangent of an affine output. */
-    if (GI_CLOSED_FORMS) G(exact)(c, t, z, P, rows, count, out->value, out->A, with_omega ? out->Omega : NULL);
+    real *Omega = with_omega ? out->Omega : NULL;
+    if (GI_CLOSED_FORMS) G(exact)(c, t, z, P, rows, count, out->value, out->A, Omega);
     else GIVEN(tangent)(c, t, z, rows, count, out->value, out->A);
 #if G_SAMPLED
     indefinite = G(add_quadrature)(c, t, z, P, rows, count, with_omega, out);

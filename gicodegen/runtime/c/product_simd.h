@@ -16,18 +16,22 @@ INLINE wide *vector_in(const real *row, int v, int vectors, int overlap) {
 INLINE void add_tile(real *Z, int action, coefficients a, const real *X, int stride, int rows, int inner,
                      int vectors, int overlap) {
     wide sum[BLOCK][3];
-    ALL_OF(i, rows) ALL_OF(v, vectors) sum[i][v] = action == ASSIGN ? (wide){0} : *vector_in(Z + i * stride, v, vectors, overlap);
+    ALL_OF(i, rows) ALL_OF(v, vectors) {
+        sum[i][v] = action == ASSIGN ? (wide){0} : *vector_in(Z + i * stride, v, vectors, overlap);
+    }
     for (int e = 0; e < inner; e++) {
         int k = COLUMN(a, e);
         ALL_OF(i, rows) ALL_OF(v, vectors) {
-            wide term = a.data[i * a.row_step + k * a.column_step] * *vector_in(X + k * stride, v, vectors, overlap);
+            real coefficient = a.data[i * a.row_step + k * a.column_step];
+            wide term = coefficient * *vector_in(X + k * stride, v, vectors, overlap);
             sum[i][v] = action == SUBTRACT ? sum[i][v] - term : sum[i][v] + term;
         }
     }
     ALL_OF(i, rows) ALL_OF(v, vectors) *vector_in(Z + i * stride, v, vectors, overlap) = sum[i][v];
 }
 
-INLINE void add_tiles(real *Z, int action, coefficients a, const real *X, int stride, int rows, int inner, int width) {
+INLINE void add_tiles(real *Z, int action, coefficients a, const real *X, int stride, int rows, int inner,
+                      int width) {
     int vectors = (width + GI_WIDTH - 1) / GI_WIDTH, overlap = vectors * GI_WIDTH - width, at = 0;
     /* A vector that overlaps must share a tile with its neighbour, so four are split into two and two. */
     for (; vectors > 4 || vectors == 3; vectors -= 3, at += 3 * GI_WIDTH) {
@@ -39,10 +43,13 @@ INLINE void add_tiles(real *Z, int action, coefficients a, const real *X, int st
     if (vectors) add_tile(Z, action, a, X, stride, rows, inner, 1, 0);
 }
 
-INLINE void add_product(real *Z, int action, coefficients a, const real *X, int stride, int rows, int inner, int width) {
+INLINE void add_product(real *Z, int action, coefficients a, const real *X, int stride, int rows, int inner,
+                        int width) {
     if (width < GI_WIDTH) add_product_plainly(Z, action, a, X, stride, rows, inner, width);
     else if (rows == BLOCK) add_tiles(Z, action, a, X, stride, BLOCK, inner, width);
-    else for (int i = 0; i < rows; i++, a.data += a.row_step) add_tiles(Z + i * stride, action, a, X, stride, 1, inner, width);
+    else for (int i = 0; i < rows; i++, a.data += a.row_step) {
+        add_tiles(Z + i * stride, action, a, X, stride, 1, inner, width);
+    }
 }
 
 INLINE real dot(const real *x, const real *y, int size) {

@@ -21,8 +21,9 @@ INLINE mask G(find_frame)(const real *c, const real *t, const real *z, const rea
         FOR(d, DIMENSION) {
             const real *direction = frame->directions + d * N;
             frame->centre[d] = dot(direction, z, N);
-            FOR(j, N) frame->cross[d * N + j] = dot(direction, P + j * N, N);
-            FOR(e, d + 1) frame->L[d * DIMENSION + e] = dot(frame->cross + d * N, frame->directions + e * N, N);
+            real *cross = frame->cross + d * N;
+            FOR(j, N) cross[j] = dot(direction, P + j * N, N);
+            FOR(e, d + 1) frame->L[d * DIMENSION + e] = dot(cross, frame->directions + e * N, N);
         }
         mirror(frame->L, DIMENSION, DIMENSION);
     } else {
@@ -166,7 +167,9 @@ INLINE mask G(add_quadrature)(const real *c, const real *t, const real *z, const
     }
     if (coupled) G(combine)(joint, rows, count, out->Omega);
 
-    FOR(i, count) if (SAMPLED(i)) out->value[rows[i]] = GI_CLOSED_FORMS ? out->value[rows[i]] + mean[i] : mean[i];
+    FOR(i, count) if (SAMPLED(i)) {
+        out->value[rows[i]] = GI_CLOSED_FORMS ? out->value[rows[i]] + mean[i] : mean[i];
+    }
     return indefinite;
 }
 

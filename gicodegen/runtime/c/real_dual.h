@@ -56,7 +56,8 @@ static inline double digamma(double x) {
     double shift = 0;
     for (; x < 20; x++) shift -= 1 / x;
     double w = 1 / (x * x);
-    return shift + log(x) - 0.5 / x - w * (1. / 12 - w * (1. / 120 - w * (1. / 252 - w * (1. / 240 - w / 132))));
+    double tail = w * (1. / 12 - w * (1. / 120 - w * (1. / 252 - w * (1. / 240 - w / 132))));
+    return shift + log(x) - 0.5 / x - tail;
 }
 
 /* The derivative is written in the argument x and the value y. */

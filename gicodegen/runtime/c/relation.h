@@ -13,7 +13,7 @@ typedef struct {
 typedef struct {
     const real *A;
     int stride;
-    const short *columns; /* STATES + 1 for each row of A: how many entries may be other than zero, then which */
+    const short *columns; /* STATES + 1 for each row of A: how many entries may be nonzero, then which */
     const real *noise;    /* the lower triangle of its covariance */
     int size;             /* the stride of `noise` */
     const int *rows;

@@ -52,7 +52,7 @@ int gi_run(job *work, void *workspace, int (*interrupted)(void)) {
         ptrdiff_t first = LANES * __atomic_fetch_add(&work->next_group, 1, __ATOMIC_RELAXED);
         if (first >= work->series) break;
         group g;
-        for (int lane = 0; lane < LANES; lane++) g.series[lane] = first + lane < work->series ? first + lane : work->series - 1;
+        EVERY_LANE g.series[lane] = LESSER(first + lane, work->series - 1);
         run_group(work, &g, workspace, &s);
         store_status(work, &g, &s);
     }

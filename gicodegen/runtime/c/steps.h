@@ -69,7 +69,8 @@ INLINE void multiply_determinant(evidence *e, real pivot) {
     real product = e->determinant * pivot;
     mask extreme = (product > NUMBER(SQUARE_SAFE)) | (product < NUMBER(1 / SQUARE_SAFE));
     if (RARELY(gi_any(extreme))) {
-        e->log_determinant = e->log_determinant + gi_where(extreme, gi_log(e->determinant) + gi_log(pivot), ZERO);
+        real logarithm = gi_log(e->determinant) + gi_log(pivot);
+        e->log_determinant = e->log_determinant + gi_where(extreme, logarithm, ZERO);
         product = gi_where(extreme, ONE, product);
     }
     e->determinant = product;
@@ -169,7 +170,7 @@ INLINE void find_measurement(context *model, const real *row, const anchor *at, 
     }
 }
 
-/* A reading without noise of what is known already, such as a constraint, has a variance of mere rounding error.
+/* A noiseless reading of what is known already, such as a constraint, has a variance of mere rounding error.
  * It is not `informative`, and its entry in `variances` becomes the scale on which it must match. */
 INLINE void set_aside_certain(relation r, const gaussian *x, real *variances, mask *informative) {
     mask any_noiseless = NEVER;
@@ -200,8 +201,10 @@ INLINE real weigh(relation r, const regression *fit, const real *whitened, const
         mask counted = fit->inverse[i] > ZERO;
         if (RARELY(gi_any(gi_not(counted)))) {
             /* A reading with no variance tells nothing new, unless it is not what it had to be. */
-            real slack = NUMBER(FEW_DIGITS_LEFT) * gi_fabs(y[r.rows[i]]) - NUMBER(CLEARLY_NEGATIVE) * gi_root(variances[i]);
-            fail_where(s, usable[i] & gi_not(counted) & (gi_fabs(whitened[i]) > slack), FAULT_CONTRADICTION, r.rows[i]);
+            real slack = NUMBER(FEW_DIGITS_LEFT) * gi_fabs(y[r.rows[i]]);
+            slack = slack - NUMBER(CLEARLY_NEGATIVE) * gi_root(variances[i]);
+            mask amiss = gi_not(counted) & (gi_fabs(whitened[i]) > slack);
+            fail_where(s, usable[i] & amiss, FAULT_CONTRADICTION, r.rows[i]);
             pivot = gi_where(counted, pivot, ONE);
             e->readings = e->readings - gi_where(counted, ZERO, ONE);
         }
@@ -215,8 +218,8 @@ INLINE real weigh(relation r, const regression *fit, const real *whitened, const
 
 /* Condition x on the readings y, where NaN is a missing one. A reading whose squared innovation passes `gate`
  * times its variance is rejected, unless `gate` is zero. `about` and `report` may be NULL. */
-INLINE void update(context *model, const real *row, const real *y, scalar gate, const anchor *about, gaussian *x,
-                   evidence *e, innovation *report, status *s) {
+INLINE void update(context *model, const real *row, const real *y, scalar gate, const anchor *about,
+                   gaussian *x, evidence *e, innovation *report, status *s) {
     int listed[SENSORS], count = 0;
     mask present[SENSORS], usable[SENSORS], informative[SENSORS], any_present = NEVER;
     FOR(i, SENSORS) {
@@ -249,7 +252,9 @@ INLINE void update(context *model, const real *row, const real *y, scalar gate, 
         residual[i] = gi_where(present[i], y[rows[i]], seen.value[rows[i]]) - seen.value[rows[i]];
         if (h_angle[rows[i]]) residual[i] = gi_wrap(residual[i]);
         usable[i] = present[i];
-        if (gate > 0) usable[i] = present[i] & gi_not(residual[i] * residual[i] > gi_constant(gate) * variances[i]);
+        if (gate > 0) {
+            usable[i] = present[i] & gi_not(residual[i] * residual[i] > gi_constant(gate) * variances[i]);
+        }
         check_sharpness(noise_between(r, i, i), variances[i], usable[i], s);
         informative[i] = informative[i] & usable[i];
     }

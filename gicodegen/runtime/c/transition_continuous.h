@@ -107,23 +107,24 @@ INLINE mask agree(const transition *coarse, const transition *fine, const real *
     real variance[STATES];
     mask close = ALWAYS;
     FOR(i, STATES) {
-        variance[i] = gi_fabs(fine->Omega[i * STATES + i]);
-        FOR(j, STATES) variance[i] = variance[i] + fine->A[i * STATES + j] * fine->A[i * STATES + j] * P[j * STATES + j];
-        real moved = fine->value[i] - mean[i], rounding = NUMBER(NEGLIGIBLE / STEP_TOLERANCE) * fine->value[i];
-        close = close & within(coarse->value[i], fine->value[i], variance[i] + moved * moved + rounding * rounding);
+        const real *A = fine->A + i * STATES, *Omega = fine->Omega + i * STATES, value = fine->value[i];
+        variance[i] = gi_fabs(Omega[i]);
+        FOR(j, STATES) variance[i] = variance[i] + A[j] * A[j] * P[j * STATES + j];
+        real moved = value - mean[i], rounding = NUMBER(NEGLIGIBLE / STEP_TOLERANCE) * value;
+        close = close & within(coarse->value[i], value, variance[i] + moved * moved + rounding * rounding);
         FOR(j, STATES) {
             real deviation = gi_root(P[j * STATES + j]);
-            close = close & within(coarse->A[i * STATES + j] * deviation, fine->A[i * STATES + j] * deviation, variance[i]);
+            close = close & within(coarse->A[i * STATES + j] * deviation, A[j] * deviation, variance[i]);
         }
         FOR(j, i + 1) {
-            close = close & within(coarse->Omega[i * STATES + j], fine->Omega[i * STATES + j], variance[i] * variance[j]);
+            close = close & within(coarse->Omega[i * STATES + j], Omega[j], variance[i] * variance[j]);
         }
     }
     return close;
 }
 
-INLINE void find_transition(context *model, const real *row, const real *mean, const real *P, transition *step,
-                            status *s) {
+INLINE void find_transition(context *model, const real *row, const real *mean, const real *P,
+                            transition *step, status *s) {
     mask idle = s->failed | (row[ROW_GAP] == ZERO), negative;
     if (MAX_STEP > 0) {
         /* A gap that is a whole number of steps but for rounding takes that number. */
@@ -135,7 +136,8 @@ INLINE void find_transition(context *model, const real *row, const real *mean, c
         negative = integrate(model, row, mean, P, gi_where(open, ONE, ZERO), step, s);
         for (long steps = 2; steps <= MOST_CHOSEN_STEPS && gi_any(open); steps *= 2) {
             transition fine;
-            mask fine_negative = integrate(model, row, mean, P, gi_where(open, NUMBER(steps), ZERO), &fine, s);
+            real taken = gi_where(open, NUMBER(steps), ZERO);
+            mask fine_negative = integrate(model, row, mean, P, taken, &fine, s);
             mask settled = agree(step, &fine, mean, P);
             negative = (negative & gi_not(open)) | fine_negative;
             replace_where(open, step, &fine);
