@@ -316,14 +316,15 @@ static inline coefficients entries_of(const real *data, int row_step, int column
     return a;
 }
 
-/* Z -= a X, Z += a X or Z = a X, for up to BLOCK rows of Z. All the heavy work of a large model goes through this. */
-static inline void add_product_plainly(real *Z, int action, coefficients a, const real *X, int stride, int rows, int inner,
-                                int width) {
+/* Z -= a X, Z += a X or Z = a X, for up to BLOCK rows of Z. A large model's heavy work is all done here. */
+static inline void add_product_plainly(real *Z, int action, coefficients a, const real *X, int stride, int rows,
+                                int inner, int width) {
     FOR(i, rows) {
         if (action == ASSIGN) fill(Z + i * stride, width, EMPTY_SUM);
         FOR(e, inner) {
             real coefficient = a.data[i * a.row_step + COLUMN(a, e) * a.column_step];
-            add_multiple(Z + i * stride, action == SUBTRACT ? -coefficient : coefficient, X + COLUMN(a, e) * stride, width);
+            if (action == SUBTRACT) coefficient = -coefficient;
+            add_multiple(Z + i * stride, coefficient, X + COLUMN(a, e) * stride, width);
         }
     }
 }
@@ -350,7 +351,8 @@ static inline mask factor(real *X, int size, int stride, const mask *usable, int
     FOR(j, size) inverse[j] = X[j * stride + j];
     BY_BLOCK(first, stop, size) {
         real *corner = X + first * stride + first;
-        add_product(corner, SUBTRACT, entries_of(X + first * stride, stride, 1), X + first, stride, stop - first, first, size - first);
+        coefficients left = entries_of(X + first * stride, stride, 1);
+        add_product(corner, SUBTRACT, left, X + first, stride, stop - first, first, size - first);
         FROM(j, first, stop) {
             real *row = X + j * stride;
             real pivot = row[j], variance = gi_fabs(inverse[j]);
@@ -373,9 +375,12 @@ static inline mask factor(real *X, int size, int stride, const mask *usable, int
 /* X = L^-1 X, for `size` rows of `width`. */
 static inline void solve_lower(const real *L, int size, int stride, real *X, int width) {
     BY_BLOCK(first, stop, size) {
-        add_product(X + first * width, SUBTRACT, entries_of(L + first * stride, stride, 1), X, width, stop - first, first, width);
+        real *block = X + first * width;
+        coefficients left = entries_of(L + first * stride, stride, 1);
+        add_product(block, SUBTRACT, left, X, width, stop - first, first, width);
         FROM(i, first + 1, stop) {
-            add_product(X + i * width, SUBTRACT, entries_of(L + i * stride + first, 0, 1), X + first * width, width, 1, i - first, width);
+            coefficients row = entries_of(L + i * stride + first, 0, 1);
+            add_product(X + i * width, SUBTRACT, row, block, width, 1, i - first, width);
         }
     }
 }
@@ -384,10 +389,12 @@ static inline void solve_lower(const real *L, int size, int stride, real *X, int
 static inline void solve_upper(const real *L, int size, int stride, real *X, int width) {
     BY_BLOCK(done, next, size) {
         int first = size - next, stop = size - done;
-        add_product(X + first * width, SUBTRACT, entries_of(L + stop * stride + first, 1, stride), X + stop * width, width, stop - first, done, width);
+        coefficients below = entries_of(L + stop * stride + first, 1, stride);
+        add_product(X + first * width, SUBTRACT, below, X + stop * width, width, stop - first, done, width);
         FROM(known, 1, stop - first) {
             int i = stop - 1 - known;
-            add_product(X + i * width, SUBTRACT, entries_of(L + (i + 1) * stride + i, 0, stride), X + (i + 1) * width, width, 1, known, width);
+            coefficients column = entries_of(L + (i + 1) * stride + i, 0, stride);
+            add_product(X + i * width, SUBTRACT, column, X + (i + 1) * width, width, 1, known, width);
         }
     }
 }
@@ -395,7 +402,8 @@ static inline void solve_upper(const real *L, int size, int stride, real *X, int
 /* Z = X Y, all STATES by STATES. */
 static inline void multiply(real *Z, const real *X, const real *Y) {
     BY_BLOCK(first, stop, STATES) {
-        add_product(Z + first * STATES, ASSIGN, entries_of(X + first * STATES, STATES, 1), Y, STATES, stop - first, STATES, STATES);
+        coefficients rows = entries_of(X + first * STATES, STATES, 1);
+        add_product(Z + first * STATES, ASSIGN, rows, Y, STATES, stop - first, STATES, STATES);
     }
 }
 
@@ -403,7 +411,8 @@ static inline void multiply(real *Z, const real *X, const real *Y) {
 static inline void add_symmetric_product(real *P, int action, const real *X, const real *Y, int size) {
     BY_BLOCK(first, stop, STATES) {
         int width = LESSER((stop + GI_WIDTH - 1) / GI_WIDTH * GI_WIDTH, STATES);
-        add_product(P + first * STATES, action, entries_of(X + first, 1, STATES), Y, STATES, stop - first, size, width);
+        coefficients columns = entries_of(X + first, 1, STATES);
+        add_product(P + first * STATES, action, columns, Y, STATES, stop - first, size, width);
     }
     mirror(P, STATES, STATES);
 }
@@ -509,7 +518,8 @@ static inline mask f_linearise(const real *c, const real *t, const real *noise_v
     }
 
     /* Sigma points would only rediscover the tangent of an affine output. */
-    f_exact(c, t, z, P, rows, count, out->value, out->A, with_omega ? out->Omega : NULL);
+    real *Omega = with_omega ? out->Omega : NULL;
+    f_exact(c, t, z, P, rows, count, out->value, out->A, Omega);
 
     /* The driver sees the states alone, so to it the noises' linear effect is part of Omega. */
     FOR(i, with_omega ? count : 0) FROM(w, STATES, N) {
@@ -568,7 +578,8 @@ static inline mask h_linearise(const real *c, const real *t, const real *noise_v
     }
 
     /* Sigma points would only rediscover the tangent of an affine output. */
-    h_exact(c, t, z, P, rows, count, out->value, out->A, with_omega ? out->Omega : NULL);
+    real *Omega = with_omega ? out->Omega : NULL;
+    h_exact(c, t, z, P, rows, count, out->value, out->A, Omega);
 
     /* The driver sees the states alone, so to it the noises' linear effect is part of Omega. */
     FOR(i, with_omega ? count : 0) FROM(w, STATES, N) {
@@ -600,7 +611,7 @@ typedef struct {
 typedef struct {
     const real *A;
     int stride;
-    const short *columns; /* STATES + 1 for each row of A: how many entries may be other than zero, then which */
+    const short *columns; /* STATES + 1 for each row of A: how many entries may be nonzero, then which */
     const real *noise;    /* the lower triangle of its covariance */
     int size;             /* the stride of `noise` */
     const int *rows;
@@ -687,7 +698,8 @@ static inline void condition(relation r, joint *j, const mask *usable, real *P, 
     /* Later readings would take what rounding has left of a variance at its word. */
     mask sunk = NEVER;
     FOR(i, usable ? STATES : 0) {
-        sunk = sunk | ((P[i * STATES + i] > ZERO) & (P[i * STATES + i] < NUMBER(IMPRECISE_SHARE) * before[i]));
+        real left = P[i * STATES + i];
+        sunk = sunk | ((left > ZERO) & (left < NUMBER(IMPRECISE_SHARE) * before[i]));
     }
     if (gi_any(sunk)) note_imprecision(s, sunk);
 }
@@ -700,8 +712,9 @@ static inline void marginal(relation r, joint *j, const regression *fit, real *P
     if (gi_any(negative)) {
         real terms[STATES];
         FOR(i, STATES) {
+            const real *A = r.A + i * r.stride;
             terms[i] = gi_fabs(noise_between(r, i, i));
-            FOR(k, STATES) terms[i] = terms[i] + r.A[i * r.stride + k] * r.A[i * r.stride + k] * P[k * STATES + k];
+            FOR(k, STATES) terms[i] = terms[i] + A[k] * A[k] * P[k * STATES + k];
         }
         settle(j->S, terms, s);
     }
@@ -757,7 +770,8 @@ static inline void set_process_noise(context *model, const real *t, status *s) {
     model_f_noise(model->c, t, model->Q_given ? work : model->Q, model->f_variances);
     mask bad = any_bad_variance(model->f_variances, f_variables - STATES);
     /* Without its state-dependent entries, only Q's diagonal can be judged. */
-    if (!model->Q_given) bad = bad | is_no_covariance(model->Q, STATES, f_noise_diagonal || f_outputs - STATES, work);
+    int diagonal = f_noise_diagonal || f_outputs - STATES;
+    if (!model->Q_given) bad = bad | is_no_covariance(model->Q, STATES, diagonal, work);
     fail_where(s, bad, FAULT_BAD_Q, 0);
 }
 
@@ -805,15 +819,15 @@ static inline void start_from(const real *mean, const real *P, gaussian *x, stat
 
 typedef f_moments transition; /* Omega includes Q */
 
-static inline void find_transition(context *model, const real *row, const real *mean, const real *P, transition *step,
-                            status *s) {
+static inline void find_transition(context *model, const real *row, const real *mean, const real *P,
+                            transition *step, status *s) {
     real t[ROOM(f_terms_size)];
     fill(t, ROOM(f_terms_size), ZERO);
     model_f_terms(model->c, row, t);
     if (f_noise_varies) set_process_noise(model, t, s);
     mask indefinite = f_linearise(model->c, t, model->f_variances, mean, P, all_rows, STATES, 1, step);
     fail_where(s, indefinite, FAULT_LOST_POSITIVITY, 0);
-    FOR(i, STATES) FOR(j, i + 1) step->Omega[i * STATES + j] = step->Omega[i * STATES + j] + model->Q[i * STATES + j];
+    FOR(i, STATES) FROM(k, i * STATES, i * STATES + i + 1) step->Omega[k] = step->Omega[k] + model->Q[k];
 }
 
 /* The state given the next one and the past: N(mean + G (next - predicted), spread).
@@ -856,7 +870,8 @@ static inline void multiply_determinant(evidence *e, real pivot) {
     real product = e->determinant * pivot;
     mask extreme = (product > NUMBER(SQUARE_SAFE)) | (product < NUMBER(1 / SQUARE_SAFE));
     if (gi_any(extreme)) {
-        e->log_determinant = e->log_determinant + gi_where(extreme, gi_log(e->determinant) + gi_log(pivot), ZERO);
+        real logarithm = gi_log(e->determinant) + gi_log(pivot);
+        e->log_determinant = e->log_determinant + gi_where(extreme, logarithm, ZERO);
         product = gi_where(extreme, ONE, product);
     }
     e->determinant = product;
@@ -956,7 +971,7 @@ static inline void find_measurement(context *model, const real *row, const ancho
     }
 }
 
-/* A reading without noise of what is known already, such as a constraint, has a variance of mere rounding error.
+/* A noiseless reading of what is known already, such as a constraint, has a variance of mere rounding error.
  * It is not `informative`, and its entry in `variances` becomes the scale on which it must match. */
 static inline void set_aside_certain(relation r, const gaussian *x, real *variances, mask *informative) {
     mask any_noiseless = NEVER;
@@ -987,8 +1002,10 @@ static inline real weigh(relation r, const regression *fit, const real *whitened
         mask counted = fit->inverse[i] > ZERO;
         if (gi_any(gi_not(counted))) {
             /* A reading with no variance tells nothing new, unless it is not what it had to be. */
-            real slack = NUMBER(FEW_DIGITS_LEFT) * gi_fabs(y[r.rows[i]]) - NUMBER(CLEARLY_NEGATIVE) * gi_root(variances[i]);
-            fail_where(s, usable[i] & gi_not(counted) & (gi_fabs(whitened[i]) > slack), FAULT_CONTRADICTION, r.rows[i]);
+            real slack = NUMBER(FEW_DIGITS_LEFT) * gi_fabs(y[r.rows[i]]);
+            slack = slack - NUMBER(CLEARLY_NEGATIVE) * gi_root(variances[i]);
+            mask amiss = gi_not(counted) & (gi_fabs(whitened[i]) > slack);
+            fail_where(s, usable[i] & amiss, FAULT_CONTRADICTION, r.rows[i]);
             pivot = gi_where(counted, pivot, ONE);
             e->readings = e->readings - gi_where(counted, ZERO, ONE);
         }
@@ -1002,8 +1019,8 @@ static inline real weigh(relation r, const regression *fit, const real *whitened
 
 /* Condition x on the readings y, where NaN is a missing one. A reading whose squared innovation passes `gate`
  * times its variance is rejected, unless `gate` is zero. `about` and `report` may be NULL. */
-static inline void update(context *model, const real *row, const real *y, scalar gate, const anchor *about, gaussian *x,
-                   evidence *e, innovation *report, status *s) {
+static inline void update(context *model, const real *row, const real *y, scalar gate, const anchor *about,
+                   gaussian *x, evidence *e, innovation *report, status *s) {
     int listed[SENSORS], count = 0;
     mask present[SENSORS], usable[SENSORS], informative[SENSORS], any_present = NEVER;
     FOR(i, SENSORS) {
@@ -1036,7 +1053,9 @@ static inline void update(context *model, const real *row, const real *y, scalar
         residual[i] = gi_where(present[i], y[rows[i]], seen.value[rows[i]]) - seen.value[rows[i]];
         if (h_angle[rows[i]]) residual[i] = gi_wrap(residual[i]);
         usable[i] = present[i];
-        if (gate > 0) usable[i] = present[i] & gi_not(residual[i] * residual[i] > gi_constant(gate) * variances[i]);
+        if (gate > 0) {
+            usable[i] = present[i] & gi_not(residual[i] * residual[i] > gi_constant(gate) * variances[i]);
+        }
         check_sharpness(noise_between(r, i, i), variances[i], usable[i], s);
         informative[i] = informative[i] & usable[i];
     }
