@@ -40,7 +40,10 @@ typedef double scalar;
 #endif
 
 /* Unrolled, a small model's matrices live in registers and A's zeros cost nothing. */
-#if GI_UNROLL
+#if GI_UNROLL && defined(__clang__)
+/* Given a count, Clang would unroll a function's loop before inlining shows its length. */
+#define UNROLLED _Pragma("clang loop unroll(full)")
+#elif GI_UNROLL
 #define UNROLLED _Pragma("GCC unroll 16")
 #else
 #define UNROLLED
