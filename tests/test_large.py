@@ -1,4 +1,4 @@
-"""Models too large to unroll, whose products run in blocks: sizes that leave every kind of remainder."""
+"""Larger models, whose products run in blocks: sizes that leave every kind of remainder."""
 
 import numpy as np
 import pytest
@@ -19,7 +19,9 @@ def ring(n, m):
     return A, H, gicodegen.Model(states=states, f=A * states, h=H * states, Q=1, R=1, m0=0, P0=1)
 
 
-@pytest.mark.parametrize(("n", "m", "square_root"), [(7, 9, False), (13, 5, True), (29, 18, False)])
+@pytest.mark.parametrize(
+    ("n", "m", "square_root"), [(7, 9, False), (7, 3, False), (13, 5, True), (29, 18, False)]
+)
 def test_against_the_textbook(n, m, square_root):
     (A, H, model), rng = ring(n, m), np.random.default_rng(n)
     Q, R = (X @ X.T for X in (rng.standard_normal((n, n - 2)), rng.standard_normal((m, m + 2))))
@@ -34,7 +36,7 @@ def test_against_the_textbook(n, m, square_root):
     )
     estimator = gicodegen.build(model, backend="cython", square_root=square_root)
     results = [estimator.smooth(y[4], Q=Q, R=R)] + (
-        [estimator.smooth(y, Q=Q, R=R).series(4)] if n == 7 else []
+        [estimator.smooth(y, Q=Q, R=R).series(4)] if m == 9 else []
     )
     for result in results:
         assert_allclose(result.means, means, atol=1e-9)

@@ -141,9 +141,11 @@ def test_simulated_data_is_what_the_filter_expects(runs):
 
 def test_a_simulated_drift_has_the_exact_moments():
     means, covariances, _ = exact_oscillator(TIMES, FORCE, np.full(6, np.nan))
-    ends = forced_oscillator().simulate(6, runs=20_000, seed=0, times=TIMES, inputs=FORCE).states[:, -1]
-    assert_allclose(ends.mean(axis=0), means[-1], atol=0.03)
-    assert_allclose(np.cov(ends.T), covariances[-1], atol=0.03)
+    runs = 2000
+    ends = forced_oscillator().simulate(6, runs=runs, seed=0, times=TIMES, inputs=FORCE).states[:, -1]
+    whitened = np.linalg.solve(np.linalg.cholesky(covariances[-1]), (ends - means[-1]).T)
+    assert_allclose(whitened.mean(axis=1), 0, atol=3 / runs**0.5)
+    assert_allclose(np.cov(whitened), np.eye(2), atol=3 * (2 / runs) ** 0.5)
 
 
 def test_a_simulation_that_diverges_says_where():

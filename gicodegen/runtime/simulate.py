@@ -120,22 +120,29 @@ class _Simulator:
         linear = all(output.affine for output in manifest.f.outputs) and not manifest.f.diffusion
         for i, row in enumerate(rows_of(self.job, rows, after_step=False).swapaxes(0, 1)):
             model.status.now = rows[i]
-            if manifest.max_step:
-                steps = transition.fixed_steps(model, row)
-            else:
-                steps = np.maximum(
-                    transition.cross_gap(model, row, x, known)[1], 1 if linear else LEAST_CHOSEN_STEPS
-                )
-            steps = steps * (~model.status.failed & (row[:, ROW_GAP] > 0))
-            row[:, ROW_GAP] /= np.maximum(steps, 1)
-            for done in range(int(steps.max())):
-                end, negative = transition.integrate(model, row, x, known, 1.0 * (done < steps))
-                model.status.fail_where(negative, Fault.BAD_Q)
+            if linear:
+                end, _ = transition.cross_gap(model, row, x, known)
                 x = self._draw(end.value, end.Omega)
-                row[:, ROW_TIME] += row[:, ROW_GAP] * (done + 1 < steps)
+            else:
+                x = self._draw_in_steps(row, x, known)
             states[i] = x
             model.status.fail_where(~np.isfinite(x), Fault.F_NOT_FINITE, np.arange(x.shape[1]))
         return states
+
+    def _draw_in_steps(self, row: np.ndarray, x: np.ndarray, known: np.ndarray) -> np.ndarray:
+        model = self.model
+        if self.plan.manifest.max_step:
+            steps = transition.fixed_steps(model, row)
+        else:
+            steps = np.maximum(transition.cross_gap(model, row, x, known)[1], LEAST_CHOSEN_STEPS)
+        steps = steps * (~model.status.failed & (row[:, ROW_GAP] > 0))
+        row[:, ROW_GAP] /= np.maximum(steps, 1)
+        for done in range(int(steps.max())):
+            end, negative = transition.integrate(model, row, x, known, 1.0 * (done < steps))
+            model.status.fail_where(negative, Fault.BAD_Q)
+            x = self._draw(end.value, end.Omega)
+            row[:, ROW_TIME] += row[:, ROW_GAP] * (done + 1 < steps)
+        return x
 
     def _measure(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:
         terms, own, added = self._noises("h", rows)

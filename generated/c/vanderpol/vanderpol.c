@@ -284,21 +284,6 @@ static inline void model_h_residual(const real *c, const real *t, const real *me
 /* One that it has taken this far below zero is not. */
 #define CLEARLY_NEGATIVE (-1e-6)
 
-static inline void fill(real *x, int size, real value) { FOR(i, size) x[i] = value; }
-static inline void copy(real *to, const real *from, int size) { FOR(i, size) to[i] = from[i]; }
-
-/* Unrolling goes row by row. A loop is quicker in one run. */
-static inline void copy_matrix(real *to, const real *from, int size) {
-    copy(to, from, size * size);
-}
-
-static inline void clear_matrix(real *X, int rows, int columns) {
-    fill(X, rows * columns, ZERO);
-}
-
-/* y += a x */
-static inline void add_multiple(real *y, real a, const real *x, int size) { FOR(i, size) y[i] = y[i] + a * x[i]; }
-
 /* Entry (i, k) is data[i * row_step + k * column_step]. If `columns` is set, it lists the k that count. */
 typedef struct {
     const real *data;
@@ -316,11 +301,23 @@ static inline coefficients entries_of(const real *data, int row_step, int column
     return a;
 }
 
-/* Z -= a X, Z += a X or Z = a X, for up to BLOCK rows of Z. A large model's heavy work is all done here. */
-static inline void add_product_plainly(real *Z, int action, coefficients a, const real *X, int stride, int rows,
-                                int inner, int width) {
+/* Both ways offer add_product, which is Z -= a X, Z += a X or Z = a X for up to BLOCK rows of Z, and dot. */
+#define BLOCK 1
+
+/* Products, one `real` at a time. */
+
+static inline void copy_row(real *y, const real *x, int size) { FOR(i, size) y[i] = x[i]; }
+
+/* y = a x */
+static inline void scale(real *y, real a, const real *x, int size) { FOR(i, size) y[i] = a * x[i]; }
+
+/* y += a x */
+static inline void add_multiple(real *y, real a, const real *x, int size) { FOR(i, size) y[i] = y[i] + a * x[i]; }
+
+static inline void add_product(real *Z, int action, coefficients a, const real *X, int stride, int rows, int inner,
+                        int width) {
     FOR(i, rows) {
-        if (action == ASSIGN) fill(Z + i * stride, width, EMPTY_SUM);
+        if (action == ASSIGN) FOR(k, width) Z[i * stride + k] = EMPTY_SUM;
         FOR(e, inner) {
             real coefficient = a.data[i * a.row_step + COLUMN(a, e) * a.column_step];
             if (action == SUBTRACT) coefficient = -coefficient;
@@ -329,8 +326,22 @@ static inline void add_product_plainly(real *Z, int action, coefficients a, cons
     }
 }
 
-#define BLOCK 1
-#define add_product add_product_plainly
+/* to = from^T, which has this many `rows` and `columns`. */
+static inline void transpose_into(real *to, int to_stride, const real *from, int stride, int rows, int columns) {
+    FOR(i, rows) FOR(k, columns) to[k * to_stride + i] = from[i * stride + k];
+}
+
+static inline void fill(real *x, int size, real value) { FOR(i, size) x[i] = value; }
+static inline void copy(real *to, const real *from, int size) { FOR(i, size) to[i] = from[i]; }
+
+static inline void copy_matrix(real *to, const real *from, int size) {
+    FOR(i, size) copy_row(to + i * size, from + i * size, size);
+}
+
+/* Unrolling goes row by row. A loop is quicker in one run. */
+static inline void clear_matrix(real *X, int rows, int columns) {
+    fill(X, rows * columns, ZERO);
+}
 
 #define LESSER(a, b) ((a) < (b) ? (a) : (b))
 /* Rows [first, stop) run through `size` rows, BLOCK at a time. */
@@ -339,13 +350,18 @@ static inline void add_product_plainly(real *Z, int action, coefficients a, cons
 
 /* Copy the lower triangle to the upper. */
 static inline void mirror(real *X, int size, int stride) {
-    FOR(i, size) FOR(j, i) X[j * stride + i] = X[i * stride + j];
+    BY_BLOCK(first, stop, size) {
+        transpose_into(X + first, stride, X + first * stride, stride, stop - first, first);
+        FROM(i, first, stop) FROM(j, first, i) X[j * stride + i] = X[i * stride + j];
+    }
 }
 
 /* Factor the symmetric X in place, and set `inverse` to the pseudo-inverse of D.
  * A variable that is not `usable` (NULL: all are), or that the earlier ones determine, gets a zero pivot.
- * So does one with a negative pivot, unless `keep_negative`. Returns where X is indefinite. */
-static inline mask factor(real *X, int size, int stride, const mask *usable, int keep_negative, real *inverse) {
+ * So does one with a negative pivot, unless `keep_negative`. Returns where X is indefinite.
+ * Sets `doubtful`, unless it is NULL, if any pivot is zero or has few digits left. */
+static inline mask factor(real *X, int size, int stride, const mask *usable, int keep_negative, real *inverse,
+                   int *doubtful) {
     mask indefinite = NEVER;
     /* Until its turn as the pivot, a variable's own variance waits in `inverse`. */
     FOR(j, size) inverse[j] = X[j * stride + j];
@@ -357,8 +373,10 @@ static inline mask factor(real *X, int size, int stride, const mask *usable, int
             real *row = X + j * stride;
             real pivot = row[j], variance = gi_fabs(inverse[j]);
             mask wanted = usable ? usable[j] : ALWAYS;
-            mask sound = wanted & ((keep_negative ? gi_fabs(pivot) : pivot) > NUMBER(NEGLIGIBLE) * variance);
-            if (gi_any(gi_not(sound))) {
+            real height = keep_negative ? gi_fabs(pivot) : pivot;
+            if (gi_any(gi_not(wanted & (height > NUMBER(FEW_DIGITS_LEFT) * variance)))) {
+                mask sound = wanted & (height > NUMBER(NEGLIGIBLE) * variance);
+                if (doubtful) *doubtful = 1;
                 indefinite = indefinite | (wanted & (pivot < NUMBER(CLEARLY_NEGATIVE) * variance));
                 inverse[j] = gi_where(sound, ONE / gi_where(sound, pivot, ONE), ZERO);
                 row[j] = gi_where(sound, pivot, ZERO);
@@ -366,7 +384,11 @@ static inline mask factor(real *X, int size, int stride, const mask *usable, int
                 inverse[j] = ONE / pivot;
             }
             FROM(i, j + 1, size) X[i * stride + j] = row[i] * inverse[j];
-            FROM(i, j + 1, stop) add_multiple(X + i * stride + i, -X[i * stride + j], row + i, size - i);
+            FROM(i, j + 1, stop) {
+                real multiplier = X[i * stride + j];
+                FROM(k, i, stop) X[i * stride + k] = X[i * stride + k] - multiplier * row[k];
+                add_multiple(X + i * stride + stop, -multiplier, row + stop, size - stop);
+            }
         }
     }
     return indefinite;
@@ -430,7 +452,7 @@ static inline mask is_no_covariance(const real *X, int size, int diagonal, real 
     }
     if (diagonal) return bad;
     for (int i = 0; i < size * size; i++) work[i] = X[i];
-    return bad | factor(work, size, size, NULL, 0, work + size * size);
+    return bad | factor(work, size, size, NULL, 0, work + size * size, NULL);
 }
 
 /* The first thing that went wrong in each series. The codes mirror gicodegen/runtime/faults.py. */
@@ -623,6 +645,7 @@ typedef struct {
     real factor[WIDEST * WIDEST]; /* with the relation's size as stride */
     real inverse[WIDEST];         /* of D */
     real B[WIDEST * STATES];
+    int doubtful; /* Zero promises that every pivot is well above zero, which spares several checks. */
 } regression;
 
 /* A X, for a STATES by `width` matrix X. */
@@ -652,10 +675,12 @@ static inline void spread_of(const real *P, real *spread) { copy_matrix(spread, 
 static inline void covariance_of(const real *spread, real *P) { copy_matrix(P, spread, STATES); }
 
 static inline void project(relation r, const real *P, joint *j) {
-    real transposed[STATES * WIDEST];
     apply(r, P, STATES, STATES, j->cross, STATES);
-    FOR(i, r.count) FOR(k, STATES) transposed[k * r.size + i] = j->cross[i * STATES + k];
-    apply(r, transposed, r.size, r.count, j->S, r.size);
+    FOR(i, r.count) {
+        relation so_far = r;
+        so_far.count = i + 1;
+        apply(so_far, j->cross + i * STATES, 1, 1, j->S + i * r.size, 1);
+    }
     FOR(i, r.count) FOR(k, i + 1) j->S[i * r.size + k] = j->S[i * r.size + k] + noise_between(r, i, k);
     mirror(j->S, r.count, r.size);
 }
@@ -671,11 +696,14 @@ static inline void flush_state(real *P, int i, mask where) {
     }
 }
 
+static inline int any_variance_below(const real *P, scalar share, const real *before) {
+    mask below = NEVER;
+    FOR(i, STATES) below = below | (P[i * STATES + i] < NUMBER(share) * before[i]);
+    return gi_any(below);
+}
+
 /* Where subtraction has left a variance that is only rounding error, the state is known exactly. */
 static inline void settle(real *P, const real *before, status *s) {
-    mask any_settled = NEVER;
-    FOR(i, STATES) any_settled = any_settled | (P[i * STATES + i] < NUMBER(NEGLIGIBLE) * before[i]);
-    if (!gi_any(any_settled)) return;
     mask negative = NEVER;
     FOR(i, STATES) {
         mask settled = P[i * STATES + i] < NUMBER(NEGLIGIBLE) * before[i];
@@ -689,26 +717,26 @@ static inline void settle(real *P, const real *before, status *s) {
 static inline void condition(relation r, joint *j, const mask *usable, real *P, regression *fit, status *s) {
     real before[STATES];
     FOR(i, STATES) before[i] = P[i * STATES + i];
-    FOR(i, r.count) copy(fit->factor + i * r.size, j->S + i * r.size, r.count);
-    fail_where(s, factor(fit->factor, r.count, r.size, usable, 0, fit->inverse), FAULT_LOST_POSITIVITY, 0);
+    FOR(i, r.count) copy_row(fit->factor + i * r.size, j->S + i * r.size, r.count);
+    fit->doubtful = 0;
+    mask indefinite = factor(fit->factor, r.count, r.size, usable, 0, fit->inverse, &fit->doubtful);
+    fail_where(s, indefinite, FAULT_LOST_POSITIVITY, 0);
     solve_lower(fit->factor, r.count, r.size, j->cross, STATES);
-    FOR(i, r.count) FOR(k, STATES) fit->B[i * STATES + k] = j->cross[i * STATES + k] * fit->inverse[i];
+    FOR(i, r.count) scale(fit->B + i * STATES, fit->inverse[i], j->cross + i * STATES, STATES);
     add_symmetric_product(P, SUBTRACT, j->cross, fit->B, r.count);
+    if (!any_variance_below(P, IMPRECISE_SHARE, before)) return;
     settle(P, before, s);
     /* Later readings would take what rounding has left of a variance at its word. */
-    mask sunk = NEVER;
     FOR(i, usable ? STATES : 0) {
         real left = P[i * STATES + i];
-        sunk = sunk | ((left > ZERO) & (left < NUMBER(IMPRECISE_SHARE) * before[i]));
+        note_imprecision(s, (left > ZERO) & (left < NUMBER(IMPRECISE_SHARE) * before[i]));
     }
-    if (gi_any(sunk)) note_imprecision(s, sunk);
 }
 
 /* The spread of z, when z is the next state. `fit` is NULL unless `condition` has run. */
 static inline void marginal(relation r, joint *j, const regression *fit, real *P, status *s) {
     mask negative = NEVER;
-    (void)fit;
-    FOR(i, STATES) negative = negative | (j->S[i * STATES + i] < ZERO);
+    if (!fit || (fit->doubtful)) FOR(i, STATES) negative = negative | (j->S[i * STATES + i] < ZERO);
     if (gi_any(negative)) {
         real terms[STATES];
         FOR(i, STATES) {
@@ -733,12 +761,10 @@ static inline void check_sharpness(real noise, real variance, mask usable, statu
 /* P = given + G P G^T, with `gain` = G^T. `filtered` holds the variances that `given` was subtracted from. */
 static inline void spread_backward(const real *gain, const real *given, const real *filtered, real *P, status *s) {
     real product[STATES * STATES];
-    mask suspect = NEVER;
     multiply(product, P, gain);
     copy_matrix(P, given, STATES);
     add_symmetric_product(P, ADD, gain, product, STATES);
-    FOR(i, STATES) suspect = suspect | (P[i * STATES + i] < NUMBER(FEW_DIGITS_LEFT) * filtered[i]);
-    if (!gi_any(suspect)) return;
+    if (!any_variance_below(P, FEW_DIGITS_LEFT, filtered)) return;
     FOR(i, STATES) {
         real variance = P[i * STATES + i];
         note_imprecision(s, (variance > ZERO) & (variance < NUMBER(FEW_DIGITS_LEFT) * filtered[i]));
@@ -909,6 +935,7 @@ static inline void check_outputs(relation r, const real *values, const real *var
 /* Where one variable all but follows from the others, conditioning on it magnifies its rounding error. */
 static inline void check_independence(const regression *fit, const real *variances, int count, status *s) {
     mask dependent = NEVER;
+    if (!(fit->doubtful)) return;
     FOR(i, count) dependent = dependent | (fit->inverse[i] * variances[i] > NUMBER(1 / IMPRECISE_SHARE));
     if (gi_any(dependent)) note_imprecision(s, dependent);
 }
@@ -1000,7 +1027,7 @@ static inline real weigh(relation r, const regression *fit, const real *whitened
     FOR(i, r.count) {
         real pivot = fit->factor[i * r.size + i];
         mask counted = fit->inverse[i] > ZERO;
-        if (gi_any(gi_not(counted))) {
+        if ((fit->doubtful)) {
             /* A reading with no variance tells nothing new, unless it is not what it had to be. */
             real slack = NUMBER(FEW_DIGITS_LEFT) * gi_fabs(y[r.rows[i]]);
             slack = slack - NUMBER(CLEARLY_NEGATIVE) * gi_root(variances[i]);

@@ -1,5 +1,8 @@
 /* The forward and backward passes over the rows of a job. Part of run.h. */
 
+/* A gradient's job asks for the log-likelihood alone. Knowing that halves the time to compile it. */
+#define WANTS(what) (!GI_DUAL && (what))
+
 /* Estimates wait here until there are enough to store in whole vectors. Row r is at r % LANES. */
 typedef struct {
     real means[LANES * STATES], covariances[LANES * STATES * STATES], variances[LANES * STATES];
@@ -34,6 +37,14 @@ INLINE void fetch_rows(array a, const group *g, int size, ptrdiff_t r) {
     for (int i = 0; i < LANES * size; i += 8) __builtin_prefetch(block + i, 1, 2);
 }
 
+INLINE int is_out_of_cache(ptrdiff_t tape_rows) { return tape_rows * sizeof(backward_step) > 1 << 20; }
+
+/* Have a row of the tape, or of results, fetched. Asking for a large one at once would only stall. */
+INLINE void fetch(const void *from, size_t bytes) {
+    if (bytes > 8192) return;
+    UNROLLED for (size_t at = 0; at < bytes; at += 64) __builtin_prefetch((const char *)from + at);
+}
+
 /* Python has filled these arrays with what stands for "missing". */
 static COLD void store_innovation(const job *work, const group *g, ptrdiff_t r, const innovation *seen) {
     mask any_used = NEVER;
@@ -62,7 +73,7 @@ INLINE void store_state(array a, const group *g, const gaussian *x) {
 
 /* State 0 is the prior's, and state r + 1 that of row r. */
 INLINE const anchor *load_anchor(const job *work, const group *g, ptrdiff_t state, anchor *about) {
-    if (!work->about_means.data) return NULL;
+    if (!WANTS(work->about_means.data)) return NULL;
     load_reals(about->mean, work->about_means, g, state, STATES);
     load_reals(about->P, work->about_covariances, g, state, STATES * STATES);
     return about;
@@ -77,8 +88,8 @@ static HOT int forward(const job *work, const group *g, context *model, ptrdiff_
     innovation seen;
     waiting kept;
     ptrdiff_t stored = first;
-    int keeps = !work->smooth && work->means.data;
-    innovation *report = work->innovations.data || work->rejected.data ? &seen : NULL;
+    int keeps = WANTS(!work->smooth && work->means.data), fetches = tape && is_out_of_cache(stop - first);
+    innovation *report = WANTS(work->innovations.data || work->rejected.data) ? &seen : NULL;
     for (ptrdiff_t r = first; r < stop; r++) {
         real row[ROW_SIZE], y[SENSORS];
         s->now = r;
@@ -86,9 +97,11 @@ static HOT int forward(const job *work, const group *g, context *model, ptrdiff_
             fetch_rows(work->means, g, STATES, r + LANES * keeps);
             fetch_rows(work->covariances, g, STATES * STATES, r + LANES * keeps);
         }
+        if (fetches && r + 1 < stop) fetch(tape + (r + 1 - first), sizeof(backward_step));
         if (r > 0 || work->predict_first) {
             load_row(work, g, r, r, row);
-            predict(model, row, load_anchor(work, g, r, &about), &x, tape ? tape + (r - first) : NULL, s);
+            backward_step *back = WANTS(tape) ? tape + (r - first) : NULL;
+            predict(model, row, load_anchor(work, g, r, &about), &x, back, s);
         }
         load_row(work, g, r, r + 1, row);
         load(y, work->y, g, r, SENSORS);
@@ -118,6 +131,14 @@ static HOT void backward(const job *work, const group *g, ptrdiff_t first, ptrdi
     ptrdiff_t stored = stop;
     int with_spread = work->covariances.data || work->variances.data || work->beginning.data;
     for (ptrdiff_t r = stop - 1; r >= first && !INTERRUPTED(s); r--) {
+        /* The processor does not foresee a walk that goes back by rows, but forward within each. */
+        ptrdiff_t soon = r - 1 - 2048 / (ptrdiff_t)sizeof(backward_step);
+        if (soon >= first && is_out_of_cache(stop - first)) {
+            fetch(tape + (soon - first), sizeof(backward_step));
+            if (LANES == 1 && work->covariances.data) {
+                fetch(block_of(work->covariances, g, 0) + soon * STATES * STATES, sizeof(x.spread));
+            }
+        }
         keep_estimate(work, &kept, r, &x);
         if (r % LANES == 0 || r == first) {
             store_estimates(work, g, &kept, r, stored);
@@ -174,12 +195,12 @@ static void run_group(const job *work, const group *g, void *workspace, status *
     evidence e = no_evidence();
     load_context(work, g, &model, s);
     load_start(work, g, &model, &x, s);
-    if (work->smooth) smooth(work, g, &model, workspace, &x, &e, s);
+    if (WANTS(work->smooth)) smooth(work, g, &model, workspace, &x, &e, s);
     else if (forward(work, g, &model, 0, work->rows, &x, NULL, &e, s)) store_state(work->end, g, &x);
 
     real log_likelihood = log_likelihood_of(&e);
     store_one(work->log_likelihood, g, 0, log_likelihood);
 #if GI_DUAL
-    for (int i = 0; i < GI_DUAL; i++) block_of(work->gradient, g, 0)[i] = log_likelihood.slope[i];
+    for (int i = 0; i < GI_DUAL; i++) block_of(work->gradient, g, 0)[i] = SLOPE(log_likelihood, i);
 #endif
 }

@@ -5,7 +5,7 @@
 /* The moments depend on S and the eigenvalues only through S diag(eigenvalues) S^T, so any factor will do.
  * This one, unlike the eigenvectors, has a derivative where two eigenvalues meet. */
 static void decompose(real *P, int size, real *S, real *eigenvalues) {
-    factor(P, size, size, NULL, 0, eigenvalues);
+    factor(P, size, size, NULL, 0, eigenvalues, NULL);
     for (int i = 0; i < size; i++) {
         eigenvalues[i] = P[i * size + i];
         for (int j = 0; j < size; j++) S[i * size + j] = j < i ? P[i * size + j] : j == i ? ONE : ZERO;

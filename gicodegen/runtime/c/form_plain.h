@@ -14,10 +14,18 @@ INLINE void spread_of(const real *P, real *spread) { copy_matrix(spread, P, STAT
 INLINE void covariance_of(const real *spread, real *P) { copy_matrix(P, spread, STATES); }
 
 INLINE void project(relation r, const real *P, joint *j) {
-    real transposed[STATES * WIDEST];
     apply(r, P, STATES, STATES, j->cross, STATES);
-    FOR(i, r.count) FOR(k, STATES) transposed[k * r.size + i] = j->cross[i * STATES + k];
+#if GI_WIDTH > 1 && !GI_UNROLL
+    real transposed[STATES * WIDEST];
+    transpose_into(transposed, r.size, j->cross, STATES, r.count, STATES);
     apply(r, transposed, r.size, r.count, j->S, r.size);
+#else
+    FOR(i, r.count) {
+        relation so_far = r;
+        so_far.count = i + 1;
+        apply(so_far, j->cross + i * STATES, 1, 1, j->S + i * r.size, 1);
+    }
+#endif
     FOR(i, r.count) FOR(k, i + 1) j->S[i * r.size + k] = j->S[i * r.size + k] + noise_between(r, i, k);
     mirror(j->S, r.count, r.size);
 }
@@ -33,11 +41,14 @@ INLINE void flush_state(real *P, int i, mask where) {
     }
 }
 
+INLINE int any_variance_below(const real *P, scalar share, const real *before) {
+    mask below = NEVER;
+    FOR(i, STATES) below = below | (P[i * STATES + i] < NUMBER(share) * before[i]);
+    return gi_any(below);
+}
+
 /* Where subtraction has left a variance that is only rounding error, the state is known exactly. */
 INLINE void settle(real *P, const real *before, status *s) {
-    mask any_settled = NEVER;
-    FOR(i, STATES) any_settled = any_settled | (P[i * STATES + i] < NUMBER(NEGLIGIBLE) * before[i]);
-    if (!RARELY(gi_any(any_settled))) return;
     mask negative = NEVER;
     FOR(i, STATES) {
         mask settled = P[i * STATES + i] < NUMBER(NEGLIGIBLE) * before[i];
@@ -51,26 +62,26 @@ INLINE void settle(real *P, const real *before, status *s) {
 INLINE void condition(relation r, joint *j, const mask *usable, real *P, regression *fit, status *s) {
     real before[STATES];
     FOR(i, STATES) before[i] = P[i * STATES + i];
-    FOR(i, r.count) copy(fit->factor + i * r.size, j->S + i * r.size, r.count);
-    fail_where(s, factor(fit->factor, r.count, r.size, usable, 0, fit->inverse), FAULT_LOST_POSITIVITY, 0);
+    FOR(i, r.count) copy_row(fit->factor + i * r.size, j->S + i * r.size, r.count);
+    fit->doubtful = 0;
+    mask indefinite = factor(fit->factor, r.count, r.size, usable, 0, fit->inverse, &fit->doubtful);
+    fail_where(s, indefinite, FAULT_LOST_POSITIVITY, 0);
     solve_lower(fit->factor, r.count, r.size, j->cross, STATES);
-    FOR(i, r.count) FOR(k, STATES) fit->B[i * STATES + k] = j->cross[i * STATES + k] * fit->inverse[i];
+    FOR(i, r.count) scale(fit->B + i * STATES, fit->inverse[i], j->cross + i * STATES, STATES);
     add_symmetric_product(P, SUBTRACT, j->cross, fit->B, r.count);
+    if (!RARELY(any_variance_below(P, IMPRECISE_SHARE, before))) return;
     settle(P, before, s);
     /* Later readings would take what rounding has left of a variance at its word. */
-    mask sunk = NEVER;
     FOR(i, usable ? STATES : 0) {
         real left = P[i * STATES + i];
-        sunk = sunk | ((left > ZERO) & (left < NUMBER(IMPRECISE_SHARE) * before[i]));
+        note_imprecision(s, (left > ZERO) & (left < NUMBER(IMPRECISE_SHARE) * before[i]));
     }
-    if (RARELY(gi_any(sunk))) note_imprecision(s, sunk);
 }
 
 /* The spread of z, when z is the next state. `fit` is NULL unless `condition` has run. */
 INLINE void marginal(relation r, joint *j, const regression *fit, real *P, status *s) {
     mask negative = NEVER;
-    (void)fit;
-    FOR(i, STATES) negative = negative | (j->S[i * STATES + i] < ZERO);
+    if (!fit || RARELY(fit->doubtful)) FOR(i, STATES) negative = negative | (j->S[i * STATES + i] < ZERO);
     if (RARELY(gi_any(negative))) {
         real terms[STATES];
         FOR(i, STATES) {
@@ -95,12 +106,10 @@ INLINE void check_sharpness(real noise, real variance, mask usable, status *s) {
 /* P = given + G P G^T, with `gain` = G^T. `filtered` holds the variances that `given` was subtracted from. */
 INLINE void spread_backward(const real *gain, const real *given, const real *filtered, real *P, status *s) {
     real product[STATES * STATES];
-    mask suspect = NEVER;
     multiply(product, P, gain);
     copy_matrix(P, given, STATES);
     add_symmetric_product(P, ADD, gain, product, STATES);
-    FOR(i, STATES) suspect = suspect | (P[i * STATES + i] < NUMBER(FEW_DIGITS_LEFT) * filtered[i]);
-    if (!RARELY(gi_any(suspect))) return;
+    if (!RARELY(any_variance_below(P, FEW_DIGITS_LEFT, filtered))) return;
     FOR(i, STATES) {
         real variance = P[i * STATES + i];
         note_imprecision(s, (variance > ZERO) & (variance < NUMBER(FEW_DIGITS_LEFT) * filtered[i]));

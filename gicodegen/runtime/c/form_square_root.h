@@ -20,7 +20,7 @@ typedef struct {
 INLINE void spread_of(const real *P, real *spread) {
     real inverse[STATES];
     copy_matrix(spread, P, STATES);
-    factor(spread, STATES, STATES, NULL, 0, inverse);
+    factor(spread, STATES, STATES, NULL, 0, inverse, NULL);
 }
 
 /* Write a factor out as rows on its own sources. */
@@ -124,7 +124,7 @@ INLINE void project(relation r, const real *spread, joint *j) {
     /* A diagonal matrix is its own factor, but a zero entry may still have a slope. */
     correlated = ALWAYS;
 #endif
-    if (gi_any(correlated)) factor(noise, r.count, r.size, NULL, 1, inverse);
+    if (gi_any(correlated)) factor(noise, r.count, r.size, NULL, 1, inverse, NULL);
     unpack(noise, r.count, r.size, j->z + STATES, SOURCES, j->weights + STATES);
 }
 
@@ -145,6 +145,7 @@ INLINE void condition(relation r, joint *j, const mask *usable, real *spread, re
     FOR(i, r.count) z_variances[i] = covariance_between(r, j, i, i);
     orthogonalise(j->z, r.count, width, 1, j->weights, z_variances, usable, fit->factor, r.size,
                   fit->inverse, x, fit->B, s);
+    fit->doubtful = 1;
     refactor(x, width, 0, j->weights, x_variances, spread, s);
 }
 

@@ -9,23 +9,6 @@
 /* One that it has taken this far below zero is not. */
 #define CLEARLY_NEGATIVE (GI_FLOAT32 ? -1e-2 : -1e-6)
 
-INLINE void fill(real *x, int size, real value) { FOR(i, size) x[i] = value; }
-INLINE void copy(real *to, const real *from, int size) { FOR(i, size) to[i] = from[i]; }
-
-/* Unrolling goes row by row. A loop is quicker in one run. */
-INLINE void copy_matrix(real *to, const real *from, int size) {
-    if (GI_UNROLL) FOR(i, size) copy(to + i * size, from + i * size, size);
-    else copy(to, from, size * size);
-}
-
-INLINE void clear_matrix(real *X, int rows, int columns) {
-    if (GI_UNROLL) FOR(i, rows) fill(X + i * columns, columns, ZERO);
-    else fill(X, rows * columns, ZERO);
-}
-
-/* y += a x */
-INLINE void add_multiple(real *y, real a, const real *x, int size) { FOR(i, size) y[i] = y[i] + a * x[i]; }
-
 /* Entry (i, k) is data[i * row_step + k * column_step]. If `columns` is set, it lists the k that count. */
 typedef struct {
     const real *data;
@@ -43,36 +26,27 @@ INLINE coefficients entries_of(const real *data, int row_step, int column_step) 
     return a;
 }
 
-/* Z -= a X, Z += a X or Z = a X, for up to BLOCK rows of Z. A large model's heavy work is all done here. */
-INLINE void add_product_plainly(real *Z, int action, coefficients a, const real *X, int stride, int rows,
-                                int inner, int width) {
-    FOR(i, rows) {
-        if (action == ASSIGN) fill(Z + i * stride, width, EMPTY_SUM);
-        FOR(e, inner) {
-            real coefficient = a.data[i * a.row_step + COLUMN(a, e) * a.column_step];
-            if (action == SUBTRACT) coefficient = -coefficient;
-            add_multiple(Z + i * stride, coefficient, X + COLUMN(a, e) * stride, width);
-        }
-    }
-}
-
+/* Both ways offer add_product, which is Z -= a X, Z += a X or Z = a X for up to BLOCK rows of Z, and dot. */
 #if GI_WIDTH > 1
 #define BLOCK 4
 #include "product_simd.h"
 #else
 #define BLOCK 1
-#define add_product add_product_plainly
-
-/* In two sums, which halves the chain of dependent steps. */
-INLINE real dot(const real *x, const real *y, int size) {
-    real even = EMPTY_SUM, odd = EMPTY_SUM;
-    FOR(pair, size / 2) {
-        even = even + x[2 * pair] * y[2 * pair];
-        odd = odd + x[2 * pair + 1] * y[2 * pair + 1];
-    }
-    return (size % 2 ? even + x[size - 1] * y[size - 1] : even) + odd;
-}
+#include "product_plain.h"
 #endif
+
+INLINE void fill(real *x, int size, real value) { FOR(i, size) x[i] = value; }
+INLINE void copy(real *to, const real *from, int size) { FOR(i, size) to[i] = from[i]; }
+
+INLINE void copy_matrix(real *to, const real *from, int size) {
+    FOR(i, size) copy_row(to + i * size, from + i * size, size);
+}
+
+/* Unrolling goes row by row. A loop is quicker in one run. */
+INLINE void clear_matrix(real *X, int rows, int columns) {
+    if (GI_UNROLL) FOR(i, rows) fill(X + i * columns, columns, ZERO);
+    else fill(X, rows * columns, ZERO);
+}
 
 #define LESSER(a, b) ((a) < (b) ? (a) : (b))
 /* Rows [first, stop) run through `size` rows, BLOCK at a time. */
@@ -81,13 +55,18 @@ INLINE real dot(const real *x, const real *y, int size) {
 
 /* Copy the lower triangle to the upper. */
 INLINE void mirror(real *X, int size, int stride) {
-    FOR(i, size) FOR(j, i) X[j * stride + i] = X[i * stride + j];
+    BY_BLOCK(first, stop, size) {
+        transpose_into(X + first, stride, X + first * stride, stride, stop - first, first);
+        FROM(i, first, stop) FROM(j, first, i) X[j * stride + i] = X[i * stride + j];
+    }
 }
 
 /* Factor the symmetric X in place, and set `inverse` to the pseudo-inverse of D.
  * A variable that is not `usable` (NULL: all are), or that the earlier ones determine, gets a zero pivot.
- * So does one with a negative pivot, unless `keep_negative`. Returns where X is indefinite. */
-INLINE mask factor(real *X, int size, int stride, const mask *usable, int keep_negative, real *inverse) {
+ * So does one with a negative pivot, unless `keep_negative`. Returns where X is indefinite.
+ * Sets `doubtful`, unless it is NULL, if any pivot is zero or has few digits left. */
+INLINE mask factor(real *X, int size, int stride, const mask *usable, int keep_negative, real *inverse,
+                   int *doubtful) {
     mask indefinite = NEVER;
     /* Until its turn as the pivot, a variable's own variance waits in `inverse`. */
     FOR(j, size) inverse[j] = X[j * stride + j];
@@ -99,8 +78,10 @@ INLINE mask factor(real *X, int size, int stride, const mask *usable, int keep_n
             real *row = X + j * stride;
             real pivot = row[j], variance = gi_fabs(inverse[j]);
             mask wanted = usable ? usable[j] : ALWAYS;
-            mask sound = wanted & ((keep_negative ? gi_fabs(pivot) : pivot) > NUMBER(NEGLIGIBLE) * variance);
-            if (RARELY(gi_any(gi_not(sound)))) {
+            real height = keep_negative ? gi_fabs(pivot) : pivot;
+            if (RARELY(gi_any(gi_not(wanted & (height > NUMBER(FEW_DIGITS_LEFT) * variance))))) {
+                mask sound = wanted & (height > NUMBER(NEGLIGIBLE) * variance);
+                if (doubtful) *doubtful = 1;
                 indefinite = indefinite | (wanted & (pivot < NUMBER(CLEARLY_NEGATIVE) * variance));
                 inverse[j] = gi_where(sound, ONE / gi_where(sound, pivot, ONE), ZERO);
                 row[j] = gi_where(sound, pivot, ZERO);
@@ -108,7 +89,11 @@ INLINE mask factor(real *X, int size, int stride, const mask *usable, int keep_n
                 inverse[j] = ONE / pivot;
             }
             FROM(i, j + 1, size) X[i * stride + j] = row[i] * inverse[j];
-            FROM(i, j + 1, stop) add_multiple(X + i * stride + i, -X[i * stride + j], row + i, size - i);
+            FROM(i, j + 1, stop) {
+                real multiplier = X[i * stride + j];
+                FROM(k, i, stop) X[i * stride + k] = X[i * stride + k] - multiplier * row[k];
+                add_multiple(X + i * stride + stop, -multiplier, row + stop, size - stop);
+            }
         }
     }
     return indefinite;
@@ -172,5 +157,5 @@ INLINE mask is_no_covariance(const real *X, int size, int diagonal, real *work) 
     }
     if (diagonal) return bad;
     for (int i = 0; i < size * size; i++) work[i] = X[i];
-    return bad | factor(work, size, size, NULL, 0, work + size * size);
+    return bad | factor(work, size, size, NULL, 0, work + size * size, NULL);
 }

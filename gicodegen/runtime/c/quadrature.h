@@ -30,7 +30,7 @@ INLINE mask G(find_frame)(const real *c, const real *t, const real *z, const rea
         copy(frame->centre, z, DIMENSION);
         copy_matrix(frame->L, P, DIMENSION);
     }
-    mask indefinite = factor(frame->L, DIMENSION, DIMENSION, NULL, 0, frame->inverse_deviation);
+    mask indefinite = factor(frame->L, DIMENSION, DIMENSION, NULL, 0, frame->inverse_deviation, NULL);
     FOR(d, DIMENSION) {
         frame->deviation[d] = gi_root(frame->L[d * DIMENSION + d]);
         frame->inverse_deviation[d] = frame->inverse_deviation[d] * frame->deviation[d];

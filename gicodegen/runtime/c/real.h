@@ -39,12 +39,16 @@ typedef double scalar;
 #define COLD
 #endif
 
-/* Unrolled, a small model's matrices live in registers and A's zeros cost nothing. */
-#if GI_UNROLL && defined(__clang__)
+#if GI_FORCE_INLINE && defined(__clang__)
 /* Given a count, Clang would unroll a function's loop before inlining shows its length. */
-#define UNROLLED _Pragma("clang loop unroll(full)")
-#elif GI_UNROLL
-#define UNROLLED _Pragma("GCC unroll 16")
+#define FULLY_UNROLLED _Pragma("clang loop unroll(full)")
+#elif GI_FORCE_INLINE
+#define FULLY_UNROLLED _Pragma("GCC unroll 16")
+#endif
+
+/* Unrolled, a small model's matrices live in registers and A's zeros cost nothing. */
+#if GI_UNROLL
+#define UNROLLED FULLY_UNROLLED
 #else
 #define UNROLLED
 #endif

@@ -2,7 +2,25 @@
  * This variant alone is C++, for the operators.
  */
 
-typedef double slopes __attribute__((vector_size(8 * GI_DUAL)));
+/* Held as whole registers, because GCC passes any wider vector through memory. */
+#define PARTS (GI_DUAL / GI_REGISTER)
+#define EACH_PART(expression)                                                   \
+    slopes result;                                                              \
+    FULLY_UNROLLED for (int p = 0; p < PARTS; p++) result.part[p] = expression; \
+    return result;
+
+typedef double slope_vector __attribute__((vector_size(8 * GI_REGISTER)));
+struct slopes {
+    slope_vector part[PARTS];
+};
+#define SLOPE(x, i) ((x).slope.part[(i) / GI_REGISTER][(i) % GI_REGISTER])
+
+INLINE slopes operator-(const slopes &a) { EACH_PART(-a.part[p]) }
+INLINE slopes operator+(const slopes &a, const slopes &b) { EACH_PART(a.part[p] + b.part[p]) }
+INLINE slopes operator-(const slopes &a, const slopes &b) { EACH_PART(a.part[p] - b.part[p]) }
+INLINE slopes operator*(double a, const slopes &b) { EACH_PART(a * b.part[p]) }
+INLINE slopes either(int first, const slopes &a, const slopes &b) { EACH_PART(first ? a.part[p] : b.part[p]) }
+
 struct real {
     double value;
     slopes slope;
@@ -13,33 +31,21 @@ typedef int mask;
 
 INLINE real gi_constant(scalar x) { return {x, slopes{}}; }
 INLINE real gi_where(mask m, const real &a, const real &b) {
-    return {m ? a.value : b.value, m ? a.slope : b.slope};
+    return {m ? a.value : b.value, either(m, a.slope, b.slope)};
 }
 INLINE int gi_any(mask m) { return m; }
 /* A variance that is zero to rounding may still grow with a param. */
 INLINE real gi_flush(mask m, const real &x) { return {m ? 0 : x.value, x.slope}; }
 
-/* After inlining, the compiler knows which operands are literals, and these spare it their zero slopes. */
-#define IS_LITERAL(x) (__builtin_constant_p((x).value) && __builtin_constant_p((x).slope[0]) && is_flat(x))
-INLINE bool is_flat(const real &x) {
-    bool flat = true;
-    _Pragma("GCC unroll 16") for (int i = 0; i < GI_DUAL; i++) flat &= x.slope[i] == 0;
-    return flat;
-}
-
 INLINE real operator-(const real &a) { return {-a.value, -a.slope}; }
-INLINE real operator+(const real &a, const real &b) {
-    return {a.value + b.value, IS_LITERAL(a) ? b.slope : IS_LITERAL(b) ? a.slope : a.slope + b.slope};
-}
+INLINE real operator+(const real &a, const real &b) { return {a.value + b.value, a.slope + b.slope}; }
 INLINE real operator-(const real &a, const real &b) { return a + -b; }
 INLINE real operator*(const real &a, const real &b) {
-    if (IS_LITERAL(a)) return {a.value * b.value, a.value * b.slope};
-    if (IS_LITERAL(b)) return {a.value * b.value, a.slope * b.value};
-    return {a.value * b.value, a.slope * b.value + a.value * b.slope};
+    return {a.value * b.value, b.value * a.slope + a.value * b.slope};
 }
 INLINE real operator/(const real &a, const real &b) {
     double quotient = a.value / b.value;
-    return {quotient, (a.slope - quotient * b.slope) * (1 / b.value)};
+    return {quotient, (1 / b.value) * (a.slope - quotient * b.slope)};
 }
 
 #define COMPARISON(op) INLINE mask operator op(const real &a, const real &b) { return a.value op b.value; }
@@ -47,8 +53,8 @@ COMPARISON(<) COMPARISON(<=) COMPARISON(>) COMPARISON(>=) COMPARISON(==)
 
 /* An infinite derivative of something that no param moves, as in sqrt(0), is no slope at all. */
 INLINE slopes chain(double derivative, const slopes &slope) {
-    if (RARELY(!isfinite(derivative))) return slope == 0 ? slope : derivative * slope;
-    return derivative * slope;
+    if (!RARELY(!isfinite(derivative))) return derivative * slope;
+    EACH_PART(slope.part[p] == 0 ? slope.part[p] : derivative * slope.part[p])
 }
 
 static inline double digamma(double x) {

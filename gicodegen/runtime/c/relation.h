@@ -25,6 +25,7 @@ typedef struct {
     real factor[WIDEST * WIDEST]; /* with the relation's size as stride */
     real inverse[WIDEST];         /* of D */
     real B[WIDEST * STATES];
+    int doubtful; /* Zero promises that every pivot is well above zero, which spares several checks. */
 } regression;
 
 /* A X, for a STATES by `width` matrix X. */

@@ -24,7 +24,7 @@ static COLD void load_context(const job *work, const group *g, context *model, s
     load_reals(params, work->params, g, 0, PARAMS);
 #if GI_DUAL
     for (int i = 0; i < GI_DUAL; i++) {
-        if (work->free.data[i] >= 0) params[(int)work->free.data[i]].slope[i] = 1;
+        if (work->free.data[i] >= 0) SLOPE(params[(int)work->free.data[i]], i) = 1;
     }
 #endif
     clear_status(s);

@@ -108,6 +108,7 @@ INLINE void check_outputs(relation r, const real *values, const real *variances,
 /* Where one variable all but follows from the others, conditioning on it magnifies its rounding error. */
 INLINE void check_independence(const regression *fit, const real *variances, int count, status *s) {
     mask dependent = NEVER;
+    if (!RARELY(fit->doubtful)) return;
     FOR(i, count) dependent = dependent | (fit->inverse[i] * variances[i] > NUMBER(1 / IMPRECISE_SHARE));
     if (RARELY(gi_any(dependent))) note_imprecision(s, dependent);
 }
@@ -199,7 +200,7 @@ INLINE real weigh(relation r, const regression *fit, const real *whitened, const
     FOR(i, r.count) {
         real pivot = fit->factor[i * r.size + i];
         mask counted = fit->inverse[i] > ZERO;
-        if (RARELY(gi_any(gi_not(counted)))) {
+        if (RARELY(fit->doubtful)) {
             /* A reading with no variance tells nothing new, unless it is not what it had to be. */
             real slack = NUMBER(FEW_DIGITS_LEFT) * gi_fabs(y[r.rows[i]]);
             slack = slack - NUMBER(CLEARLY_NEGATIVE) * gi_root(variances[i]);

@@ -82,11 +82,12 @@ class NativeBackend:
         assert job.free is not None and job.gradient is not None
         if self._plan.settings.square_root and has_free_zero(job):
             return differentiate_beside_zero(job, lambda part: self.run(part, threads))
+        variant = replace(self._single, slopes=SLOPES)
         for first in range(0, job.free.shape[1], SLOPES):
             chosen = job.free[0, first : first + SLOPES]
             free, gradient = np.full((1, SLOPES), -1.0), np.empty((job.series, SLOPES))
             free[0, : len(chosen)] = chosen
-            self._run(replace(job, free=free, gradient=gradient), Variant(slopes=SLOPES), threads)
+            self._run(replace(job, free=free, gradient=gradient), variant, threads)
             job.gradient[:, first : first + SLOPES] = gradient[:, : len(chosen)]
 
     def _run(self, job: Job, variant: Variant, threads: int | None) -> None:

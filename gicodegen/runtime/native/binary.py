@@ -69,9 +69,15 @@ def _flags(plan: Plan, variant: config.Variant, toolchain: Toolchain) -> list[st
     if toolchain.is_gcc:
         # The parts of a long function were split to keep the compiler quick.
         flags.append("-fno-inline-functions-called-once")
-    if config.widest(plan) <= config.MOST_UNROLLED:
+    if config.unrolls(plan, variant):
         # Packing a few scalars into a vector costs more in shuffles than it saves.
         flags.append("-fno-tree-vectorize" if toolchain.is_gcc else "-fno-slp-vectorize")
+        if toolchain.is_gcc and config.width(plan, variant) > 1:
+            # Left to look far back for a stored number, GCC holds whole matrices in registers, then spills.
+            flags.append("--param=sccvn-max-alias-queries-per-access=10")
+        elif toolchain.is_gcc and not variant.slopes:
+            # Interleaves the chains of dependent steps, which the processor cannot see past.
+            flags += ["-fschedule-insns", "-fsched-pressure"]
     if sys.platform == "darwin":
         flags += ["-undefined", "dynamic_lookup"]
     return [*flags, *toolchain.flags]

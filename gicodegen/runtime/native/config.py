@@ -9,7 +9,11 @@ import numpy as np
 from gicodegen.runtime.plan import FunctionPlan, Plan
 
 MOST_UNROLLED = 6
-"""Up to this many states and measurements, every loop is unrolled."""
+"""Up to this many variables and measurements, every loop is unrolled."""
+LEAST_IN_ROWS = 4
+"""From this many states, one series takes its matrices' rows in vectors."""
+MOST_UNROLLED_IN_ROWS = 12
+"""Which shortens its code so much that this many can be unrolled."""
 
 
 @dataclass(frozen=True)
@@ -34,9 +38,18 @@ def widest(plan: Plan) -> int:
 def width(plan: Plan, variant: Variant) -> int:
     """How many entries of a row a product takes at once."""
     states = len(plan.manifest.states)
-    if variant.lanes > 1 or variant.slopes or states <= MOST_UNROLLED:
+    if variant.lanes > 1 or variant.slopes or variant.moments_only or states < LEAST_IN_ROWS:
         return 1
     return min(variant.register, 4 if states < 24 else 8)
+
+
+def unrolls(plan: Plan, variant: Variant) -> bool:
+    most = MOST_UNROLLED_IN_ROWS if width(plan, variant) > 1 else MOST_UNROLLED
+    return widest(plan) <= most and not _skips_missing(plan) and not variant.moments_only
+
+
+def _skips_missing(plan: Plan) -> bool:
+    return len(plan.manifest.measurements) > MOST_UNROLLED
 
 
 def stack_bytes(plan: Plan, variant: Variant, source: str) -> int:
@@ -48,17 +61,17 @@ def stack_bytes(plan: Plan, variant: Variant, source: str) -> int:
 
 def switches(plan: Plan, variant: Variant) -> str:
     """The macros that real.h needs."""
-    small = widest(plan) <= MOST_UNROLLED
     return _defines(
         GI_FLOAT32=0,
         GI_LANES=variant.lanes,
         GI_WIDTH=width(plan, variant),
         GI_DUAL=variant.slopes,
+        GI_REGISTER=variant.register,
         GI_LIBMVEC=variant.libmvec,
         GI_MOMENTS_ONLY=variant.moments_only,
         GI_FORCE_INLINE=1,
-        GI_UNROLL=small and not variant.moments_only,
-        GI_FLATTEN=", flatten" if small else "",
+        GI_UNROLL=unrolls(plan, variant),
+        GI_FLATTEN=", flatten" if unrolls(plan, variant) else "",
     )
 
 
@@ -74,7 +87,7 @@ def shape(plan: Plan) -> str:
         CONSTANTS=manifest.constants,
         USES_TIME=manifest.uses_time,
         MAX_STEP=manifest.max_step or 0,
-        SKIP_MISSING=len(manifest.measurements) > MOST_UNROLLED,
+        SKIP_MISSING=_skips_missing(plan),
         GI_CONTINUOUS=manifest.continuous,
         GI_SQUARE_ROOT=plan.settings.square_root,
         GI_CLOSED_FORMS=plan.closed_forms,
