@@ -540,8 +540,8 @@ static inline mask f_linearise(const real *c, const real *t, const real *noise_v
     }
 
     /* Sigma points would only rediscover the tangent of an affine output. */
-    real *Omega = with_omega ? out->Omega : NULL;
-    f_exact(c, t, z, P, rows, count, out->value, out->A, Omega);
+    real *value = out->value, *A = out->A;
+    f_exact(c, t, z, P, rows, count, value, A, with_omega ? out->Omega : NULL);
 
     /* The driver sees the states alone, so to it the noises' linear effect is part of Omega. */
     FOR(i, with_omega ? count : 0) FROM(w, STATES, N) {
@@ -600,8 +600,8 @@ static inline mask h_linearise(const real *c, const real *t, const real *noise_v
     }
 
     /* Sigma points would only rediscover the tangent of an affine output. */
-    real *Omega = with_omega ? out->Omega : NULL;
-    h_exact(c, t, z, P, rows, count, out->value, out->A, Omega);
+    real *value = out->value, *A = out->A;
+    h_exact(c, t, z, P, rows, count, value, A, with_omega ? out->Omega : NULL);
 
     /* The driver sees the states alone, so to it the noises' linear effect is part of Omega. */
     FOR(i, with_omega ? count : 0) FROM(w, STATES, N) {

@@ -52,9 +52,9 @@ INLINE mask G(linearise)(const real *c, const real *t, const real *noise_varianc
     }
 
     /* Sigma points would only rediscover the tangent of an affine output. */
-    real *Omega = with_omega ? out->Omega : NULL;
-    if (GI_CLOSED_FORMS) G(exact)(c, t, z, P, rows, count, out->value, out->A, Omega);
-    else GIVEN(tangent)(c, t, z, rows, count, out->value, out->A);
+    real *value = out->value, *A = out->A;
+    if (GI_CLOSED_FORMS) G(exact)(c, t, z, P, rows, count, value, A, with_omega ? out->Omega : NULL);
+    else GIVEN(tangent)(c, t, z, rows, count, value, A);
 #if G_SAMPLED
     indefinite = G(add_quadrature)(c, t, z, P, rows, count, with_omega, out);
 #endif
