@@ -1,10 +1,14 @@
 """A million-row CSV through the command line (s)"""
 
+import compileall
 import subprocess
 import sys
 import tempfile
+import time
+import timeit
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 import gicodegen
@@ -21,31 +25,40 @@ table.select(columns).write_csv(sys.argv[2])
 """
 
 
+def timed(arguments: list, output: Path, replacing: bool) -> float:
+    if not replacing:
+        output.unlink(missing_ok=True)
+    start = time.perf_counter()
+    subprocess.run([sys.executable, *arguments, output], check=True, capture_output=True)
+    return time.perf_counter() - start
+
+
 def main() -> None:
+    measure.header(
+        "output", "gicodegen smooth", "polars alone", "smoothing alone", "(command − smoothing) / polars"
+    )
+    # As an installation does, and as was done for polars.
+    compileall.compile_dir(Path(gicodegen.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         estimator = gicodegen.build(workloads.example("vanderpol"), out=folder, backend="cython")
-        y, log, ours, theirs = (
-            workloads.readings(estimator, ROWS),
-            *(folder / f"{n}.csv" for n in ("log", "a", "b")),
-        )
+        y, log = workloads.readings(estimator, ROWS), folder / "log.csv"
         pl.DataFrame(y, schema=estimator.measurements).write_csv(log)
-        commands = {
-            "gicodegen smooth": ["-m", "gicodegen", "smooth", folder / "vanderpol", log, "-o", ours],
-            "polars alone": ["-c", POLARS_ALONE, log, theirs],
-        }
-        runs = {
-            name: lambda command=command: subprocess.run(
-                [sys.executable, *command], check=True, capture_output=True
+        ours, theirs = folder / "ours.csv", folder / "theirs.csv"
+
+        def one_round(replacing: bool) -> list[float]:
+            return [
+                timed(["-m", "gicodegen", "smooth", folder / "vanderpol", log, "-o"], ours, replacing),
+                timed(["-c", POLARS_ALONE, log], theirs, replacing),
+                timeit.timeit(lambda: estimator.smooth(y, covariances="diagonal"), number=1),
+            ]
+
+        for replacing in (False, True):
+            command, polars, smoothing = times = np.median([one_round(replacing) for _ in range(15)], axis=0)
+            measure.row(
+                "replaces a file" if replacing else "a new file",
+                *(f"{seconds:.2f}" for seconds in times),
+                measure.at_most((command - smoothing) / polars, 1.5),
             )
-            for name, command in commands.items()
-        }
-        times = measure.seconds(
-            runs | {"smoothing alone": lambda: estimator.smooth(y, covariances="diagonal")}, rounds=9
-        )
         assert pl.read_csv(ours)["x"].to_list() == estimator.smooth(y).means[:, 0].tolist()
         assert abs(ours.stat().st_size / theirs.stat().st_size - 1) < 0.1
-
-    measure.header(*times, "(command − smoothing) / polars")
-    ratio = (times["gicodegen smooth"] - times["smoothing alone"]) / times["polars alone"]
-    measure.row(*(f"{time:.2f}" for time in times.values()), measure.at_most(ratio, 1.5))

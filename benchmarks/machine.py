@@ -59,12 +59,9 @@ def main() -> None:
     def keeping() -> None:
         kept.append(estimator.smooth(y, threads=1))
 
-    runs = {
-        "fill": lambda: results.fill(1.0),
-        "batch": lambda: estimator.smooth(y, threads=1),
-        "kept": keeping,
-    }
-    times = measure.seconds(runs, budget=0.05)
+    runs = {"fill": lambda: results.fill(1.0), "batch": lambda: estimator.smooth(y, threads=1)}
+    # Not in turns, because this one takes the memory that the other would use again.
+    times = measure.seconds(runs) | measure.seconds({"kept": keeping})
     print(f"\none core fills memory at {results.nbytes / times['fill'] / 1e9:.1f} GB/s")
     print(f"the Van der Pol batch on one core writes at {times['fill'] / times['batch']:.0%} of that")
     print(f"and takes {times['kept'] / times['batch']:.2f} times as long in fresh memory")

@@ -12,6 +12,7 @@ from models import ROOT, dt, example, walk_model, x
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gicodegen
+from gicodegen.cli import app
 
 VANDERPOL, SILVERBOX = ROOT / "generated" / "vanderpol", ROOT / "generated" / "silverbox"
 NILE = ROOT / "examples" / "nile.py"
@@ -23,16 +24,13 @@ def test_version_and_help():
     assert run("smooth", "--no-such-flag").status == 2
 
 
-@pytest.mark.parametrize("name", ["build", "simulate", "filter", "smooth"])
+@pytest.mark.parametrize("name", app.commands)
 def test_the_manual_has_every_flag(name):
-    from typer.main import get_command
-
-    from gicodegen.cli import app
-
     manual = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
-    flags = [flag for option in get_command(app).commands[name].params for flag in option.opts if "-" in flag]
+    flags = [flag for option in app.commands[name].params for flag in option.opts if "-" in flag]
     assert flags and [flag for flag in flags if f"`{flag}" not in manual] == []
-    assert run(name, "--help").status == 0
+    shown = run(name, "--help")
+    assert shown.status == 0 and all(flag in shown.out for flag in flags)
 
 
 def test_build_reports_its_stages_and_keeps_its_settings(tmp_path, monkeypatch):

@@ -1,43 +1,26 @@
 """The command line. A command reads its options, calls the library and writes what comes back."""
 
 from collections.abc import Sequence
-from typing import Annotated
 
-import typer
+import click
 
-import gicodegen
 from gicodegen.cli.build import build
-from gicodegen.cli.command import command
+from gicodegen.cli.command import Command
 from gicodegen.cli.compare import compare
 from gicodegen.cli.estimate import filter, smooth
 from gicodegen.cli.export import export
 from gicodegen.cli.fit import fit
 from gicodegen.cli.simulate import simulate
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-app.command()(command(build))
-app.command()(command(simulate))
-app.command()(command(filter))
-app.command()(command(smooth))
-app.command()(command(fit))
-app.command()(command(compare))
-app.command()(command(export))
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"gicodegen {gicodegen.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _top(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
+@click.group(context_settings={"max_content_width": 110})
+@click.version_option(package_name="gicodegen", message="gicodegen %(version)s")
+def app() -> None:
     """Compile a sympy state-space model into a Kalman filter and smoother, and run it on data files."""
+
+
+for function in (build, simulate, filter, smooth, fit, compare, export):
+    app.add_command(Command(function))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

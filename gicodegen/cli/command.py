@@ -1,41 +1,80 @@
-"""Lets commands share whole groups of options, which typer alone cannot."""
+"""Make a click command of a function, from the annotations of its parameters."""
 
-import functools
 import sys
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass
-from inspect import Parameter, Signature, signature
+from inspect import Parameter, signature
 from pathlib import Path
-from typing import Any
+from types import UnionType
+from typing import Any, get_args, get_origin
+
+import click
 
 from gicodegen.cli.messages import plain_messages
+from gicodegen.cli.options import ARGUMENTS, SECTIONS, Described
 from gicodegen.errors import DataError
 
 
-def command(function: Callable[..., None]) -> Callable[..., None]:
-    """Make a function ready for typer, with plain errors and warnings.
+class Command(click.Command):
+    """A parameter whose type is a dataclass stands for an option for each field, and arrives filled in."""
 
-    A parameter whose type is a dataclass stands for one option for each of its fields, and arrives filled in.
-    """
-    own = signature(function).parameters.values()
-    groups = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
+    def __init__(self, function: Callable[..., None]) -> None:
+        own = signature(function).parameters.values()
+        self._function = function
+        self._groups = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
+        flat = [
+            each
+            for p in own
+            for each in (signature(p.annotation).parameters.values() if p.name in self._groups else [p])
+        ]
+        self._described: dict[str | None, Described] = {p.name: get_args(p.annotation)[1] for p in flat}
+        params = [_declare(p, self._described[p.name]) for p in flat]
+        summary = (function.__doc__ or "").split(". ")[0].rstrip(".") + "."
+        super().__init__(
+            function.__name__, callback=self._run, params=params, help=function.__doc__, short_help=summary
+        )
 
-    @functools.wraps(function)
-    def run(**values: Any) -> None:
+    def _run(self, **values: Any) -> None:
+        values = {name: (list(v) or None) if isinstance(v, tuple) else v for name, v in values.items()}
         with plain_messages():
             if sys.stdin is None and Path("-") == values.get("data"):
                 raise DataError("standard input is closed. Pipe the data in, or name a file.")
-            filled = {name: _fill(group, values) for name, group in groups.items()}
-            function(**values, **filled)
+            filled = {name: _fill(group, values) for name, group in self._groups.items()}
+            self._function(**values, **filled)
 
-    flat = [
-        option.replace(kind=Parameter.KEYWORD_ONLY)
-        for p in own
-        for option in (signature(p.annotation).parameters.values() if p.name in groups else [p])
-    ]
-    run.__signature__ = Signature(flat)  # type: ignore[attr-defined]
-    run.__annotations__ = {option.name: option.annotation for option in flat}
-    return run
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for section in SECTIONS:
+            if rows := [self._help_row(p) for p in self.params if self._described[p.name].section == section]:
+                with formatter.section(section):
+                    formatter.write_dl(rows)
+
+    def _help_row(self, parameter: click.Parameter) -> tuple[str, str]:
+        described = self._described[parameter.name]
+        if isinstance(parameter, click.Argument):
+            return str(described.metavar), described.help
+        usage = f"{', '.join(parameter.opts)} {described.metavar or ''}"
+        return usage.strip(), described.help + " Required." * parameter.required
+
+
+def _declare(parameter: Parameter, described: Described) -> click.Parameter:
+    kind, required = get_args(parameter.annotation)[0], parameter.default is Parameter.empty
+    if isinstance(kind, UnionType):
+        kind = get_args(kind)[0]  # the other is None
+    if repeats := get_origin(kind) is list:
+        kind = get_args(kind)[0]
+    if described.section == ARGUMENTS:
+        metavar = described.metavar if required else f"[{described.metavar}]"
+        return click.Argument([parameter.name], required=required, type=kind, metavar=metavar)
+    flags = described.flags or [f"--{parameter.name.replace('_', '-')}"]
+    if kind is bool:
+        return click.Option([*flags, parameter.name], is_flag=True)
+    return click.Option(
+        [*flags, parameter.name],
+        type=kind if described.least is None else click.IntRange(min=described.least),
+        multiple=repeats,
+        required=required,
+        **({} if required else {"default": parameter.default}),
+    )
 
 
 def _fill(group: Any, values: dict[str, Any]) -> Any:

@@ -33,14 +33,14 @@ Methods = Annotated[
     str, option(MODEL, "NAME,...", "Any of gi, ekf, ukf, ckf and gauss-hermite. Default: the first four.")
 ]
 Iterations = Annotated[
-    int, option(MODEL, "N", "Add the first method's iterated smoother, with at most N passes.", min=1)
+    int, option(MODEL, "N", "Add the first method's iterated smoother, with at most N passes.", least=1)
 ]
 Damping = Annotated[float, option(MODEL, "X", "The largest share of a step that a pass takes. Default: 1.")]
 Steps = Annotated[
-    int | None, option(RUN, "N", f"Rows in a run. Default: those of --inputs, or {DEFAULT_STEPS}.", min=1)
+    int | None, option(RUN, "N", f"Rows in a run. Default: those of --inputs, or {DEFAULT_STEPS}.", least=1)
 ]
-Runs = Annotated[int, option(RUN, "N", "Series to simulate. Default: 1,000.", min=1)]
-Seed = Annotated[int, option(RUN, "N", "The same seed gives the same errors. Default: 0.", min=0)]
+Runs = Annotated[int, option(RUN, "N", "Series to simulate. Default: 1,000.", least=1)]
+Seed = Annotated[int, option(RUN, "N", "The same seed gives the same errors. Default: 0.", least=0)]
 Start = Annotated[str | None, option(RUN, "X,...", "The first row's true state. Default: from the prior.")]
 Scheduler = Annotated[str | None, option(RUN, "ADDRESS", "Spread the runs over this Dask cluster.")]
 Gap = Annotated[float | None, option(TIME, "GAP", "The time from one row to the next.")]

@@ -24,7 +24,8 @@ def smooth(
     params: ParamOptions,
     model_options: ModelOptions,
     iterations: Annotated[
-        int, option(RUN, "N", "At most this many passes, each linearised about the last one's result.", min=1)
+        int,
+        option(RUN, "N", "At most this many passes, each linearised about the one before.", least=1),
     ] = 1,
     scheduler: Scheduler = None,
 ) -> None:
@@ -47,7 +48,7 @@ def filter(
     data_options: DataOptions,
     params: ParamOptions,
     model_options: ModelOptions,
-    lag: Annotated[int, option(RUN, "N", "Answer each row N rows later, smoothed over those.", min=0)] = 0,
+    lag: Annotated[int, option(RUN, "N", "Answer each row N rows later, smoothed over those.", least=0)] = 0,
     scheduler: Scheduler = None,
 ) -> None:
     """Estimate each row's state from the readings so far. A pipe is answered row by row."""

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from gicodegen.cli.data import DataOptions
 from gicodegen.cli.models import ModelOptions
 from gicodegen.cli.options import (
+    FIT,
     OUTPUT,
     DataPath,
     ModelPath,
@@ -18,8 +19,6 @@ from gicodegen.cli.options import (
 )
 from gicodegen.cli.scheduler import Scheduler, fit_in_folder, is_folder, source_of
 from gicodegen.errors import DataError, NumericalError
-
-FIT = "Fit"
 
 
 def fit(
@@ -34,7 +33,7 @@ def fit(
         option(FIT, "NAME=LOW:HIGH", "Limits for a free param, such as g=0:100 or c=0:. Repeat for more."),
     ] = None,
     max_iterations: Annotated[
-        int | None, option(FIT, "N", "Give up after these. Default: 1000.", min=1)
+        int | None, option(FIT, "N", "Give up after these. Default: 1000.", least=1)
     ] = None,
     threads: Threads = None,
     scheduler: Scheduler = None,

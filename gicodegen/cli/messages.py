@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import typer
-
 from gicodegen.errors import GicodegenError, GicodegenWarning
 
 FAILED = 1
@@ -40,15 +38,15 @@ def plain_messages() -> Iterator[None]:
         try:
             yield
         except KeyboardInterrupt:
-            raise typer.Exit(INTERRUPTED) from None
+            raise SystemExit(INTERRUPTED) from None
         except BrokenPipeError:
             _abandon_standard_output()
-            raise typer.Exit(PIPE_CLOSED) from None
+            raise SystemExit(PIPE_CLOSED) from None
         except (GicodegenError, OSError, MemoryError) as error:
             if isinstance(error, OSError):
                 _abandon_standard_output()
             say(f"error: {_describe(error)}")
-            raise typer.Exit(FAILED) from None
+            raise SystemExit(FAILED) from None
 
 
 def _describe(error: Exception) -> str:

@@ -3,26 +3,35 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Annotated
 
 import gicodegen
 from gicodegen.atomic import check_destination
 from gicodegen.errors import DataError
 
-MODEL, TIME, FILE, RUN, OUTPUT = "Model and method", "Time", "Data file", "Run", "Output"
-"""The panels of the help."""
+SECTIONS = ("Arguments", "Fit", "Run", "Output", "Model and method", "Time", "Data file")
+ARGUMENTS, FIT, RUN, OUTPUT, MODEL, TIME, FILE = SECTIONS
+"""The sections of the help, in order."""
 
 
-def option(panel: str, metavar: str | None, help: str, *names: str, **settings: Any) -> Any:
-    return typer.Option(
-        *names, metavar=metavar, help=help, rich_help_panel=panel, show_default=False, **settings
-    )
+@dataclass(frozen=True)
+class Described:
+    """What a parameter's annotation says of it, beside its type."""
+
+    section: str
+    metavar: str | None
+    help: str
+    flags: tuple[str, ...] = ()
+    """By default the parameter's name."""
+    least: int | None = None
 
 
-def argument(metavar: str, help: str) -> Any:
-    return typer.Argument(metavar=metavar, help=help, show_default=False)
+def option(section: str, metavar: str | None, help: str, *flags: str, least: int | None = None) -> Described:
+    return Described(section, metavar, help, flags, least)
+
+
+def argument(metavar: str, help: str) -> Described:
+    return Described(ARGUMENTS, metavar, help)
 
 
 ModelPath = Annotated[Path, argument("MODEL", "A model file, which is executed, or a built package.")]
@@ -37,8 +46,8 @@ TablePath = Annotated[
         "-o",
     ),
 ]
-Threads = Annotated[int | None, option(RUN, "N", "Cores to use for many series. Default: all.", min=1)]
-Seed = Annotated[int | None, option(RUN, "N", "The same seed gives the same draws.", min=0)]
+Threads = Annotated[int | None, option(RUN, "N", "Cores to use for many series. Default: all.", least=1)]
+Seed = Annotated[int | None, option(RUN, "N", "The same seed gives the same draws.", least=0)]
 Gate = Annotated[
     float | None,
     option(

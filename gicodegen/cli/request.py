@@ -33,7 +33,7 @@ class EstimateOptions:
         float | None,
         option(OUTPUT, "GAP", "Write the estimates at this even gap, in the model's unit of time."),
     ] = None
-    forecast: Annotated[int | None, option(OUTPUT, "N", "Add this many rows past the end.", min=1)] = None
+    forecast: Annotated[int | None, option(OUTPUT, "N", "Add this many rows past the end.", least=1)] = None
     plot: Annotated[
         Path | None, option(OUTPUT, "FILE", "Draw the states and readings: .png, .svg or .pdf.")
     ] = None

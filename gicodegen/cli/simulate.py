@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
-import typer
 
 from gicodegen.cli.known_rows import DEFAULT_STEPS, OneSeriesOptions, known_rows, unused
 from gicodegen.cli.messages import FAILED
@@ -34,10 +33,10 @@ def simulate(
     data: Annotated[Path | None, argument("DATA", "A file with each row's inputs or time stamp.")] = None,
     out: TablePath = None,
     steps: Annotated[
-        int | None, option(RUN, "N", f"Rows to draw. Default: those of DATA, or {DEFAULT_STEPS}.", min=1)
+        int | None, option(RUN, "N", f"Rows to draw. Default: those of DATA, or {DEFAULT_STEPS}.", least=1)
     ] = None,
     runs: Annotated[
-        int | None, option(RUN, "N", "Draw many series, numbered in the column run.", min=1)
+        int | None, option(RUN, "N", "Draw many series, numbered in the column run.", least=1)
     ] = None,
     seed: Seed = None,
     start: Annotated[
@@ -64,7 +63,7 @@ def simulate(
         )
     write_table(_table(estimator, drawn, rows.columns, runs), out)
     if np.isnan(drawn.states).any():  # The warning has named a run that failed.
-        raise typer.Exit(FAILED)
+        raise SystemExit(FAILED)
 
 
 def _table(

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import typer
 
 from gicodegen.cli.messages import FAILED, counted, say
 from gicodegen.runtime.diagnostics import InnovationCheck
@@ -55,7 +54,7 @@ class Summary:
         for key, reason in self.failures.items():
             say(f"error: series {key!r} failed at {reason}")
         if self.failures:
-            raise typer.Exit(FAILED)
+            raise SystemExit(FAILED)
 
 
 def _convergence(converged: np.ndarray, iterations: np.ndarray, change: np.ndarray) -> str:

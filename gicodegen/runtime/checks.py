@@ -24,16 +24,22 @@ def first_where(bad: np.ndarray, labels: Sequence | None) -> tuple[str, list[int
     return f"series {labels[series]!r}, " if labels is not None and len(labels) == len(bad) else "", index
 
 
+def is_masked_array(value: Any) -> bool:
+    # Asking numpy.ma would import it, which takes as long as a small run.
+    return isinstance(value, np.ndarray) and hasattr(value, "mask")
+
+
 def numbers(value: Any, what: str) -> np.ndarray:
     """A float64 array, with NaN for None and for masked entries. It may share the user's memory."""
     try:
-        if isinstance(value, list | tuple) and any(np.ma.isMaskedArray(item) for item in value):
+        if isinstance(value, list | tuple) and any(map(is_masked_array, value)):
             value = np.ma.stack(value)
         array = np.asanyarray(value)
         is_text = array.dtype == object and any(isinstance(item, str | bytes) for item in array.flat)
         if array.dtype.kind not in "biufO" or is_text:
             raise TypeError(f"it holds {'text' if is_text or array.dtype.kind in 'US' else array.dtype}")
-        return np.asarray(np.ma.filled(array.astype(float, copy=False), np.nan))
+        array = array.astype(float, copy=False)
+        return np.asarray(np.ma.filled(array, np.nan) if is_masked_array(array) else array)
     except (TypeError, ValueError, OverflowError) as error:
         raise DataError(f"{what} must be a rectangular array of real numbers: {error}") from None
 

@@ -47,7 +47,8 @@ class InnovationCheck:
         rows = innovations.shape[-2]
         with np.errstate(all="ignore"):
             for i, sums in enumerate(self._sums.values()):
-                z = (innovations[..., i] / np.sqrt(variances[..., i])).reshape(-1, rows)
+                z = np.sqrt(variances[..., i]).reshape(-1, rows)
+                np.divide(innovations[..., i].reshape(-1, rows), z, out=z)
                 used = np.isfinite(z)
                 if rejected is not None:
                     used &= ~rejected[..., i].reshape(-1, rows)
@@ -57,7 +58,7 @@ class InnovationCheck:
                 products[ends[(ends > 0) & (ends < len(z))] - 1] = 0  # from one series into the next
                 sums.count += len(z)
                 sums.squares += _sum_of_squares(z)
-                sums.fourth_powers += _sum_of_squares(z * z)
+                sums.fourth_powers += _sum_of_squares(np.square(z, out=z))
                 sums.products += float(products.sum())
                 sums.squared_products += _sum_of_squares(products)
 

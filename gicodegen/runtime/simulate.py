@@ -50,7 +50,7 @@ def simulate(
 class _Simulator:
     """Only the chain of states is a loop. All else takes a block of rows at once, as if they were series."""
 
-    def __init__(self, engine: Engine, plan: Plan, problem: Problem, rng: np.random.Generator) -> None:
+    def __init__(self, engine: Engine, plan: Plan, problem: Problem, rng: "np.random.Generator") -> None:
         self.module, self.plan, self.problem, self.rng = engine.package.numpy_module, plan, problem, rng
         self.job, self.model = problem.job(), self._context(1)
 

@@ -11,7 +11,7 @@ from gicodegen.runtime.vectorised.forms import form_for
 from gicodegen.runtime.vectorised.steps import BackwardStep, Gaussian, wrap_states
 
 
-def generator(seed: Any) -> np.random.Generator:
+def generator(seed: Any) -> "np.random.Generator":
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError) as error:

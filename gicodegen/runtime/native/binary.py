@@ -30,22 +30,18 @@ _UNIT = """\
 
 
 def load_binary(cython_source: str, plan: Plan, variant: config.Variant, toolchain: Toolchain) -> ModuleType:
-    from Cython import __version__ as cython_version
-
-    translated = f"kernel_{digest(cython_source, _driver_sources()['kernel.pyx'], cython_version)}.c"
-    parts = {
-        "switches": config.switches(plan, variant),
-        "translated": translated,
-        "shape": config.shape(plan),
-    }
+    parts = {"switches": config.switches(plan, variant), "shape": config.shape(plan)}
     flags, libraries = _flags(plan, variant, toolchain), ["-l:libmvec.so.1"] * variant.libmvec + ["-lm"]
     suffix = sysconfig.get_config_var("EXT_SUFFIX")
-    module = f"gicodegen_{digest(_UNIT, parts, _driver_sources(), toolchain, flags, suffix)}"
+    module = f"gicodegen_{digest(cython_source, _UNIT, parts, _driver_sources(), toolchain, flags, suffix)}"
 
     def compile_to(target: Path) -> None:
+        from Cython import __version__ as cython_version
+
+        translated = f"kernel_{digest(cython_source, _driver_sources()['kernel.pyx'], cython_version)}.c"
         source = cached(translated, lambda path: _translate(cython_source, path))
         unit = target.with_name("unit.cpp" if variant.slopes else "unit.c")
-        unit.write_text(_UNIT.format(module=module, **parts), encoding="utf-8")
+        unit.write_text(_UNIT.format(module=module, translated=translated, **parts), encoding="utf-8")
         includes = [f"-I{folder}" for folder in (DRIVER_FOLDER, source.parent, sysconfig.get_path("include"))]
         command = [*toolchain.command, *flags, *includes, unit.name, "-o", target.name, *libraries]
         _run(f"the compiler {' '.join(toolchain.command)!r}", command, target.parent)
