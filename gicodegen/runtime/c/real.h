@@ -106,28 +106,36 @@ INLINE real gi_wrap(real angle) {
 /* The square root, or zero where x is not positive. */
 INLINE real gi_root(real x) { return gi_where(x > ZERO, gi_sqrt(gi_where(x > ZERO, x, ONE)), ZERO); }
 
-/* exp(x) - 1 - x. The even and odd terms are summed apart, which halves the chain of dependent steps. */
-INLINE real gi_exp_tail(real x) {
-    static const scalar inverse_factorial[14] = {
-        1. / 2,       1. / 6,        1. / 24,        1. / 120,         1. / 720,
-        1. / 5040,    1. / 40320,    1. / 362880,    1. / 3628800,     1. / 39916800,
-        1. / 479001600, 1. / 6227020800., 1. / 87178291200., 1. / 1307674368000.};
-    real square = x * x;
-    real even = gi_constant(inverse_factorial[12]), odd = gi_constant(inverse_factorial[13]);
-    FOR(i, 6) {
-        even = even * square + gi_constant(inverse_factorial[10 - 2 * i]);
-        odd = odd * square + gi_constant(inverse_factorial[11 - 2 * i]);
+/* The sum of x^i / (first + step i)! over an even `count` of terms. The even and the odd ones are summed
+ * apart, which halves the chain of dependent steps. */
+INLINE real taylor_terms(real x, int first, int step, int count) {
+    static const scalar inverse_factorial[18] = {
+        1, 1, 1. / 2, 1. / 6, 1. / 24, 1. / 120, 1. / 720, 1. / 5040, 1. / 40320, 1. / 362880, 1. / 3628800,
+        1. / 39916800, 1. / 479001600, 1. / 6227020800., 1. / 87178291200., 1. / 1307674368000.,
+        1. / 20922789888000., 1. / 355687428096000.};
+    const scalar *term = inverse_factorial + first + step * (count - 2);
+    real square = x * x, even = gi_constant(term[0]), odd = gi_constant(term[step]);
+    FROM(i, 1, count / 2) {
+        even = even * square + gi_constant(term[-2 * i * step]);
+        odd = odd * square + gi_constant(term[(1 - 2 * i) * step]);
     }
-    real series = square * (even + x * odd);
+    return even + x * odd;
+}
+
+#if GI_QUICK_LIBM
+#include "quick_libm.h"
+#endif
+
+/* exp(x) - 1 - x */
+INLINE real gi_exp_tail(real x) {
+    real square = x * x, series = square * taylor_terms(x, 2, 1, 14);
     mask far = square > NUMBER(0.25);
     return RARELY(gi_any(far)) ? gi_where(far, gi_expm1(x) - x, series) : series;
 }
 
 /* x - sin(x) */
 INLINE real gi_sin_tail(real x) {
-    real square = x * x, series = ONE;
-    FOR(i, 8) series = ONE - series * square * NUMBER(1. / ((18 - 2 * i) * (19 - 2 * i)));
-    series = series * square * x * NUMBER(1. / 6);
+    real square = x * x, series = square * x * taylor_terms(-square, 3, 2, 8);
     mask far = square > ONE;
     return RARELY(gi_any(far)) ? gi_where(far, x - gi_sin(x), series) : series;
 }

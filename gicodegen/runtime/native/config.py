@@ -68,6 +68,7 @@ def switches(plan: Plan, variant: Variant) -> str:
         GI_DUAL=variant.slopes,
         GI_REGISTER=variant.register,
         GI_LIBMVEC=variant.libmvec,
+        GI_QUICK_LIBM=unrolls(plan, variant) and variant.lanes == 1 and not variant.slopes,
         GI_MOMENTS_ONLY=variant.moments_only,
         GI_FORCE_INLINE=1,
         GI_UNROLL=unrolls(plan, variant),
