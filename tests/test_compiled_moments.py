@@ -186,3 +186,16 @@ def test_every_function_in_one_series_and_in_lanes(backend):
     zeros = np.zeros((len(points), 1, len(EVERY_FUNCTION)))
     batch = estimator.filter(zeros, inputs=[[3]], m0=points, P0=0, innovations="diagonal")
     np.testing.assert_allclose(-batch.innovations[:, 0], expected, rtol=1e-13)
+
+
+def test_sines_and_exponentials_keep_their_last_digits():
+    """A unicycle at unit speed moves by (cos, sin) of its heading, times exp(-variance / 2)."""
+    rng, estimator = np.random.default_rng(0), example("unicycle")
+    quarters = np.pi / 4 * np.array([*range(-9, 10), 40_001, 1_273_238])
+    anywhere = rng.standard_normal(300) * 10 ** rng.uniform(-12, 9, 300)
+    for heading in [*quarters, *anywhere]:
+        variance = rng.choice([0, rng.uniform(0, 0.6)])
+        prior = {"m0": [0, 0, heading, 1, 0], "P0": [0, 0, variance, 0, 0], "params": {"delta": 1}}
+        moved = estimator.filter([[np.nan, np.nan]], **prior).means[0, :2]
+        expected = np.exp(-variance / 2) * np.array([np.cos(heading), np.sin(heading)])
+        np.testing.assert_allclose(moved, expected, rtol=6e-16, atol=1e-30)

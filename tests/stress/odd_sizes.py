@@ -17,6 +17,8 @@ from tests.random_models import of_series, random_model, random_problem
 MODELS = [
     ("polynomial", 1, 1, False, True),
     ("mixed", 3, 8, True, True),
+    ("waves", 5, 2, True, False),
+    ("polynomial", 11, 3, False, False),
     ("drift", 7, 3, False, False),
     ("polynomial", 13, 19, False, False),
     ("polynomial", 13, 5, True, False),

@@ -73,7 +73,7 @@ INLINE void store_state(array a, const group *g, const gaussian *x) {
 
 /* State 0 is the prior's, and state r + 1 that of row r. */
 INLINE const anchor *load_anchor(const job *work, const group *g, ptrdiff_t state, anchor *about) {
-    if (!WANTS(work->about_means.data)) return NULL;
+    if (!GI_ANCHORED) return NULL;
     load_reals(about->mean, work->about_means, g, state, STATES);
     load_reals(about->P, work->about_covariances, g, state, STATES * STATES);
     return about;

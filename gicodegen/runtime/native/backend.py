@@ -21,8 +21,8 @@ from gicodegen.runtime.package import Package
 from gicodegen.runtime.plan import Plan
 
 SLOPES = 8
-MOST_STATES_IN_LANES = 12
-"""Beyond this a single series fills the vector registers by itself."""
+MOST_STATES_IN_LANES = {4: 7, 8: 12}
+"""By the number of lanes. Beyond this a single series fills the vector registers by itself."""
 LEAST_SERIES_IN_LANES = 4
 LEAST_ROWS_FOR_THREADS = 4000
 
@@ -59,11 +59,11 @@ class NativeBackend:
 
     def run(self, job: Job, threads: int | None) -> None:
         if job.free is not None:
-            self._differentiate(job, threads)
-        elif job.series >= LEAST_SERIES_IN_LANES and len(self._plan.manifest.states) <= MOST_STATES_IN_LANES:
-            self._run(job, Variant(lanes=self._toolchain.lanes, libmvec=self._toolchain.libmvec), threads)
-        else:
-            self._run(job, self._single, threads)
+            return self._differentiate(job, threads)
+        variant, lanes, states = self._single, self._toolchain.lanes, len(self._plan.manifest.states)
+        if job.series >= LEAST_SERIES_IN_LANES and states <= MOST_STATES_IN_LANES[lanes]:
+            variant = Variant(lanes=lanes, libmvec=self._toolchain.libmvec)
+        self._run(job, variant if job.about_means is None else replace(variant, anchored=True), threads)
 
     def evaluate(self, job: Job) -> None:
         self._run(job, Variant(moments_only=True), 1)

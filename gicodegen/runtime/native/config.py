@@ -23,6 +23,8 @@ class Variant:
     """How many doubles a vector register holds."""
     slopes: int = 0
     """How many derivatives each number carries."""
+    anchored: bool = False
+    """Whether it linearises about given distributions, as the iterated smoother does."""
     moments_only: bool = False
     libmvec: bool = False
 
@@ -67,6 +69,7 @@ def switches(plan: Plan, variant: Variant) -> str:
         GI_WIDTH=width(plan, variant),
         GI_DUAL=variant.slopes,
         GI_REGISTER=variant.register,
+        GI_ANCHORED=variant.anchored,
         GI_LIBMVEC=variant.libmvec,
         GI_QUICK_LIBM=unrolls(plan, variant) and variant.lanes == 1 and not variant.slopes,
         GI_MOMENTS_ONLY=variant.moments_only,
