@@ -1,5 +1,7 @@
 """Larger models, whose products run in blocks: sizes that leave every kind of remainder."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import reference
@@ -38,6 +40,10 @@ def test_against_the_textbook(n, m, square_root):
     results = [estimator.smooth(y[4], Q=Q, R=R)] + (
         [estimator.smooth(y, Q=Q, R=R).series(4)] if m == 9 else []
     )
+    live = estimator.online(Q=Q, R=R)
+    with ThreadPoolExecutor(1) as other_thread:  # whose stack may be too small
+        *_, last = *map(live.step, y[4, :6]), *other_thread.map(live.step, y[4, 6:])
+    assert_allclose(last.mean, means[-1], atol=1e-9)
     for result in results:
         assert_allclose(result.means, means, atol=1e-9)
         assert_allclose(result.covariances, covariances, atol=1e-9)

@@ -77,6 +77,7 @@ static inline real gi_root(real x) { return gi_where(x > ZERO, gi_sqrt(gi_where(
 #define PARAMS 3
 #define CONSTANTS 4
 #define SKIP_MISSING 0
+#define GI_SQUARE_ROOT 0
 
 static const int all_rows[] = {0, 1, 2};
 
@@ -909,10 +910,12 @@ static inline void state_difference(const real *a, const real *b, real *differen
 
 static inline void wrap_angles(real *mean) { FOR(i, STATES) if (f_angle[i]) mean[i] = gi_wrap(mean[i]); }
 
-static inline void choose_anchor(const gaussian *x, const anchor *about, anchor *chosen) {
-    copy(chosen->mean, about ? about->mean : x->mean, STATES);
-    if (about) copy_matrix(chosen->P, about->P, STATES);
-    else covariance_of(x->spread, chosen->P);
+/* The covariance to linearise about. It may be written in `room`. */
+static inline const real *covariance_at(const gaussian *x, const anchor *about, real *room) {
+    if (about) return about->P;
+    if (!GI_SQUARE_ROOT) return x->spread;
+    covariance_of(x->spread, room);
+    return room;
 }
 
 /* Move the linearisation's values from the anchor's mean to the estimate's. */
@@ -943,13 +946,11 @@ static inline void check_independence(const regression *fit, const real *varianc
 /* Carry x to the next row. `about` and `back` may be NULL. */
 static inline void predict(context *model, const real *row, const anchor *about, gaussian *x, backward_step *back,
                     status *s) {
-    anchor at;
     transition step;
     joint both;
     regression fit;
-    real variances[STATES];
-    choose_anchor(x, about, &at);
-    find_transition(model, row, at.mean, at.P, &step, s);
+    real variances[STATES], room[STATES * STATES];
+    find_transition(model, row, about ? about->mean : x->mean, covariance_at(x, about, room), &step, s);
     relation r = {step.A, TRANSITION_STRIDE, transition_columns, step.Omega, STATES, all_rows, STATES};
     if (about) shift_values(r, x, about, step.value);
     project(r, x->spread, &both);
@@ -974,15 +975,15 @@ static inline void predict(context *model, const real *row, const anchor *about,
 }
 
 /* Linearise h for the listed sensors, with R in Omega. A missing one gets zeros, whatever h is there. */
-static inline void find_measurement(context *model, const real *row, const anchor *at, const int *rows, int count,
-                             const mask *present, h_moments *seen, status *s) {
+static inline void find_measurement(context *model, const real *row, const real *mean, const real *P,
+                             const int *rows, int count, const mask *present, h_moments *seen, status *s) {
     real t[ROOM(h_terms_size)];
     mask all_present = ALWAYS, any_present = NEVER;
     FOR(i, count) all_present = all_present & present[i], any_present = any_present | present[i];
     fill(t, ROOM(h_terms_size), ZERO);
     model_h_terms(model->c, row, t);
     if (h_noise_varies) set_measurement_noise(model, t, any_present, s);
-    mask indefinite = h_linearise(model->c, t, model->h_variances, at->mean, at->P, rows, count, 1, seen);
+    mask indefinite = h_linearise(model->c, t, model->h_variances, mean, P, rows, count, 1, seen);
     fail_where(s, indefinite & any_present, FAULT_LOST_POSITIVITY, 0);
     FOR(i, count) FOR(j, i + 1) {
         int entry = rows[i] * SENSORS + rows[j];
@@ -1061,13 +1062,12 @@ static inline void update(context *model, const real *row, const real *y, scalar
     if (count < 1 || !gi_any(any_present)) return;
     const int *rows = SKIP_MISSING ? listed : all_rows;
 
-    anchor at;
     h_moments seen;
     joint both;
     regression fit;
-    real residual[SENSORS], variances[SENSORS];
-    choose_anchor(x, about, &at);
-    find_measurement(model, row, &at, rows, count, present, &seen, s);
+    real residual[SENSORS], variances[SENSORS], room[STATES * STATES];
+    const real *mean = about ? about->mean : x->mean;
+    find_measurement(model, row, mean, covariance_at(x, about, room), rows, count, present, &seen, s);
     relation r = {seen.A, h_variables, h_columns, seen.Omega, SENSORS, rows, count};
     if (about) shift_values(r, x, about, seen.value);
     project(r, x->spread, &both);

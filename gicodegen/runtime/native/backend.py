@@ -69,14 +69,16 @@ class NativeBackend:
         self._run(job, Variant(moments_only=True), 1)
 
     def bind(self, job: Job) -> Callable[[int, bool], None]:
-        if stack_bytes(self._plan, self._single, self._source) > SAFE_STACK:
-            return lambda step, predict: self.run(replace(job, first_step=step, predict_first=predict), 1)
         binary = self._binary(self._single)
         described, workspace = _describe(job), _workspace(binary, job)
         described.segment = job.rows
-        return binary.Bound(
-            ctypes.addressof(described), workspace.ctypes.data, (job, described, workspace)
-        ).run
+        bound = binary.Bound(ctypes.addressof(described), workspace.ctypes.data, (job, described, workspace))
+        needed = stack_bytes(self._plan, self._single, self._source)
+
+        def run_where_it_fits(step: int, predict: bool) -> None:
+            run_on_threads(lambda: bound.run(step, predict), lambda: None, 1, needed)
+
+        return bound.run if needed <= SAFE_STACK else run_where_it_fits
 
     def _differentiate(self, job: Job, threads: int | None) -> None:
         assert job.free is not None and job.gradient is not None

@@ -1,6 +1,7 @@
 """Run one function on several threads, and stop them all when one is interrupted."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable
 
@@ -14,9 +15,21 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def fits_this_stack(needed: int) -> bool:
+    """Only the stack of a process's first thread has a known size."""
+    if needed <= SAFE_STACK:
+        return True
+    if sys.platform != "linux" or threading.get_native_id() != os.getpid():
+        return False
+    import resource
+
+    # The rest is for the frames that are on it already.
+    return needed <= resource.getrlimit(resource.RLIMIT_STACK)[0] // 4
+
+
 def run_on_threads(work: Callable[[], None], stop: Callable[[], None], count: int, stack_bytes: int) -> None:
     """The calling thread takes part, unless the work needs a larger stack than it is sure to have."""
-    takes_part = stack_bytes <= SAFE_STACK
+    takes_part = fits_this_stack(stack_bytes)
     errors: list[BaseException] = []
 
     def guarded() -> None:
