@@ -2,7 +2,18 @@ import importlib
 import subprocess
 import sys
 
-NAMES = ("smoothing", "large", "methods", "gradient", "online", "files", "memory", "building", "machine")
+NAMES = (
+    "smoothing",
+    "large",
+    "threads",
+    "methods",
+    "gradient",
+    "online",
+    "files",
+    "memory",
+    "building",
+    "machine",
+)
 
 chosen = sys.argv[1:] or NAMES
 if unknown := set(chosen) - set(NAMES):

@@ -46,7 +46,3 @@ def main() -> None:
     )
     ratio = times["filterpy"] / times["gicodegen"]
     print(f"\nfilterpy, unscented: {1e9 * times['filterpy'] / 2000:,.0f}, {ratio:,.0f} times ours")
-
-    y = workloads.readings(estimator, 300, 1000)
-    times = measure.seconds({str(n): lambda n=n: estimator.smooth(y, threads=n) for n in (1, 2)})
-    print(f"two threads against one on the vanderpol batch: {measure.at_least(times['1'] / times['2'], 1.7)}")

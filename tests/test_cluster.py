@@ -215,7 +215,7 @@ def test_a_scheduler_that_is_not_there():
 
 def test_without_dask_the_error_names_the_extra(client, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(GicodegenError, match=r"gicodegen\[dask\]"), connect(client.scheduler.address):
+    with pytest.raises(GicodegenError, match=r"dask\[distributed\]"), connect(client.scheduler.address):
         pass
 
 

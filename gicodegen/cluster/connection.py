@@ -16,9 +16,7 @@ def dask_distributed() -> ModuleType:
     try:
         import distributed
     except ImportError as error:
-        raise ClusterError(
-            "a cluster needs Dask. Install the extra: pip install 'gicodegen[dask]'."
-        ) from error
+        raise ClusterError("a cluster needs Dask. Install it: pip install 'dask[distributed]'.") from error
     return distributed
 
 

@@ -1,6 +1,6 @@
 /* Products for one series of a larger model, with a row's neighbouring entries in the SIMD lanes.
  *
- * At the sizes that models have, BLAS spends too long on packing and dispatch: see docs/performance.md.
+ * At the sizes that models have, BLAS is no quicker: see docs/performance.md.
  */
 
 #define ALL_OF(i, stop) FULLY_UNROLLED for (int i = 0; i < (stop); i++)
