@@ -96,11 +96,7 @@ def test_refusals(package):
 def test_a_real_pipe_is_answered_at_once_and_ends_quietly(package, ending, status):
     command = [sys.executable, "-m", "gicodegen", "filter", package, "-", "--time", "t", *NUMPY]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-
-    def heed_interrupts():  # A shell's background job inherits a deaf ear.
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-    with subprocess.Popen(command, **pipes, bufsize=0, cwd=ROOT, preexec_fn=heed_interrupts) as process:
+    with subprocess.Popen(command, **pipes, bufsize=0, cwd=ROOT) as process:
         process.stdin.write(b"t,a,y0\n0,1,1\n")
         assert process.stdout.readline() == b"t,x,x_std\n"
         assert_allclose(np.array(process.stdout.readline().split(b","), float), [0, 0.5, 0.5**0.5])
