@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gicodegen
 from gicodegen import DataError, GicodegenWarning, Model, ModelError, NumericalError, compare
-from gicodegen.comparison.nees import nees_sum
+from gicodegen.comparison.nees import nees_sums
 
 CUBIC = ROOT / "generated" / "cubic_sensor"
 ON_NUMPY = ("--backend", "numpy")
@@ -104,7 +104,19 @@ def test_nees_uses_the_pseudo_inverse_in_any_units(rank):
     roots = np.linalg.qr(rng.normal(size=(5, 7, 4, rank))).Q * np.array([[1e-6], [1], [1e5], [3]])
     z = rng.normal(size=(5, 7, rank, 1))
     errors = (roots @ z)[..., 0]
-    assert nees_sum(errors, roots @ roots.mT, errors) == (pytest.approx((z**2).sum()), 35 * rank)
+    sums, ranks = nees_sums(errors, roots @ roots.mT, errors)
+    assert_allclose(sums, (z**2).sum(axis=(1, 2, 3)))
+    assert ranks.tolist() == [7 * rank] * 5
+
+
+def test_a_note_counts_the_runs_that_lost_the_track():
+    estimator = example("cubic_sensor", "numpy")
+    truth, y = drawn_by_compare(estimator, 50, [40])
+    result = estimator.using(method="ekf").filter(y)
+    lost = (((result.means - truth) ** 2 / result.variances).sum(axis=(1, 2)) > 10 * 50 + 20).sum()
+    assert 0 < lost < 40
+    assert f"How many: ekf filter {lost}," in str(compare(estimator, steps=50, runs=40, methods="ekf"))
+    assert compare(walk("numpy"), steps=1, runs=5000, methods="gi").notes == ()
 
 
 def test_a_state_known_exactly_has_no_say_in_nees_unless_it_is_wrong():

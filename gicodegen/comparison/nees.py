@@ -10,8 +10,10 @@ ROUNDING = 1e-8
 """As a share of the largest true value, what rounding may add up to in a state that is known exactly."""
 
 
-def nees_sum(errors: np.ndarray, covariances: np.ndarray, truth: np.ndarray) -> tuple[float, int]:
-    """The sum of eᵀ P⁺ e over all (runs, rows), and of the ranks of P, which is what an honest P makes it.
+def nees_sums(
+    errors: np.ndarray, covariances: np.ndarray, truth: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each run's sum of eᵀ P⁺ e over its rows, and of the ranks of P, which is what an honest P makes it.
 
     An error in a direction in which P claims no variance makes the sum infinite.
     """
@@ -19,17 +21,17 @@ def nees_sum(errors: np.ndarray, covariances: np.ndarray, truth: np.ndarray) -> 
     # LDLᵀ with each entry as one array over all rows, since LAPACK would take one tiny matrix at a time.
     lower = [[covariances[..., i, j].copy() for j in range(i + 1)] for i in range(n)]
     left = [errors[..., i].copy() for i in range(n)]
-    total, rank = 0.0, 0
+    total, rank = np.zeros(len(errors)), np.zeros(len(errors), dtype=int)
     for j in range(n):
         pivot, variance, squared = lower[j][j], covariances[..., j, j], left[j] ** 2
         usable = pivot > FEW_DIGITS_LEFT * variance
         if not usable.all():
             rounding = ROUNDING * np.abs(truth).max(axis=(1, 2))[:, None]
-            if (~usable & (squared > LARGEST_UNRESOLVED_ERROR**2 * variance + rounding**2)).any():
-                total = np.inf
+            unforeseen = ~usable & (squared > LARGEST_UNRESOLVED_ERROR**2 * variance + rounding**2)
+            total[unforeseen.any(axis=1)] = np.inf
             pivot = np.where(usable, pivot, np.inf)
-        total += float((squared / pivot).sum())
-        rank += int(np.count_nonzero(usable))
+        total += (squared / pivot).sum(axis=1)
+        rank += usable.sum(axis=1)
         for i in range(j + 1, n):
             ratio = lower[i][j] / pivot
             left[i] -= ratio * left[j]

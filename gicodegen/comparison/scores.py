@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gicodegen.comparison.blocks import BASELINE, Entrant, Outcome
-from gicodegen.comparison.tally import Tally
+from gicodegen.comparison.tally import LOST_NEES, Tally
 from gicodegen.runtime.faults import SQUARE_ROOT_REMEDY
 from gicodegen.runtime.frames import Origin, add_column, to_frame
 from gicodegen.runtime.problem import Problem
@@ -116,6 +116,11 @@ def _caveats(tallies: dict[Entrant, Tally]) -> list[str]:
         notes.append(
             "A run in which an estimator diverged is left out of that estimator's RMSE and NEES, which "
             "flatters it. The first: {}, {}".format(*failed[0])
+        )
+    if lost := ", ".join(f"{entrant} {tally.lost:,}" for entrant, tally in tallies.items() if tally.lost):
+        notes.append(
+            f"Some runs lost the track: their NEES is over {LOST_NEES}, where 1 is honest. They count in "
+            f"full, and a narrower prior may prevent them. How many: {lost}."
         )
     if ruled := ", ".join(str(entrant) for entrant, tally in tallies.items() if _one_run_rules(tally)):
         notes.append(

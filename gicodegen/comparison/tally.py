@@ -4,13 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gicodegen.comparison.nees import nees_sum
+from gicodegen.comparison.nees import nees_sums
 from gicodegen.runtime.elementary import wrap
 from gicodegen.runtime.faults import Failure
 from gicodegen.runtime.result import Result
 
 STRETCHES = 64
-_SUMS = ("finished", "diverged", "unconverged", "imprecise", "nees", "rank", "squares", "products")
+LOST_NEES = 10
+"""A run whose own NEES is above this has lost the track."""
+CHANCE_NEES = 20
+"""What chance alone may add to the sum of a very short run."""
+_SUMS = ("finished", "diverged", "lost", "unconverged", "imprecise", "nees", "rank", "squares", "products")
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,7 @@ class Tally:
 
     finished: int
     diverged: int
+    lost: int
     unconverged: int
     imprecise: int
     nees: float
@@ -74,17 +79,18 @@ def tally_of(result: Result, truth: np.ndarray, angles: np.ndarray, seconds: flo
     if result.failures:
         errors, covariances, truth = errors[finished], covariances[finished], truth[finished]
     errors[..., angles] = wrap(errors[..., angles])
-    nees, rank = nees_sum(errors, covariances, truth)
+    nees, rank = nees_sums(errors, covariances, truth)
     squares = errors**2
     by_stretch = np.add.reduceat(squares, stretch_starts(truth.shape[1]), axis=1).transpose(2, 0, 1).copy()
     return Tally(
         finished=len(truth),
         diverged=len(result.failures),
+        lost=int((nees > LOST_NEES * rank + CHANCE_NEES).sum()),
         unconverged=int((finished & ~result.convergence.converged).sum()) if result.convergence else 0,
         imprecise=int((finished & (result._run.imprecise_rows >= 0)).sum()),
         seconds=seconds / len(finished),
-        nees=nees,
-        rank=rank,
+        nees=float(nees.sum()),
+        rank=int(rank.sum()),
         squares=squares.sum(axis=0),
         # Not by BLAS, whose threads would still be spinning while the next estimator is timed.
         products=np.einsum("sri,srj->sij", by_stretch, by_stretch),
