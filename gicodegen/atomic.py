@@ -28,7 +28,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     except BrokenPipeError:
         raise  # The reader has seen enough, which is no fault of the path.
     except OSError as error:
-        raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error
+        raise DataError(f"cannot write {path}: {error.strerror or error}.") from error
 
 
 def check_destination(path: str | os.PathLike[str]) -> None:
@@ -39,7 +39,7 @@ def check_destination(path: str | os.PathLike[str]) -> None:
     except (OSError, RuntimeError) as error:  # RuntimeError is a loop of links before Python 3.13.
         problem = getattr(error, "strerror", None) or str(error)
     if problem:
-        raise DataError(f"Cannot write {path}: {problem}.")
+        raise DataError(f"cannot write {path}: {problem}.")
 
 
 def _obstacle(path: Path) -> str | None:

@@ -76,7 +76,7 @@ def test_params_by_symbol():
         (Y, {"covariances": "some"}, "'full', 'diagonal' or 'none'"),
         (Y, {"threads": 0}, "threads"),
         (Y, {"t0": 0}, "need time stamps"),
-        (Y, {"times": [0, 1, 2], "at": [0.5]}, "at= needs"),
+        (Y, {"times": [0, 1, 2], "at": [0.5]}, "needs a model that can take a step of any length"),
         (Y, {"draws": 1, "seed": -1}, "seed"),
     ],
 )

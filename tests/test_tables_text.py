@@ -184,9 +184,9 @@ def test_names_match_exactly_first():
         "wind speed": " WindSpeed",
     }
     assert match_columns(["y"], ["y", "Angle (rad)"], {"y": "angle(rad)"}) == {"y": "Angle (rad)"}
-    with pytest.raises(DataError, match=r"Both 'AB' and 'a b'.*--column ab="):
+    with pytest.raises(DataError, match=r"both 'AB' and 'a b'.*--column ab="):
         match_columns(["ab"], ["AB", "a b"])
-    with pytest.raises(DataError, match=r"No column .* fits 'X'"):
+    with pytest.raises(DataError, match=r"no column .* fits 'X'"):
         match_columns(["x", "X"], ["x"])
     with pytest.raises(DataError, match="--column names 'z'"):
         match_columns(["y"], ["y", "w"], {"z": "w"})

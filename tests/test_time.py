@@ -155,7 +155,7 @@ def test_a_simulation_that_diverges_says_where():
 
 def test_what_would_silently_change_the_model_is_refused():
     counting = gicodegen.build(walk_model(f=[x + k * dt], step=k, dt=dt), backend="numpy")
-    with pytest.raises(DataError, match="does not count steps"):
+    with pytest.raises(DataError, match="this one counts steps"):
         counting.smooth([1, 2], times=[0, 1], at=[0.5])
     noisy = gicodegen.build(walk_model(f=None, drift=[-x + a], noises={a: 1}), backend="numpy")
     with pytest.raises(DataError, match="Q= cannot replace"):

@@ -13,7 +13,7 @@ from gicodegen.cli.fit import fit
 from gicodegen.cli.simulate import simulate
 
 
-@click.group(context_settings={"max_content_width": 110})
+@click.group(context_settings={"max_content_width": 110, "help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="gicodegen", message="gicodegen %(version)s")
 def app() -> None:
     """Compile a sympy state-space model into a Kalman filter and smoother, and run it on data files."""

@@ -13,6 +13,7 @@ import click
 from gicodegen.cli.messages import plain_messages
 from gicodegen.cli.options import ARGUMENTS, SECTIONS, Described
 from gicodegen.errors import DataError
+from gicodegen.manifest import MANIFEST_FILE
 
 
 class Command(click.Command):
@@ -39,6 +40,7 @@ class Command(click.Command):
         with plain_messages():
             if sys.stdin is None and Path("-") == values.get("data"):
                 raise DataError("standard input is closed. Pipe the data in, or name a file.")
+            _check_order(values.get("model"), values.get("data"))
             filled = {name: _fill(group, values) for name, group in self._groups.items()}
             self._function(**values, **filled)
 
@@ -75,6 +77,15 @@ def _declare(parameter: Parameter, described: Described) -> click.Parameter:
         required=required,
         **({} if required else {"default": parameter.default}),
     )
+
+
+def _check_order(model: Path | None, data: Path | None) -> None:
+    if model and data and _is_model(data) and not _is_model(model):
+        raise DataError(f"MODEL comes before DATA, and {data} is a model. Swap the two.")
+
+
+def _is_model(path: Path) -> bool:
+    return path.suffix == ".py" or (path / MANIFEST_FILE).is_file()
 
 
 def _fill(group: Any, values: dict[str, Any]) -> Any:

@@ -106,7 +106,7 @@ def compare(
             order=nodes,
             threads=threads,
             client=client,
-            params=params.values(),
+            params=params.values(estimator.params),
             **rows.conditions,
         )
     _show(comparison, out)

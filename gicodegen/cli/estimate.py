@@ -73,7 +73,8 @@ def _open(
     model: Path, model_options: ModelOptions, params: ParamOptions, wanted: EstimateOptions
 ) -> tuple[Estimator, dict[str, float]]:
     """The estimator and its params' values, checked before any data is read."""
-    values, estimator = params.values(), model_options.open(model)
+    estimator = model_options.open(model)
+    values = params.values(estimator.params)
     checks.param_values(estimator._engine.manifest, values, None)
     if wanted.forecast and estimator.inputs:
         raise DataError(

@@ -63,10 +63,20 @@ class ParamOptions:
     ] = None
     params: Annotated[Path | None, option(MODEL, "FILE", "The params of a saved fit. --param wins.")] = None
 
-    def values(self) -> dict[str, float]:
-        saved = {} if self.params is None else gicodegen.Fit.load(self.params).params
+    def values(self, known: Iterable[str]) -> dict[str, float]:
+        """`known` names the model's params."""
+        saved = {} if self.params is None else _saved_params(self.params, set(known))
         given = assignments(self.param, "--param", "A=90")
         return {**saved, **{name: number(text, f"--param {name}") for name, text in given.items()}}
+
+
+def _saved_params(path: Path, known: set[str]) -> dict[str, float]:
+    if "=" in path.name and not path.exists():
+        raise DataError(f"--params reads a saved fit, and there is no file {path}. For a value, use --param.")
+    fit = gicodegen.Fit.load(path)
+    if strange := [name for name in fit.params if name not in known]:
+        raise DataError(f"{path} is a fit of {fit.model!r}, and this model has no param {strange[0]!r}.")
+    return fit.params
 
 
 def assignments(texts: Iterable[str] | None, flag: str, example: str) -> dict[str, str]:
@@ -103,7 +113,7 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
         check_destination(path)
         for other in taken:
             if _would_replace(path, other):
-                raise DataError(f"Cannot write {path}: this command also uses {other}. Choose another name.")
+                raise DataError(f"cannot write {path}: this command also uses {other}. Choose another name.")
         taken.append(path)
 
 

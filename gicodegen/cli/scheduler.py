@@ -52,7 +52,7 @@ def check_for_folder(wanted: EstimateOptions, options: DataOptions, lag: int = 0
     if flags := wanted.flags("plot", "plot_diagnostics", "at", "every", "forecast") + ["--lag"] * bool(lag):
         raise DataError(f"{flags[0]} does not work on a folder. Leave it out, or give one file.")
     if wanted.to_standard_output:
-        raise DataError("The results of a folder cannot go to standard output. Name a folder with --out.")
+        raise DataError("the results of a folder cannot go to standard output. Name a folder with --out.")
     replace(wanted, out=None).check(options, [])
 
 

@@ -78,7 +78,7 @@ def share_out(runner: Runner, source: Source) -> list[Share]:
     found = dict(zip(files, runner.run(partial(_survey, source, file) for file in files), strict=True))
     found = {file: contents for file, contents in found.items() if contents.rows}
     if not found:
-        raise DataError(f"The Parquet files in {source.folder} have no rows of data.")
+        raise DataError(f"the Parquet files in {source.folder} have no rows of data.")
     if len(kinds := {contents.float_keys: file for file, contents in found.items()}) > 1:
         raise DataError(
             f"{source.by!r} holds floating-point numbers in {kinds[True]} but not in {kinds[False]}, so 1.0 "
@@ -107,7 +107,7 @@ def parquet_files(folder: Path) -> list[Path]:
     """At any depth, with part.2 before part.10. Names that start with . or _ hold no data."""
 
     def refuse(error: OSError) -> None:
-        raise DataError(f"Cannot read {error.filename}: {error.strerror}.")
+        raise DataError(f"cannot read {error.filename}: {error.strerror}.")
 
     files = []
     for parent, folders, names in os.walk(folder.absolute(), onerror=refuse, followlinks=True):
@@ -138,7 +138,7 @@ def _survey(source: Source, file: Path, engine: Engine) -> _Survey:
         rows = dict(counts.iter_rows())
         if "" in rows:
             row = keys.select((pl.col("key") == "").arg_max()).collect().item()
-            raise DataError(f"In row {row + 1} of {file}, column {source.by!r}: {NO_LABEL}")
+            raise DataError(f"in row {row + 1} of {file}, column {source.by!r}: {NO_LABEL}")
         whole_stamps = source.time is not None and schema[source.time].is_integer()
         if source.time is not None and schema[source.time] == pl.String:
             stamps = pl.nth(names.index(source.time)).drop_nulls().str.strip_chars()
@@ -158,8 +158,8 @@ def reading(file: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise DataError(f"Cannot read {file}: {error}. Every worker must see it at this path.") from error
+        raise DataError(f"cannot read {file}: {error}. Every worker must see it at this path.") from error
     except pl.exceptions.PolarsError as error:
         raise DataError(
-            f"Cannot read {file} as a Parquet file: {error}. Is it damaged or cut short?"
+            f"cannot read {file} as a Parquet file: {error}. Is it damaged or cut short?"
         ) from error

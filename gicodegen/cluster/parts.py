@@ -16,18 +16,18 @@ def check_out_folder(out: Path, source: Path) -> None:
     """Raise DataError if `NewParts` should not write there. Touches nothing."""
     if out.resolve().is_relative_to(source.resolve()):
         raise DataError(
-            f"Cannot write to {out}: the next run would read it as data. Choose one outside {source}."
+            f"cannot write to {out}: the next run would read it as data. Choose one outside {source}."
         )
     if not out.exists():
         if not out.absolute().parent.is_dir():
-            raise DataError(f"Cannot write to {out}: there is no folder {out.parent}; create it first.")
+            raise DataError(f"cannot write to {out}: there is no folder {out.parent}; create it first.")
         return
     if not out.is_dir():
-        raise DataError(f"Cannot write to {out}: it is a file, and the results of a folder go in a folder.")
+        raise DataError(f"cannot write to {out}: it is a file, and the results of a folder go in a folder.")
     for name in sorted(path.name for path in out.iterdir()):
         if not (_PART.fullmatch(name) or name.startswith(".")):
             raise DataError(
-                f"Cannot write to {out}: it holds {name!r}, which gicodegen did not write. "
+                f"cannot write to {out}: it holds {name!r}, which gicodegen did not write. "
                 "Choose a new or empty folder."
             )
 
@@ -47,7 +47,7 @@ class NewParts:
                 shutil.rmtree(abandoned, ignore_errors=True)
             self._unfinished.mkdir()
         except OSError as error:
-            raise DataError(f"Cannot write to {self._out}: {error.strerror}.") from error
+            raise DataError(f"cannot write to {self._out}: {error.strerror}.") from error
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -62,7 +62,7 @@ class NewParts:
 
     def publish(self, parts: list[Path]) -> None:
         if not all(part.is_file() for part in parts):
-            raise DataError(f"Parts that were written to {self._out} are gone. Is another run writing there?")
+            raise DataError(f"parts that were written to {self._out} are gone. Is another run writing there?")
         for earlier in self._matching(_PART):
             earlier.unlink()
         count = str(len(parts))

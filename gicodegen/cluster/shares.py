@@ -39,7 +39,7 @@ class ShareReader:
         self._source, self._share, self._engine = source, share, engine
         self._pieces = [self._read(file) for file in share.files]
         if sum(len(piece.rows) for piece in self._pieces) != sum(share.rows.values()):
-            raise DataError(f"The files in {source.folder} changed while they were read. Run again.")
+            raise DataError(f"the files in {source.folder} changed while they were read. Run again.")
 
     def sound_series(self) -> tuple[Dataset | None, dict[str, str]]:
         """The series that can be run, if any, and by key where and how each of the others is wrong."""

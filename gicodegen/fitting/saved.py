@@ -68,7 +68,7 @@ def _read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
         # From bytes, json also reads the byte-order marks and UTF-16 that editors on Windows write.
         document = json.loads(Path(path).read_bytes())
     except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror or error}.") from None
+        raise DataError(f"cannot read {path}: {error.strerror or error}.") from None
     except (ValueError, RecursionError) as error:
         raise DataError(
             f"{path} is damaged, or is no saved fit: it is not JSON ({error}). {_REMEDY}"

@@ -38,7 +38,7 @@ def check_plot_path(path: str | os.PathLike[str]) -> None:
         raise DataError(f"a plot's path must be the name of a file, not {path!r}.")
     if _format(path) not in FORMATS:
         endings = ", ".join(f".{name}" for name in FORMATS)
-        raise DataError(f"Cannot write a plot to {path}: end its name with one of {endings}.")
+        raise DataError(f"cannot write a plot to {path}: end its name with one of {endings}.")
     check_destination(path)
 
 

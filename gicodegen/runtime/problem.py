@@ -67,11 +67,13 @@ class Problem:
     def with_rows_at(self, at: Any) -> tuple["Problem", np.ndarray, np.ndarray]:
         """Add empty rows so that each time in `at` has one. Also returns those rows, and the added ones."""
         timeline, manifest = self.timeline, self.manifest
-        if not timeline or not needs_time(manifest) or manifest.uses_step:
+        if not needs_time(manifest) or manifest.uses_step:
+            reason = "counts steps" if manifest.uses_step else "has no drift and does not use dt"
             raise DataError(
-                "at= needs times=, and a model that has a drift or uses dt, and does not count steps. "
-                "In other models, mark a row without readings by NaN."
+                f"at= (--at) needs a model that can take a step of any length, and this one {reason}. "
+                "Mark a row without readings by NaN instead."
             )
+        assert timeline is not None
         if len(timeline.ticks) > 1:
             raise DataError("at= needs the series to share their time stamps. Run them one at a time.")
         wanted = timeline.clock.ticks(at, "at").reshape(1, -1)

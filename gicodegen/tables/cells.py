@@ -29,7 +29,7 @@ class CellError(Exception):
     """What is wrong with a cell. The caller knows where the cell is, and raises the DataError."""
 
     def at(self, place: str, header: str) -> DataError:
-        return DataError(f"In {place}, column {header!r}: {self}")
+        return DataError(f"in {place}, column {header!r}: {self}")
 
 
 class NotANumberError(CellError):

@@ -119,7 +119,7 @@ def _split_record(text: str, lines: Iterator[Line], layout: Layout, place: str) 
     try:
         return next(csv.reader(feed(), delimiter=layout.separator, skipinitialspace=True))
     except csv.Error:
-        raise DataError(f"In {place}, a quotation mark is never closed. Is the file cut short?") from None
+        raise DataError(f"in {place}, a quotation mark is never closed. Is the file cut short?") from None
 
 
 def _is_comment(text: str, layout: Layout) -> bool:
@@ -201,7 +201,7 @@ def _explain_no_header(
         match_columns(wanted, likeliest.headers, options.columns, source=source)
     except DataError as error:
         raise DataError(f"{error}{hint}") from None
-    raise DataError(f"The header in line {likeliest.line} of {source} does not fit the row below it.")
+    raise DataError(f"the header in line {likeliest.line} of {source} does not fit the row below it.")
 
 
 def _ragged(count: int, layout: Layout, place: str) -> DataError:
@@ -212,4 +212,4 @@ def _ragged(count: int, layout: Layout, place: str) -> DataError:
     else:
         remedy = "Correct the row; a cell that holds the separator needs quotation marks."
     cells = "1 cell" if count == 1 else f"{count} cells"
-    return DataError(f"In {place}, the row has {cells} but the header has {layout.named_width}. {remedy}")
+    return DataError(f"in {place}, the row has {cells} but the header has {layout.named_width}. {remedy}")

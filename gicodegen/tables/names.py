@@ -37,7 +37,7 @@ def match_columns(
                 f"Give them different headers, or choose another with --column {name}=HEADER."
             )
         problem = (
-            f"Both {found[0]!r} and {found[1]!r} in {source} fit" if found else f"No column of {source} fits"
+            f"both {found[0]!r} and {found[1]!r} in {source} fit" if found else f"no column of {source} fits"
         )
         raise DataError(
             f"{problem} {target!r}. Its columns are {listed(headers)}. Choose with --column {name}=HEADER."

@@ -65,7 +65,7 @@ def _read_bytes(source: str | os.PathLike[str], name: str) -> bytes:
     try:
         data = sys.stdin.buffer.read() if str(source) == "-" else Path(source).read_bytes()
     except OSError as error:
-        raise DataError(f"Cannot read {name}: {error.strerror or error}.") from error
+        raise DataError(f"cannot read {name}: {error.strerror or error}.") from error
     if not data.startswith(_GZIP):
         return data
     import gzip
@@ -82,7 +82,7 @@ def _damaged(source: str, kind: str) -> Iterator[None]:
     except (DataError, ImportError, MemoryError):
         raise
     except Exception as error:
-        raise DataError(f"Cannot read {source} as {kind}: {error}. Is it damaged or cut short?") from error
+        raise DataError(f"cannot read {source} as {kind}: {error}. Is it damaged or cut short?") from error
 
 
 def _read_parquet(data: bytes, source: str) -> Contents:
@@ -116,7 +116,7 @@ def _read_npz(data: bytes, source: str, targets: list[str]) -> Contents:
             values = archive[name]
         if values.ndim == 0 or values.size != len(values) or values.dtype.kind not in "biufUSMm":
             raise DataError(
-                f"The array {name!r} of {source} is {values.dtype} of shape {values.shape}. "
+                f"the array {name!r} of {source} is {values.dtype} of shape {values.shape}. "
                 "Store one array of real numbers, dates or text for each column."
             )
         return values.ravel()
@@ -128,7 +128,7 @@ def _read_npz(data: bytes, source: str, targets: list[str]) -> Contents:
     def column(index: int) -> pl.Series:
         values = array(names[index])
         if len(values) != rows:
-            raise DataError(f"In {source}, {names[index]!r} has {len(values)} rows but {first!r} has {rows}.")
+            raise DataError(f"in {source}, {names[index]!r} has {len(values)} rows but {first!r} has {rows}.")
         return to_series(values)
 
     return Contents(source, names, rows, column, lambda row: f"row {row + 1} of {source}")

@@ -89,7 +89,7 @@ class RowWriter:
     def write(self, values: Iterable[object]) -> None:
         cells = [_spell(value) for value in values]
         if len(cells) != self._width:
-            raise DataError(f"A row of {len(cells)} values does not fit {self._width} headers.")
+            raise DataError(f"a row of {len(cells)} values does not fit {self._width} headers.")
         self._writer.writerow(cells)
         self._stream.flush()
 

@@ -64,7 +64,7 @@ class Table:
         times = convert.times(self._column(name), self._options.date_format)
         if times.dtype == np.int64 and len(times) > 1 and all(_COMPACT_DATE.fullmatch(str(t)) for t in times):
             warnings.warn(
-                f"The times in {name!r} were read as numbers, but {times[0]} looks like a date. "
+                f"the times in {name!r} were read as numbers, but {times[0]} looks like a date. "
                 "If it is one, give its spelling, as in --date-format '%Y%m%d'.",
                 GicodegenWarning,
                 stacklevel=2,

@@ -60,7 +60,7 @@ def _choose_sheet(
     complete = [name for name in names if headers[name][0] == len(targets)]
     if len(complete) > 1:
         raise DataError(
-            f"The sheets {listed(complete)} of {source} all have the columns. Choose with --sheet."
+            f"the sheets {listed(complete)} of {source} all have the columns. Choose with --sheet."
         )
     name = max(names, key=lambda name: headers[name][:2])
     return name, -headers[name][2]

@@ -32,7 +32,7 @@ def write_table(columns: Mapping[str, Any], path: str | os.PathLike[str] | None 
     arrays = {name: np.asarray(values) for name, values in columns.items()}
     shapes = {array.shape for array in arrays.values()}
     if len(shapes) != 1 or len(shape := shapes.pop()) != 1:
-        raise DataError("A table needs columns of one dimension and equal length.")
+        raise DataError("a table needs columns of one dimension and equal length.")
     check_writable(path, rows=shape[0], columns=len(arrays))
     if path is None or str(path) == "-":
         sys.stdout.flush()
@@ -50,10 +50,10 @@ def check_writable(path: str | os.PathLike[str] | None, *, rows: int = 0, column
     check_destination(path)
     extension = Path(path).suffix.lower()
     if extension not in _WRITERS:
-        raise DataError(f"Cannot write {path}: end its name in .csv, .tsv, .parquet, .xlsx or .npz.")
+        raise DataError(f"cannot write {path}: end its name in .csv, .tsv, .parquet, .xlsx or .npz.")
     if extension == ".xlsx" and (rows > _SHEET_ROWS or columns > _SHEET_COLUMNS):
         raise DataError(
-            f"Cannot write {path}: a sheet holds {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns, "
+            f"cannot write {path}: a sheet holds {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns, "
             f"and the table has {rows:,} rows and {columns:,} columns. Write .csv or .parquet."
         )
 
@@ -63,7 +63,7 @@ def _write_text(columns: Columns, file: IO[Any], separator: str = ",") -> None:
 
     frame = pl.DataFrame({as_inert_text(name): _inert(to_series(array)) for name, array in columns.items()})
     if frame.width < len(columns):
-        raise DataError("Two columns differ only by an apostrophe in front. Rename one.")
+        raise DataError("two columns differ only by an apostrophe in front. Rename one.")
     # In a single column an empty line at the end would not be read as a row.
     empty = '""' if frame.width == 1 else ""
     try:
