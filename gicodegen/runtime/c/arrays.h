@@ -22,7 +22,7 @@ INLINE void load(real *to, array a, const group *g, ptrdiff_t index, int size) {
 }
 
 #if LANES > 1
-/* Turn LANES numbers into a run of LANES doubles for each series, by rounds of interleaving. */
+/* Turn LANES numbers into a run of LANES doubles for each series, or back, by rounds of interleaving. */
 INLINE void transpose(real *x) {
     _Pragma("GCC unroll 3") for (int round = 1; round < LANES; round *= 2) {
         real before[LANES];
@@ -31,6 +31,20 @@ INLINE void transpose(real *x) {
     }
 }
 #endif
+
+/* Load a run of numbers, starting `at` doubles into each series' block. */
+INLINE void load_run(real *to, array a, const group *g, ptrdiff_t at, int size) {
+    int done = 0;
+#if LANES > 1
+    for (; done + LANES <= size; done += LANES) {
+        real tile[LANES];
+        EVERY_LANE __builtin_memcpy(tile + lane, block_of(a, g, lane) + at + done, sizeof(real));
+        transpose(tile);
+        EVERY_LANE to[done + lane] = tile[lane];
+    }
+#endif
+    for (; done < size; done++) load(to + done, a, g, at + done, 1);
+}
 
 /* Store a run of numbers, starting `at` doubles into each series' block. */
 INLINE void store_run(array a, const group *g, ptrdiff_t at, const real *from, int size) {
@@ -57,6 +71,6 @@ static COLD void store_reals(array a, const group *g, ptrdiff_t at, const void *
     store_run(a, g, at, (const real *)from, size);
 }
 
-static COLD void load_reals(void *to, array a, const group *g, ptrdiff_t index, int size) {
-    for (int i = 0; i < size; i++) load((real *)to + i, a, g, index * size + i, 1);
+static COLD void load_reals(void *to, array a, const group *g, ptrdiff_t at, int size) {
+    load_run((real *)to, a, g, at, size);
 }

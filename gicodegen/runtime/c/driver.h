@@ -30,11 +30,11 @@ INLINE void store_estimates(const job *work, const group *g, const waiting *kept
     store_rows(work->variances, g, kept->variances, STATES, first, (int)(stop - first));
 }
 
-/* Have the memory for some estimates fetched while the arithmetic goes on. The lanes take turns. */
+/* Have the memory for some rows fetched while the arithmetic goes on. The lanes take turns. */
 INLINE void fetch_rows(array a, const group *g, int size, ptrdiff_t r) {
     if (!a.data) return;
     const double *block = block_of(a, g, (int)((size_t)r % LANES)) + (size_t)r / LANES * LANES * size;
-    for (int i = 0; i < LANES * size; i += 8) __builtin_prefetch(block + i, 1, 2);
+    for (int i = 0; i < LANES * size; i += 8) __builtin_prefetch(block + i, 0, 2);
 }
 
 INLINE int is_out_of_cache(ptrdiff_t tape_rows) { return tape_rows * sizeof(backward_step) > 1 << 20; }
@@ -74,9 +74,18 @@ INLINE void store_state(array a, const group *g, const gaussian *x) {
 /* State 0 is the prior's, and state r + 1 that of row r. */
 INLINE const anchor *load_anchor(const job *work, const group *g, ptrdiff_t state, anchor *about) {
     if (!GI_ANCHORED) return NULL;
-    load_reals(about->mean, work->about_means, g, state, STATES);
-    load_reals(about->P, work->about_covariances, g, state, STATES * STATES);
+    load_reals(about->mean, work->about_means, g, state * STATES, STATES);
+    load_reals(about->P, work->about_covariances, g, state * STATES * STATES, STATES * STATES);
     return about;
+}
+
+/* Row r of [first, stop). The rows are loaded in whole vectors, LANES at a time, and wait in `room`. */
+INLINE const real *readings_of(const job *work, const group *g, ptrdiff_t r, ptrdiff_t first, ptrdiff_t stop,
+                               real *room) {
+    int slot = (int)((size_t)(r - first) % LANES);
+    if (LANES == 1) load(room, work->y, g, r, SENSORS);
+    else if (slot == 0) load_reals(room, work->y, g, r * SENSORS, (int)LESSER(stop - r, LANES) * SENSORS);
+    return room + slot * SENSORS;
 }
 
 /* Filter rows [first, stop), leaving the steps back on `tape` unless it is NULL. Returns 0 if it gave up. */
@@ -87,12 +96,14 @@ static HOT int forward(const job *work, const group *g, context *model, ptrdiff_
     anchor about;
     innovation seen;
     waiting kept;
+    real readings[LANES * SENSORS];
     ptrdiff_t stored = first;
     int keeps = WANTS(!work->smooth && work->means.data), fetches = tape && is_out_of_cache(stop - first);
     innovation *report = WANTS(work->innovations.data || work->rejected.data) ? &seen : NULL;
     for (ptrdiff_t r = first; r < stop; r++) {
-        real row[ROW_SIZE], y[SENSORS];
+        real row[ROW_SIZE];
         s->now = r;
+        if (LANES > 1 && r + 2 * LANES < stop) fetch_rows(work->y, g, SENSORS, r + 2 * LANES);
         if (LANES > 1 && (keeps ? r + LANES < stop : tape && stop - r < 512)) {
             fetch_rows(work->means, g, STATES, r + LANES * keeps);
             fetch_rows(work->covariances, g, STATES * STATES, r + LANES * keeps);
@@ -104,7 +115,7 @@ static HOT int forward(const job *work, const group *g, context *model, ptrdiff_
             predict(model, row, load_anchor(work, g, r, &about), &x, back, s);
         }
         load_row(work, g, r, r + 1, row);
-        load(y, work->y, g, r, SENSORS);
+        const real *y = readings_of(work, g, r, first, stop, readings);
         update(model, row, y, (scalar)work->gate, load_anchor(work, g, r + 1, &about), &x, &e, report, s);
         if (RARELY(!gi_any(gi_not(s->failed)) || INTERRUPTED(s))) {
             if (LANES > 1 && keeps) store_estimates(work, g, &kept, stored, r);
