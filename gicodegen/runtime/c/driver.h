@@ -39,10 +39,11 @@ INLINE void fetch_rows(array a, const group *g, int size, ptrdiff_t r) {
 
 INLINE int is_out_of_cache(ptrdiff_t tape_rows) { return tape_rows * sizeof(backward_step) > 1 << 20; }
 
-/* Have a row of the tape, or of results, fetched. Asking for a large one at once would only stall. */
+/* Have a row of the tape, or of results, fetched into the second-level cache, which can wait for more lines
+ * at once than the first. Asking for a large row would only stall. */
 INLINE void fetch(const void *from, size_t bytes) {
     if (bytes > 8192) return;
-    UNROLLED for (size_t at = 0; at < bytes; at += 64) __builtin_prefetch((const char *)from + at);
+    UNROLLED for (size_t at = 0; at < bytes; at += 64) __builtin_prefetch((const char *)from + at, 0, 2);
 }
 
 /* Python has filled these arrays with what stands for "missing". */
@@ -146,6 +147,7 @@ static HOT void backward(const job *work, const group *g, ptrdiff_t first, ptrdi
         ptrdiff_t soon = r - 1 - 2048 / (ptrdiff_t)sizeof(backward_step);
         if (soon >= first && is_out_of_cache(stop - first)) {
             fetch(tape + (soon - first), sizeof(backward_step));
+            if (LANES == 1) fetch(block_of(work->means, g, 0) + soon * STATES, sizeof(x.mean));
             if (LANES == 1 && work->covariances.data) {
                 fetch(block_of(work->covariances, g, 0) + soon * STATES * STATES, sizeof(x.spread));
             }

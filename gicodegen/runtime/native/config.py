@@ -42,7 +42,7 @@ def width(plan: Plan, variant: Variant) -> int:
     states = len(plan.manifest.states)
     if variant.lanes > 1 or variant.slopes or variant.moments_only or states < LEAST_IN_ROWS:
         return 1
-    return min(variant.register, 4 if states < 24 else 8)
+    return min(variant.register, 8 if states >= 8 else 4)
 
 
 def unrolls(plan: Plan, variant: Variant) -> bool:
