@@ -1112,7 +1112,7 @@ static inline void update(context *model, const real *row, const real *y, scalar
 static inline void step_back(const backward_step *back, int with_spread, gaussian *x, status *s) {
     real surprise[STATES];
     state_difference(x->mean, back->predicted, surprise);
-    copy(x->mean, back->mean, STATES);
+    copy_row(x->mean, back->mean, STATES);
     FOR(i, STATES) add_multiple(x->mean, surprise[i], back->gain + i * STATES, STATES);
     wrap_angles(x->mean);
     if (with_spread) spread_backward(back->gain, back->spread, back->filtered_variances, x->spread, s);

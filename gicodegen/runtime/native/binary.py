@@ -30,8 +30,9 @@ _UNIT = """\
 
 
 def load_binary(cython_source: str, plan: Plan, variant: config.Variant, toolchain: Toolchain) -> ModuleType:
-    parts = {"switches": config.switches(plan, variant), "shape": config.shape(plan)}
-    flags, libraries = _flags(plan, variant, toolchain), ["-l:libmvec.so.1"] * variant.libmvec + ["-lm"]
+    parts = {"switches": config.switches(plan, variant, cython_source), "shape": config.shape(plan)}
+    flags = _flags(plan, variant, toolchain, cython_source)
+    libraries = ["-l:libmvec.so.1"] * variant.libmvec + ["-lm"]
     suffix = sysconfig.get_config_var("EXT_SUFFIX")
     module = f"gicodegen_{digest(cython_source, _UNIT, parts, _driver_sources(), toolchain, flags, suffix)}"
 
@@ -58,7 +59,7 @@ def load_binary(cython_source: str, plan: Plan, variant: config.Variant, toolcha
         raise BuildError(f"cannot load the compiled model: {error}. Try another GICODEGEN_CACHE.") from error
 
 
-def _flags(plan: Plan, variant: config.Variant, toolchain: Toolchain) -> list[str]:
+def _flags(plan: Plan, variant: config.Variant, toolchain: Toolchain, source: str) -> list[str]:
     flags = ["-O3", "-shared", "-fPIC", "-w", "-fvisibility=hidden", "-DNDEBUG"]
     # Neither changes a result. They let equal calls be merged and choices be made without branches.
     flags += ["-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
@@ -71,7 +72,7 @@ def _flags(plan: Plan, variant: config.Variant, toolchain: Toolchain) -> list[st
         if toolchain.is_gcc and config.width(plan, variant) > 1:
             # Left to look far back for a stored number, GCC holds whole matrices in registers, then spills.
             flags.append("--param=sccvn-max-alias-queries-per-access=10")
-        elif toolchain.is_gcc and not variant.slopes:
+        elif toolchain.is_gcc and not variant.slopes and config.flattens(plan, variant, source):
             # Interleaves the chains of dependent steps, which the processor cannot see past.
             flags += ["-fschedule-insns", "-fsched-pressure"]
     if sys.platform == "darwin":

@@ -14,6 +14,8 @@ LEAST_IN_ROWS = 4
 """From this many states, one series takes its matrices' rows in vectors."""
 MOST_UNROLLED_IN_ROWS = 12
 """Which shortens its code so much that this many can be unrolled."""
+LONGEST_FLATTENED = 50_000
+"""In characters of a model's source. The time to compile one function grows with the square of its length."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,11 @@ def unrolls(plan: Plan, variant: Variant) -> bool:
     return widest(plan) <= most and not _skips_missing(plan) and not variant.moments_only
 
 
+def flattens(plan: Plan, variant: Variant, source: str) -> bool:
+    """Whether the model's functions are compiled into the driver's loops."""
+    return unrolls(plan, variant) and len(source) <= LONGEST_FLATTENED
+
+
 def _skips_missing(plan: Plan) -> bool:
     return len(plan.manifest.measurements) > MOST_UNROLLED
 
@@ -61,7 +68,7 @@ def stack_bytes(plan: Plan, variant: Variant, source: str) -> int:
     return variant.number_bytes * 2 * (40 * widest(plan) ** 2 + samples + 2 * constants + len(source) // 40)
 
 
-def switches(plan: Plan, variant: Variant) -> str:
+def switches(plan: Plan, variant: Variant, source: str) -> str:
     """The macros that real.h needs."""
     return _defines(
         GI_FLOAT32=0,
@@ -75,7 +82,7 @@ def switches(plan: Plan, variant: Variant) -> str:
         GI_MOMENTS_ONLY=variant.moments_only,
         GI_FORCE_INLINE=1,
         GI_UNROLL=unrolls(plan, variant),
-        GI_FLATTEN=", flatten" if unrolls(plan, variant) else "",
+        GI_FLATTEN=", flatten" if flattens(plan, variant, source) else "",
     )
 
 
