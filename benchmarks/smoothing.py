@@ -38,6 +38,16 @@ def main() -> None:
         compare(workloads.example(name), 300, 1000, targets[1])
 
     estimator = gicodegen.build(workloads.example("vanderpol"), backend="cython")
+    print(
+        "\nThe bound on Van der Pol: our forward pass for the log-likelihood alone, which stores nothing, is"
+    )
+    for rows, series in ((20_000, None), (300, 1000)):
+        y = workloads.readings(estimator, rows, series)
+        peers = jax_smoothers(workloads.example("vanderpol"), y)
+        times = measure.seconds({"gicodegen": lambda y=y: estimator.log_likelihood(y), **peers})
+        ratio = min(times[name] for name in peers) / times["gicodegen"]
+        print(f"  {ratio:.0f} times the faster smoother on {series or 1:,} × {rows:,}")
+
     y = workloads.readings(estimator, 2000)
     ours = estimator.smooth(y)
     assert np.median(np.abs(smooth_vanderpol(y) - ours.means) / ours.std) < 0.5
