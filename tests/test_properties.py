@@ -29,6 +29,10 @@ def smooth(estimator, y, **options):
         # Singular problems may be too much for a form, provided that it says so.
         if "may have lost precision" in str(warning):
             reject()
+        if "the plain form has lost precision" in str(warning):
+            # The remedy that the message names must work.
+            smooth(estimator.using(backend="numpy", square_root=True), y, **options)
+            reject()
         raise
 
 
