@@ -106,8 +106,8 @@ def _sift(keys: list[str], pieces: list[_Piece], check: Callable[[list[_Piece]],
 
 def _placed(error: DataError, key: str, pieces: list[_Piece]) -> str:
     """The error about one series, led by its place in the files."""
-    if str(error).startswith("In row "):  # A table's own
-        return str(error).removeprefix("In ")
+    if str(error).startswith("in row "):  # A table's own
+        return str(error).removeprefix("in ")
     reason = str(error).removeprefix(f"series {key!r}, ").removeprefix(f"row {error.row}: ")
     return f"{_locate(pieces, error.row or 0)}: {reason}"
 
