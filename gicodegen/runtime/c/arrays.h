@@ -32,20 +32,6 @@ INLINE void transpose(real *x) {
 }
 #endif
 
-/* Load a run of numbers, starting `at` doubles into each series' block. */
-INLINE void load_run(real *to, array a, const group *g, ptrdiff_t at, int size) {
-    int done = 0;
-#if LANES > 1
-    for (; done + LANES <= size; done += LANES) {
-        real tile[LANES];
-        EVERY_LANE __builtin_memcpy(tile + lane, block_of(a, g, lane) + at + done, sizeof(real));
-        transpose(tile);
-        EVERY_LANE to[done + lane] = tile[lane];
-    }
-#endif
-    for (; done < size; done++) load(to + done, a, g, at + done, 1);
-}
-
 /* Store a run of numbers, starting `at` doubles into each series' block. */
 INLINE void store_run(array a, const group *g, ptrdiff_t at, const real *from, int size) {
     double *to[LANES];
@@ -71,6 +57,16 @@ static COLD void store_reals(array a, const group *g, ptrdiff_t at, const void *
     store_run(a, g, at, (const real *)from, size);
 }
 
-static COLD void load_reals(void *to, array a, const group *g, ptrdiff_t at, int size) {
-    load_run((real *)to, a, g, at, size);
+static COLD void load_reals(void *into, array a, const group *g, ptrdiff_t at, int size) {
+    real *to = (real *)into;
+    int done = 0;
+#if LANES > 1
+    for (; done + LANES <= size; done += LANES) {
+        real tile[LANES];
+        EVERY_LANE __builtin_memcpy(tile + lane, block_of(a, g, lane) + at + done, sizeof(real));
+        transpose(tile);
+        EVERY_LANE to[done + lane] = tile[lane];
+    }
+#endif
+    for (; done < size; done++) load(to + done, a, g, at + done, 1);
 }

@@ -30,20 +30,20 @@ INLINE void store_estimates(const job *work, const group *g, const waiting *kept
     store_rows(work->variances, g, kept->variances, STATES, first, (int)(stop - first));
 }
 
-/* Have the memory for some rows fetched while the arithmetic goes on. The lanes take turns. */
+INLINE int is_out_of_cache(ptrdiff_t tape_rows) { return tape_rows * sizeof(backward_step) > 1 << 20; }
+
+/* Have memory fetched while the arithmetic goes on. It goes to the second-level cache, which can wait for
+ * more lines at once than the first. Asking for much would only stall. */
+INLINE void fetch(const void *from, size_t bytes) {
+    if (bytes > 8192 * LANES) return;
+    UNROLLED for (size_t at = 0; at < bytes; at += 64) __builtin_prefetch((const char *)from + at, 0, 2);
+}
+
+/* The LANES rows about row r, of one series. The lanes take turns. */
 INLINE void fetch_rows(array a, const group *g, int size, ptrdiff_t r) {
     if (!a.data) return;
     const double *block = block_of(a, g, (int)((size_t)r % LANES)) + (size_t)r / LANES * LANES * size;
-    for (int i = 0; i < LANES * size; i += 8) __builtin_prefetch(block + i, 0, 2);
-}
-
-INLINE int is_out_of_cache(ptrdiff_t tape_rows) { return tape_rows * sizeof(backward_step) > 1 << 20; }
-
-/* Have a row of the tape, or of results, fetched into the second-level cache, which can wait for more lines
- * at once than the first. Asking for a large row would only stall. */
-INLINE void fetch(const void *from, size_t bytes) {
-    if (bytes > 8192) return;
-    UNROLLED for (size_t at = 0; at < bytes; at += 64) __builtin_prefetch((const char *)from + at, 0, 2);
+    fetch(block, LANES * size * sizeof(double));
 }
 
 /* Python has filled these arrays with what stands for "missing". */
@@ -147,9 +147,9 @@ static HOT void backward(const job *work, const group *g, ptrdiff_t first, ptrdi
         ptrdiff_t soon = r - 1 - 2048 / (ptrdiff_t)sizeof(backward_step);
         if (soon >= first && is_out_of_cache(stop - first)) {
             fetch(tape + (soon - first), sizeof(backward_step));
-            if (LANES == 1) fetch(block_of(work->means, g, 0) + soon * STATES, sizeof(x.mean));
-            if (LANES == 1 && work->covariances.data) {
-                fetch(block_of(work->covariances, g, 0) + soon * STATES * STATES, sizeof(x.spread));
+            if (LANES == 1) {
+                fetch_rows(work->means, g, STATES, soon);
+                fetch_rows(work->covariances, g, STATES * STATES, soon);
             }
         }
         keep_estimate(work, &kept, r, &x);
