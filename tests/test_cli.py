@@ -115,6 +115,11 @@ def test_simulate_refuses(arguments, words):
     assert words in refusal("simulate", *arguments)
 
 
+@pytest.mark.parametrize("command", [["smooth"], ["filter"], ["simulate"], ["fit", "--free", "A"]])
+def test_a_malformed_param_is_refused_before_the_model_is_built(command):
+    assert "A=90" in refusal(*command, "absent.py", "absent.csv", "--param", "A")
+
+
 def test_smoothing_with_a_package_imports_nothing_heavy(tmp_path):
     (tmp_path / "d.csv").write_text("position,velocity\n2.7,0.1\n")
     arguments = ["smooth", str(VANDERPOL), str(tmp_path / "d.csv")]

@@ -88,6 +88,7 @@ def compare(
     )
     # The study compiles what it needs, where it runs.
     estimator = code.open(model).using(backend=backend or "auto")
+    params.refuse_foreign_fit(estimator.params)
     rows = known_rows(estimator, inputs, "as --inputs FILE", data_options, steps, dt)
 
     with _client(scheduler) as client, rows.naming_lines:
@@ -106,7 +107,7 @@ def compare(
             order=nodes,
             threads=threads,
             client=client,
-            params=params.values(estimator.params),
+            params=params.values(),
             **rows.conditions,
         )
     _show(comparison, out)

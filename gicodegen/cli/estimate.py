@@ -73,8 +73,8 @@ def _open(
     model: Path, model_options: ModelOptions, params: ParamOptions, wanted: EstimateOptions
 ) -> tuple[Estimator, dict[str, float]]:
     """The estimator and its params' values, checked before any data is read."""
-    estimator = model_options.open(model)
-    values = params.values(estimator.params)
+    values, estimator = params.values(), model_options.open(model)
+    params.refuse_foreign_fit(estimator.params)
     checks.param_values(estimator._engine.manifest, values, None)
     if wanted.forecast and estimator.inputs:
         raise DataError(

@@ -41,7 +41,8 @@ def export(
     settings = choose_settings(Settings(), method=method, square_root=square_root, **tuning)
     with redirect_stdout(sys.stderr):
         defined = api.as_model(model)
-    params = param_options.values(symbol.name for symbol in defined.params)
+    param_options.refuse_foreign_fit([symbol.name for symbol in defined.params])
+    params = param_options.values()
     files = export_model(defined, options, settings, float32=float32, params=params, report=say)
     write_package(files, out, shared=True)
     say(f"wrote {', '.join(files)} in {out}")

@@ -48,8 +48,8 @@ def fit(
     check_outputs([out], [model, data])
     in_folder, left_out = is_folder(data, scheduler, data_options), 0
     bounds = {name: _interval(name, text) for name, text in assignments(bound, "--bound", "g=0:100").items()}
-    estimator = model_options.open(model)
-    values = params.values(estimator.params)
+    values, estimator = params.values(), model_options.open(model)
+    params.refuse_foreign_fit(estimator.params)
     names = [name for text in free for name in _names(text, estimator.params)]
     limit = {} if max_iterations is None else {"max_iterations": max_iterations}
     options: dict[str, Any] = {"free": names, "bounds": bounds, "threads": threads, **limit}

@@ -1,7 +1,8 @@
 """Arguments and options that several commands take, and the parsing of their text."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated
 
@@ -63,20 +64,26 @@ class ParamOptions:
     ] = None
     params: Annotated[Path | None, option(MODEL, "FILE", "The params of a saved fit. --param wins.")] = None
 
-    def values(self, known: Iterable[str]) -> dict[str, float]:
-        """`known` names the model's params."""
-        saved = {} if self.params is None else _saved_params(self.params, set(known))
+    def values(self) -> dict[str, float]:
+        saved = {} if self._fit is None else self._fit.params
         given = assignments(self.param, "--param", "A=90")
         return {**saved, **{name: number(text, f"--param {name}") for name, text in given.items()}}
 
+    def refuse_foreign_fit(self, known: Collection[str]) -> None:
+        """`known` names the model's params."""
+        if self._fit and (strange := [name for name in self._fit.params if name not in known]):
+            raise DataError(
+                f"{self.params} is a fit of {self._fit.model!r}, and this model has no param {strange[0]!r}."
+            )
 
-def _saved_params(path: Path, known: set[str]) -> dict[str, float]:
-    if "=" in path.name and not path.exists():
-        raise DataError(f"--params reads a saved fit, and there is no file {path}. For a value, use --param.")
-    fit = gicodegen.Fit.load(path)
-    if strange := [name for name in fit.params if name not in known]:
-        raise DataError(f"{path} is a fit of {fit.model!r}, and this model has no param {strange[0]!r}.")
-    return fit.params
+    @cached_property
+    def _fit(self) -> "gicodegen.Fit | None":
+        path = self.params
+        if path and "=" in path.name and not path.exists():
+            raise DataError(
+                f"--params reads a saved fit, and there is no file {path}. For a value, use --param."
+            )
+        return None if path is None else gicodegen.Fit.load(path)
 
 
 def assignments(texts: Iterable[str] | None, flag: str, example: str) -> dict[str, str]:

@@ -47,9 +47,10 @@ def simulate(
     """Draw measurements and true states from a model, as a table that smooth reads."""
     check_writable(out)
     check_outputs([out], [model, data, params.params])
+    values, first_state = params.values(), numbers(start, "--start")
     # No draw depends on the back end, so nothing need be compiled.
     estimator = ModelOptions(backend="numpy").open(model)
-    values, first_state = params.values(estimator.params), numbers(start, "--start")
+    params.refuse_foreign_fit(estimator.params)
     if first_state is not None and len(first_state) != len(estimator.states):
         raise DataError(
             f"--start needs a number for each of {', '.join(estimator.states)}, with commas between."
