@@ -18,7 +18,6 @@ class Component:
     expression: sp.Expr
     exact: sp.Expr
     remainder: sp.Expr
-    angle: bool
 
     @property
     def is_exact(self) -> bool:
@@ -51,22 +50,22 @@ class Analysis:
 
 def analyse(model: Model, name: str) -> Analysis:
     if name == "f":
-        outputs = [(x.name, g, x in model.angles) for x, g in zip(model.states, model.f, strict=True)]
+        outputs = [(x.name, g) for x, g in zip(model.states, model.f, strict=True)]
     else:
-        outputs = [(column, g, column in model.angles) for column, g in model.h.items()]
-    used = symbols_in(*(expression for _, expression, _ in outputs))
+        outputs = list(model.h.items())
+    used = symbols_in(*(expression for _, expression in outputs))
     noises = {noise: variance for noise, variance in model.noises.items() if noise in used}
     structure = Structure((*model.states, *noises))
 
     keyword = "drift" if name == "f" and model.continuous else name
     components = [
-        Component(output, f"{keyword}[{output!r}]", expression, *_split(structure, expression), angle)
-        for output, expression, angle in outputs
+        Component(output, f"{keyword}[{output!r}]", expression, *_split(structure, expression))
+        for output, expression in outputs
     ]
     covariance = dict(sorted((model.Q if name == "f" else model.R).todok().items()))
     diffusion = {(i, j): entry for (i, j), entry in covariance.items() if i >= j and structure.kind(entry)}
     for (i, j), entry in diffusion.items():
-        components.append(Component(f"Q[{i}, {j}]", f"Q[{i}, {j}]", entry, *_split(structure, entry), False))
+        components.append(Component(f"Q[{i}, {j}]", f"Q[{i}, {j}]", entry, *_split(structure, entry)))
     additive = {place: entry for place, entry in covariance.items() if not structure.kind(entry)}
     return Analysis(name, model.states, noises, structure, tuple(components), additive, tuple(diffusion))
 

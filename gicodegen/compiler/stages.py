@@ -9,7 +9,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gicodegen.compiler import describe
+from gicodegen.compiler import describe, summary
 from gicodegen.compiler.analysis import analyse
 from gicodegen.compiler.graph import Graph
 from gicodegen.compiler.moments import Derivation
@@ -68,4 +68,4 @@ def derive_program(model: Model, options: Options, settings: Settings, report: R
         ) from None
     for derivation in (f, h):
         report(describe.costs(derivation, functions))
-    return Program(describe.manifest(model, f, h, functions, settings), functions)
+    return Program(summary.manifest(model, f, h, functions, settings), functions)
