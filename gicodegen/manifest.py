@@ -1,13 +1,14 @@
 """What a generated package says about itself: the compiler writes it, the runtime reads it."""
 
 import json
+import math
 from dataclasses import asdict, dataclass
-from typing import Any
 
 from gicodegen.errors import BuildError
+from gicodegen.manifest_checks import read_record
 
-INTERFACE = 1
-"""The version of the contract in docs/package-format.md."""
+INTERFACE = 2
+"""The version of the contract in docs/package-format.md. Every earlier one is still read."""
 
 MANIFEST_FILE = "model.json"
 CYTHON_FILE = "moments.pyx"
@@ -35,6 +36,8 @@ class Output:
     """Part of it is left to quadrature."""
     depends_on: tuple[int, ...]
     """The columns of A that are not known to be zero: states first, then noises."""
+    period: float = math.tau
+    """Of an angle."""
 
 
 @dataclass(frozen=True)
@@ -89,40 +92,50 @@ class Manifest:
     f: Function
     h: Function
     settings: Settings
+    interface: int = INTERFACE
 
     def to_json(self) -> str:
-        fields = {"generator": "gicodegen", "interface": INTERFACE, **asdict(self)}
+        fields = {"generator": "gicodegen", "interface": self.interface, **asdict(self)}
         return json.dumps(fields, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
 
     @classmethod
     def from_json(cls, text: str) -> "Manifest":
         try:
-            fields = _with_tuples(json.loads(text))
+            fields = json.loads(text)
             del fields["generator"]
-            check_interface(fields.pop("interface"))
-            fields["params"] = tuple(Param(**param) for param in fields["params"])
-            fields["settings"] = Settings(**fields["settings"])
-            for name in "fh":
-                outputs = tuple(Output(**output) for output in fields[name]["outputs"])
-                fields[name] = Function(**{**fields[name], "outputs": outputs})
-            return cls(**fields)
-        except (ValueError, KeyError, TypeError) as error:
+            check_interface(fields["interface"])
+            manifest = read_record(cls, fields)
+            manifest._check_agreement()
+            return manifest
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
             raise BuildError(
                 f"the package's {MANIFEST_FILE} is damaged ({error!r}). Build its model again."
             ) from error
 
+    def _check_agreement(self) -> None:
+        """The drivers index arrays by these numbers."""
+        n, f, h = len(self.states), self.f, self.h
+        agreements = {
+            "states": 0 < n == len(f.outputs) - len(f.diffusion),
+            "measurements": 0 < len(self.measurements) == len(h.outputs) and not h.diffusion,
+            "diffusion": all(j <= i < n and self.continuous for i, j in f.diffusion),
+            "depends_on": all(i < n + g.noises for g in (f, h) for o in g.outputs for i in o.depends_on),
+            "directions": all(
+                g.directions <= n + g.noises and (g.directions or not any(o.remainder for o in g.outputs))
+                for g in (f, h)
+            ),
+            "period": all(output.period > 0 for output in f.outputs + h.outputs),
+            "max_step": self.max_step is None or self.max_step > 0,
+            "form": self.form in ("covariance", "eigen"),
+        }
+        for field, agrees in agreements.items():
+            if not agrees:
+                raise ValueError(f"its {field} cannot be right")
 
-def check_interface(version: int) -> None:
-    if version != INTERFACE:
+
+def check_interface(version: object) -> None:
+    if version not in range(1, INTERFACE + 1):
         raise BuildError(
-            f"this package was generated for interface {version}, and this gicodegen reads interface "
+            f"this package was generated for interface {version}, and this gicodegen reads interfaces 1 to "
             f"{INTERFACE}. Upgrade gicodegen, or run `gicodegen build` on the model again."
         )
-
-
-def _with_tuples(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _with_tuples(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return tuple(_with_tuples(item) for item in value)
-    return value

@@ -8,6 +8,7 @@ import sympy as sp
 from gicodegen import model_checks as checks
 from gicodegen.errors import ModelError
 from gicodegen.expressions import Kind, Structure, brief, symbols_in
+from gicodegen.model_angles import find_periods
 
 if TYPE_CHECKING:
     from gicodegen.compiler.display import Moments
@@ -28,7 +29,8 @@ class Model:
         params: From symbol to default value. A new value never recompiles.
         inputs: Symbols with one known value a row.
         noises: From symbol to variance: zero-mean Gaussian noise that enters `f` or `h` in any way.
-        angles: State symbols and measurement names that live on a circle.
+        angles: State symbols and measurement names that live on a circle: a list for radians, or a dict
+            of their periods. A reading of an angle wraps with it, listed or not.
         step, time: Symbols for the index and the time of the state that an expression is applied to.
         dt: A symbol for the gap that ends at this row.
         predict_first: Row 0 measures the state one step after the prior's. If false, the prior's own.
@@ -95,7 +97,8 @@ class Model:
         self.P0 = checks.as_covariance(P0, "P0", n)
         one_for_all = not isinstance(m0, Iterable | sp.MatrixBase)
         self.m0 = checks.as_vector([m0] * n if one_for_all else m0, "m0", n)
-        self.angles = self._angles(angles)
+        self._periods = find_periods(angles, self.states, self.h)
+        self.angles = tuple(self._periods)
 
         self._check_symbols()
         self._check_values()
@@ -106,18 +109,6 @@ class Model:
     @property
     def _f_keyword(self) -> str:
         return "drift" if self.continuous else "f"
-
-    def _angles(self, angles: Any) -> tuple[sp.Symbol | str, ...]:
-        if isinstance(angles, set | frozenset):
-            angles = sorted(angles, key=str)
-        listed = tuple(checks.as_list(() if angles is None else angles, "angles"))
-        for angle in listed:
-            if angle not in (tuple(self.h) if isinstance(angle, str) else self.states):
-                raise ModelError(
-                    f"angles holds {angle!r}, which is neither a state's symbol nor a measurement's name. "
-                    f"The states are {list(self.states)} and the measurements {list(self.h)}."
-                )
-        return listed
 
     def _check_symbols(self) -> None:
         clock = {"step": self.step, "time": self.time, "dt": self.dt}

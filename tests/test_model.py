@@ -145,7 +145,7 @@ def test_the_manifest_describes_the_model():
         (False, False, (1, 2)),
     ]
     assert (manifest.uses_time, manifest.f.noise_varies, manifest.h.noise_varies) == (True, True, False)
-    assert (manifest.f.noises, manifest.h.noises, manifest.h.outputs[0].angle) == (1, 0, False)
+    assert (manifest.f.noises, manifest.h.noises, manifest.h.outputs[0].angle) == (1, 0, True)
 
 
 def test_a_pickled_model_compiles_to_the_same_package():

@@ -92,7 +92,7 @@ def run_blocks(engine: Engine, study: Study, blocks: list[Block], client: Any) -
 
 def run_block(study: Study, block: Block, engine: Engine) -> Outcome:
     engines = {each.method: Engine(engine.package, each, engine.wanted_backend) for each in study.settings}
-    rows, angles = study.problem.rows, engine.plan.f.angle[: len(engine.manifest.states)]
+    rows, periods = study.problem.rows, engine.plan.f.period[: len(engine.manifest.states)]
     (truth, y), dropped = simulate(engine, rows, block.runs, block.seed, study.start, **study.conditions)
     if dropped:
         truth, y = (np.delete(array, list(dropped), axis=0) for array in (truth, y))
@@ -106,7 +106,7 @@ def run_block(study: Study, block: Block, engine: Engine) -> Outcome:
             result = estimate(engines[entrant.method], problem, request)
             seconds = study.clock() - started
             with np.errstate(over="ignore", invalid="ignore"):
-                tallies[entrant] = tally_of(result, truth, angles, seconds)
+                tallies[entrant] = tally_of(result, truth, periods, seconds)
     return Outcome(len(dropped), next(iter(dropped.values()), None), tallies)
 
 

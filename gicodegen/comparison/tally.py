@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gicodegen.comparison.nees import nees_sums
-from gicodegen.runtime.elementary import wrap
+from gicodegen.runtime.circles import wrap
 from gicodegen.runtime.faults import Failure
 from gicodegen.runtime.result import Result
 
@@ -72,13 +72,13 @@ def stretch_starts(rows: int) -> np.ndarray:
     return index + (rows - len(index)) * index**2 // len(index) ** 2
 
 
-def tally_of(result: Result, truth: np.ndarray, angles: np.ndarray, seconds: float) -> Tally:
+def tally_of(result: Result, truth: np.ndarray, periods: np.ndarray, seconds: float) -> Tally:
     finished = np.ones(len(truth), dtype=bool)
     finished[list(result.failures)] = False
     errors, covariances = result.means - truth, result.covariances
     if result.failures:
         errors, covariances, truth = errors[finished], covariances[finished], truth[finished]
-    errors[..., angles] = wrap(errors[..., angles])
+    errors = wrap(errors, periods)
     nees, rank = nees_sums(errors, covariances, truth)
     squares = errors**2
     by_stretch = np.add.reduceat(squares, stretch_starts(truth.shape[1]), axis=1).transpose(2, 0, 1).copy()

@@ -1,5 +1,6 @@
 """What a package says about itself: its manifest."""
 
+import math
 from collections.abc import Sequence
 
 from gicodegen.compiler.moments import Derivation
@@ -51,6 +52,7 @@ def _function(model: Model, derivation: Derivation, terms: int) -> Function:
             exact=component.is_exact,
             affine=structure.kind(component.expression) <= Kind.AFFINE,
             angle=i < analysis.size and keys[i] in model.angles,
+            period=model._periods.get(keys[i], math.tau) if i < analysis.size else math.tau,
             remainder=i in derivation.remainder.values,
             depends_on=tuple(
                 sorted(structure.index[s] for s in symbols_in(component.expression) if s in structure.index)

@@ -14,7 +14,7 @@ from gicodegen.plots import marks, thinning
 from gicodegen.plots.page import BLUE, GREY, ORANGE, Page, counted, name_panel
 from gicodegen.plots.time_axis import TimeAxis, time_axis
 from gicodegen.runtime import checks
-from gicodegen.runtime.elementary import wrap
+from gicodegen.runtime.circles import wrap
 from gicodegen.runtime.forecast import measurements_at
 from gicodegen.runtime.frames import Columns, has_columns
 from gicodegen.runtime.result import Result
@@ -32,7 +32,8 @@ class Panel:
     x: np.ndarray
     mean: np.ndarray
     std: np.ndarray | None
-    angle: bool
+    period: float
+    """Of an angle, or else zero."""
     truth: np.ndarray | None = None
     is_error: bool = False
     """The band lies about zero, not about the line."""
@@ -117,15 +118,15 @@ def _has_variances(result: Result) -> bool:
 def _state_panel(
     result: Result, i: int, rows: np.ndarray, x: np.ndarray, truth: dict[str, np.ndarray], errors: bool
 ) -> Panel:
-    name, angle = result.states[i], bool(result._run.engine.plan.f.angle[i])
+    name, period = result.states[i], result._run.engine.plan.f.period[i]
     std = np.sqrt(result.variances[rows, i]) if _has_variances(result) else None
-    panel = Panel(name, "state", x, result.means[rows, i], std, angle)
+    panel = Panel(name, "state", x, result.means[rows, i], std, period)
     if name not in truth:
         if errors:
             raise DataError(f"truth has no column {name!r}, so that state's error cannot be drawn.")
         return panel
-    true = wrap(truth[name][rows]) if angle else truth[name][rows]
-    error = wrap(panel.mean - true) if angle else panel.mean - true
+    true = wrap(truth[name][rows], period)
+    error = wrap(panel.mean - true, period)
     if (known := np.isfinite(error)).any():
         panel = replace(panel, remark=f"state, RMS error {np.sqrt(np.mean(error[known] ** 2)):.2g}")
     if errors:
@@ -153,13 +154,13 @@ def _measurement_panels(
     means, stds = _fitted(page, result, rows[few])
     panels = []
     for j in sensors:
-        angle = bool(result._run.engine.plan.h.angle[j])
-        points = np.stack([x, wrap(y[:, j]) if angle else y[:, j]])
+        period = result._run.engine.plan.h.period[j]
+        points = np.stack([x, wrap(y[:, j], period)])
         remark = counted(present[:, j].sum(), "reading")
         remark += "" if result.rejected is None else f", {rejected[:, j].sum():,} rejected"
         std = None if stds is None else stds[:, j]
         panel = Panel(
-            result.measurements[j], f"measurement, {remark}", axis.x[places[few]], means[:, j], std, angle
+            result.measurements[j], f"measurement, {remark}", axis.x[places[few]], means[:, j], std, period
         )
         used = present[:, j] & ~rejected[:, j]
         panels.append(replace(panel, readings=points[:, used], rejected=points[:, rejected[:, j]]))
@@ -203,16 +204,16 @@ def _fitted(page: Page, result: Result, rows: np.ndarray) -> tuple[np.ndarray, n
 
 
 def _draw(axes: Axes, panel: Panel) -> None:
-    x, angle = panel.x, panel.angle
+    x, period = panel.x, panel.period
     centre = np.zeros_like(x) if panel.is_error else panel.mean
     name_panel(axes, panel.name, panel.remark)
     axes.margins(x=0.01)
     _scale(axes, panel, centre)
     marks.line(
-        axes, x, panel.mean, angle, color=BLUE, zorder=3, label="error" if panel.is_error else "estimate"
+        axes, x, panel.mean, period, color=BLUE, zorder=3, label="error" if panel.is_error else "estimate"
     )
     if panel.std is not None:
-        marks.band(axes, x, centre, 2 * panel.std, angle, "±2σ")
+        marks.band(axes, x, centre, 2 * panel.std, period, "±2σ")
     if panel.is_error:
         axes.axhline(0, color=GREY, linewidth=0.7)
         if _is_sparse(panel.mean):
@@ -221,7 +222,7 @@ def _draw(axes: Axes, panel: Panel) -> None:
         marks.dots(axes, x, panel.truth, color=ORANGE, zorder=4, label="truth")
     elif panel.truth is not None:
         dashes = "--" if len(x) <= thinning.FEW else "-"
-        marks.line(axes, x, panel.truth, angle, color=ORANGE, linestyle=dashes, zorder=4, label="truth")
+        marks.line(axes, x, panel.truth, period, color=ORANGE, linestyle=dashes, zorder=4, label="truth")
     marks.dots(axes, *panel.readings, label="reading")
     marks.crosses(axes, *panel.rejected)
 
@@ -245,4 +246,4 @@ def _scale(axes: Axes, panel: Panel, centre: np.ndarray) -> None:
         reach = np.minimum(reach, max(3 * np.median(reach), (high - low) / 4))
         low, high = min(low, (centre[known] - reach).min()), max(high, (centre[known] + reach).max())
     near = panel.rejected[1][np.abs(panel.rejected[1] - (low + high) / 2) < high - low]
-    marks.set_scale(axes, near.min(initial=low), near.max(initial=high), panel.angle)
+    marks.set_scale(axes, near.min(initial=low), near.max(initial=high), panel.period)

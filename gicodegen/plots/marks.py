@@ -22,28 +22,28 @@ REJECTED: dict[str, Any] = {
 }
 
 
-def line(axes: Axes, x: np.ndarray, values: np.ndarray, angle: bool = False, **look: Any) -> None:
+def line(axes: Axes, x: np.ndarray, values: np.ndarray, period: float = 0, **look: Any) -> None:
     look = {"linewidth": 1.3 if len(x) <= thinning.FEW else 0.8} | look
     if x[0] == x[-1]:
         look |= {"marker": "_", "markersize": 22, "markeredgewidth": 2}
-    x, values = thinning.outline(x, _unwrap(values) if angle else values)
-    if angle:
-        x, values = _fold(x, values)
+    x, values = thinning.outline(x, _unwrap(values, period) if period else values)
+    if period:
+        x, values = _fold(x, period, values)
     axes.plot(x, values, **look)
 
 
-def band(axes: Axes, x: np.ndarray, centre: Any, reach: np.ndarray, angle: bool, label: str) -> None:
+def band(axes: Axes, x: np.ndarray, centre: Any, reach: np.ndarray, period: float, label: str) -> None:
     look: dict[str, Any] = {"color": PALE_BLUE, "label": label, "zorder": 1}
     if x[0] == x[-1]:
         axes.vlines(x, centre - reach, centre + reach, linewidth=12, **look)
         return
-    if angle:
-        centre, reach = _unwrap(centre), np.minimum(reach, math.tau)
+    if period:
+        centre, reach = _unwrap(centre, period), np.minimum(reach, period)
     x, low, high = thinning.envelope(x, centre - reach, centre + reach)
-    if angle:
-        x, low, high = _fold(x, low, high)
+    if period:
+        x, low, high = _fold(x, period, low, high)
     # What reaches past one end of the circle comes in at the other.
-    for turn in (0, -math.tau, math.tau) if angle else (0,):
+    for turn in (0, -period, period) if period else (0,):
         axes.fill_between(x, low + turn, high + turn, linewidth=0, **look)
 
 
@@ -84,23 +84,24 @@ def crosses(axes: Axes, x: np.ndarray, values: np.ndarray) -> None:
             axes.plot(x[chosen], values[chosen].clip(low, high), **look)
 
 
-def set_scale(axes: Axes, low: float, high: float, angle: bool = False) -> None:
+def set_scale(axes: Axes, low: float, high: float, period: float = 0) -> None:
     margin = 0.07 * (high - low if high - low > 1e-12 * abs(high) else abs(high) or 1)
     low, high = low - margin, high + margin
-    if angle and high - low > 1.8 * math.pi:
-        axes.set_yticks(np.linspace(-math.pi, math.pi, 5), ["−π", "−π/2", "0", "π/2", "π"])
-    axes.set_ylim(*((max(low, -math.pi), min(high, math.pi)) if angle else (low, high)))
+    if period and high - low > 0.9 * period:
+        labels = ["−π", "−π/2", "0", "π/2", "π"] if period == math.tau else None
+        axes.set_yticks(np.linspace(-period / 2, period / 2, 5), labels)
+    axes.set_ylim(*((max(low, -period / 2), min(high, period / 2)) if period else (low, high)))
 
 
-def _unwrap(angles: np.ndarray) -> np.ndarray:
+def _unwrap(angles: np.ndarray, period: float) -> np.ndarray:
     known, unwrapped = np.isfinite(angles), angles.copy()
-    unwrapped[known] = np.unwrap(angles[known])
+    unwrapped[known] = np.unwrap(angles[known], period=period)
     return unwrapped
 
 
-def _fold(x: np.ndarray, *curves: np.ndarray) -> list[np.ndarray]:
-    """Bring unwrapped curves back to [−π, π): out at one edge, a break, and in at the other."""
-    turns = math.tau * np.floor(np.mean(curves, axis=0) / math.tau + 0.5)
+def _fold(x: np.ndarray, period: float, *curves: np.ndarray) -> list[np.ndarray]:
+    """Bring unwrapped curves back onto the circle: out at one edge, a break, and in at the other."""
+    turns = period * np.floor(np.mean(curves, axis=0) / period + 0.5)
     before = np.flatnonzero(np.abs(np.diff(turns)) > 0)
     after, gap = before + 1, np.full(len(before), np.nan)
 

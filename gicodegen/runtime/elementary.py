@@ -112,8 +112,3 @@ def constant(x: float) -> Number:
 
 def select(condition: Number, if_true: Number, if_false: Number) -> Number:
     return np.where(np.real(condition) > 0, if_true, np.where(condition == 0, if_false, np.nan))
-
-
-def wrap(angle: Number) -> Number:
-    """The same angle in [-pi, pi)."""
-    return angle - math.tau * np.floor(np.real(angle) / math.tau + 0.5)

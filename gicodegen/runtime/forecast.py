@@ -7,7 +7,7 @@ import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.runtime import checks
-from gicodegen.runtime.elementary import wrap
+from gicodegen.runtime.circles import wrap
 from gicodegen.runtime.estimate import Request, estimate
 from gicodegen.runtime.faults import Fault, describe
 from gicodegen.runtime.report import name_series, report_failures
@@ -116,7 +116,7 @@ def measurements_at(
             seen, _ = h.function.linearise(
                 terms, h.noise_variances, means[part], covariances[part], np.arange(m)
             )
-            found.means[part] = np.where(engine.plan.h.angle, wrap(seen.value), seen.value)
+            found.means[part] = wrap(seen.value, engine.plan.h.period)
             found.covariances[part] = mirror(
                 seen.A @ covariances[part] @ seen.A.mT + seen.Omega + noise * h.covariance
             )

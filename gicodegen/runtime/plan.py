@@ -26,7 +26,8 @@ class FunctionPlan:
     """Which of those are angles that can jump by a turn between two points."""
     pattern: np.ndarray
     """(outputs, variables): where A may be other than zero."""
-    angle: np.ndarray
+    period: np.ndarray
+    """Of each output that is an angle, and zero for the others."""
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,8 @@ def _plan(function: Function, states: int, settings: Settings) -> FunctionPlan:
     if rule and may_jump.any():
         # Angles are wrapped about the first point's. From one side, the other would soon be half a turn away.
         rule = rules.with_centre(rule)
-    return FunctionPlan(function, variables, rule, sampled, may_jump, pattern, flags("angle"))
+    period = np.array([output.period * output.angle for output in function.outputs], dtype=float)
+    return FunctionPlan(function, variables, rule, sampled, may_jump, pattern, period)
 
 
 def _sigma_points(dimension: int, settings: Settings) -> Rule:

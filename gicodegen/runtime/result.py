@@ -43,7 +43,7 @@ class Run:
 class Result:
     """Estimates for T rows of n states and m measurements. In a batch each array is led by an axis of series.
 
-    A field that was not asked for is None. Angles lie in [−π, π).
+    A field that was not asked for is None. Angles lie within half a turn of zero: in [−π, π) for radians.
     """
 
     states: tuple[str, ...]

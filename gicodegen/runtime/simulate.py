@@ -6,7 +6,7 @@ import numpy as np
 
 from gicodegen.manifest import Settings
 from gicodegen.runtime import checks
-from gicodegen.runtime.elementary import wrap
+from gicodegen.runtime.circles import wrap
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.faults import Failure, Fault, describe_draw
 from gicodegen.runtime.plan import Plan, make_plan
@@ -151,7 +151,7 @@ class _Simulator:
             *states.shape[:2], -1
         )
         self._blame(~np.isfinite(y), Fault.H_NOT_FINITE, rows)
-        return np.where(self.plan.h.angle, wrap(y), y)
+        return wrap(y, self.plan.h.period)
 
     def _blame(self, bad: np.ndarray, fault: Fault, rows: np.ndarray) -> None:
         """Record each run's first bad (row, run, output), unless it has a fault by that row."""

@@ -60,10 +60,10 @@ static inline mask gi_not(mask m) { return m == 0; }
 static inline mask gi_is_number(real x) { return x <= x; }
 static inline mask gi_not_finite(real x) { return gi_not(gi_fabs(x) < NUMBER(INFINITY)); }
 
-/* The same angle in [-pi, pi). */
-static inline real gi_wrap(real angle) {
-    const real turn = NUMBER(6.283185307179586);
-    return angle - turn * gi_floor(angle * NUMBER(0.15915494309189535) + NUMBER(0.5));
+/* The same angle in [-period / 2, period / 2). A period of zero leaves it alone. */
+static inline real gi_wrap(real angle, scalar period) {
+    if (period == 0) return angle;
+    return angle - gi_constant(period) * gi_floor(angle * gi_constant(1 / period) + NUMBER(0.5));
 }
 
 /* The square root, or zero where x is not positive. */
@@ -81,6 +81,7 @@ static inline real gi_root(real x) { return gi_where(x > ZERO, gi_sqrt(gi_where(
 
 static const int all_rows[] = {0, 1, 2};
 
+static const scalar f_period[] = {0.0, 0.0, 0.0};
 static const short f_columns[] = {2, 0, 1, 2, 3, 0, 1, 2, 1, 2, 0, 1};
 #define f_outputs 3
 #define f_variables 3
@@ -88,8 +89,8 @@ static const short f_columns[] = {2, 0, 1, 2, 3, 0, 1, 2, 1, 2, 0, 1};
 #define f_noise_varies 0
 #define f_noise_diagonal 1
 static const unsigned char f_pattern[] = {1, 1, 0, 1, 1, 1, 0, 0, 1};
-static const unsigned char f_angle[] = {0, 0, 0};
 
+static const scalar h_period[] = {0.0, 0.0};
 static const short h_columns[] = {1, 0, 1, 2, 1, 1, 0, 2};
 #define h_outputs 2
 #define h_variables 3
@@ -98,7 +99,6 @@ static const short h_columns[] = {1, 0, 1, 2, 1, 1, 0, 2};
 #define h_noise_diagonal 1
 #define h_always_finite 1
 static const unsigned char h_pattern[] = {1, 0, 0, 0, 1, 0};
-static const unsigned char h_angle[] = {0, 0};
 
 /* What depends on params alone. Operations: 2 */
 static inline void model_constants(const real *params, real *c) {
@@ -905,10 +905,10 @@ static inline void multiply_determinant(evidence *e, real pivot) {
 }
 
 static inline void state_difference(const real *a, const real *b, real *difference) {
-    FOR(i, STATES) difference[i] = f_angle[i] ? gi_wrap(a[i] - b[i]) : a[i] - b[i];
+    FOR(i, STATES) difference[i] = gi_wrap(a[i] - b[i], f_period[i]);
 }
 
-static inline void wrap_angles(real *mean) { FOR(i, STATES) if (f_angle[i]) mean[i] = gi_wrap(mean[i]); }
+static inline void wrap_angles(real *mean) { FOR(i, STATES) mean[i] = gi_wrap(mean[i], f_period[i]); }
 
 /* The covariance to linearise about. It may be written in `room`. */
 static inline const real *covariance_at(const gaussian *x, const anchor *about, real *room) {
@@ -1078,7 +1078,7 @@ static inline void update(context *model, const real *row, const real *y, scalar
 
     FOR(i, count) {
         residual[i] = gi_where(present[i], y[rows[i]], seen.value[rows[i]]) - seen.value[rows[i]];
-        if (h_angle[rows[i]]) residual[i] = gi_wrap(residual[i]);
+        residual[i] = gi_wrap(residual[i], h_period[rows[i]]);
         usable[i] = present[i];
         if (gate > 0) {
             usable[i] = present[i] & gi_not(residual[i] * residual[i] > gi_constant(gate) * variances[i]);

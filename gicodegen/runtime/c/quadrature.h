@@ -58,13 +58,13 @@ INLINE void G(sample)(const real *c, const real *t, const G(frame) *frame, const
 }
 
 /* Fit output i by mean + slope . node, and leave the fit's residuals in place of its values. */
-INLINE real G(regress)(real *values, int count, int may_jump, real *slope) {
+INLINE real G(regress)(real *values, int count, scalar period, real *slope) {
     /* The first point is the one nearest the centre. Differences from it lose no digits to a large mean. */
     real origin = values[0], mean = EMPTY_SUM;
     fill(slope, DIMENSION, EMPTY_SUM);
     G(each_point) for (int point = 0; point < POINTS; point++) {
         real difference = values[point * count] - origin;
-        values[point * count] = difference = may_jump ? gi_wrap(difference) : difference;
+        values[point * count] = difference = gi_wrap(difference, period);
         real weighted = gi_constant(G(weights)[point]) * difference;
         mean = mean + weighted;
         FOR(d, DIMENSION) if (!G(sparse_nodes) || NODE(point, d) != 0) {
@@ -142,7 +142,7 @@ INLINE mask G(add_quadrature)(const real *c, const real *t, const real *z, const
 
     FOR(i, count) if (SAMPLED(i)) {
         real slope[DIMENSION], *A = out->A + rows[i] * N;
-        mean[i] = G(regress)(residuals + i, count, G(may_jump)[rows[i]], slope);
+        mean[i] = G(regress)(residuals + i, count, G(may_jump)[rows[i]] ? G(period)[rows[i]] : 0, slope);
         FOR(d, DIMENSION) slope[d] = slope[d] * frame.inverse_deviation[d];
         solve_upper(frame.L, DIMENSION, DIMENSION, slope, 1);
         if (GI_CLOSED_FORMS) FOR(d, DIMENSION) add_multiple(A, slope[d], frame.directions + d * N, N);

@@ -97,10 +97,10 @@ INLINE real gi_mod(real a, real b) {
     return gi_where(((r < ZERO) & (b > ZERO)) | ((r > ZERO) & (b < ZERO)), r + b, r);
 }
 
-/* The same angle in [-pi, pi). */
-INLINE real gi_wrap(real angle) {
-    const real turn = NUMBER(6.283185307179586);
-    return angle - turn * gi_floor(angle * NUMBER(0.15915494309189535) + NUMBER(0.5));
+/* The same angle in [-period / 2, period / 2). A period of zero leaves it alone. */
+INLINE real gi_wrap(real angle, scalar period) {
+    if (period == 0) return angle;
+    return angle - gi_constant(period) * gi_floor(angle * gi_constant(1 / period) + NUMBER(0.5));
 }
 
 /* The square root, or zero where x is not positive. */

@@ -77,10 +77,10 @@ INLINE void multiply_determinant(evidence *e, real pivot) {
 }
 
 INLINE void state_difference(const real *a, const real *b, real *difference) {
-    FOR(i, STATES) difference[i] = f_angle[i] ? gi_wrap(a[i] - b[i]) : a[i] - b[i];
+    FOR(i, STATES) difference[i] = gi_wrap(a[i] - b[i], f_period[i]);
 }
 
-INLINE void wrap_angles(real *mean) { FOR(i, STATES) if (f_angle[i]) mean[i] = gi_wrap(mean[i]); }
+INLINE void wrap_angles(real *mean) { FOR(i, STATES) mean[i] = gi_wrap(mean[i], f_period[i]); }
 
 /* The covariance to linearise about. It may be written in `room`. */
 INLINE const real *covariance_at(const gaussian *x, const anchor *about, real *room) {
@@ -250,7 +250,7 @@ INLINE void update(context *model, const real *row, const real *y, scalar gate, 
 
     FOR(i, count) {
         residual[i] = gi_where(present[i], y[rows[i]], seen.value[rows[i]]) - seen.value[rows[i]];
-        if (h_angle[rows[i]]) residual[i] = gi_wrap(residual[i]);
+        residual[i] = gi_wrap(residual[i], h_period[rows[i]]);
         usable[i] = present[i];
         if (gate > 0) {
             usable[i] = present[i] & gi_not(residual[i] * residual[i] > gi_constant(gate) * variances[i]);

@@ -127,7 +127,8 @@ def _function(name: str, part: FunctionPlan, plan: Plan) -> Iterator[str]:
         "always_finite": all(o.affine for o in function.outputs)
         and not (function.terms or function.noise_varies),
     }
-    tables = {"pattern": part.pattern, "angle": part.angle}
+    tables = {"pattern": part.pattern}
+    yield _table("scalar", f"{name}_period", part.period.tolist())
     yield _columns(name, part.pattern[:, : len(plan.manifest.states)])
     if rule := part.rule:
         points, dimension = rule.nodes.shape

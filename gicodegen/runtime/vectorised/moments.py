@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gicodegen.runtime.elementary import wrap
+from gicodegen.runtime.circles import wrap
 from gicodegen.runtime.plan import Plan
 from gicodegen.runtime.vectorised import linalg
 from gicodegen.runtime.vectorised.linalg import NEGLIGIBLE, diagonal, mirror, root
@@ -112,8 +112,7 @@ class Function:
         values = np.where(self.plan.sampled[rows], values, 0)
 
         # The first point is the one nearest the centre. Differences from it lose no digits to a large mean.
-        differences = values - values[:, :1]
-        differences = np.where(self.plan.may_jump[rows], wrap(differences), differences)
+        differences = wrap(values - values[:, :1], (self.plan.period * self.plan.may_jump)[rows])
         mean, slope = rule.weights @ differences, (rule.nodes.T * rule.weights) @ differences
         residuals = differences - mean[:, None, :] - rule.nodes @ slope
         scale = (inverse * deviation)[:, :, None]

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gicodegen.runtime.elementary import log, wrap
+from gicodegen.runtime.circles import wrap
+from gicodegen.runtime.elementary import log
 from gicodegen.runtime.faults import Fault
 from gicodegen.runtime.plan import Plan
 from gicodegen.runtime.vectorised import linalg
@@ -69,8 +70,7 @@ def _pack(parts: tuple[np.ndarray, ...]) -> np.ndarray:
 
 
 def wrap_states(plan: Plan, x: np.ndarray) -> np.ndarray:
-    angle = plan.f.angle[: x.shape[-1]]
-    return np.where(angle, wrap(x), x) if angle.any() else x
+    return wrap(x, plan.f.period[: x.shape[-1]])
 
 
 def predict(
@@ -104,8 +104,7 @@ def update(
     joint = form(seen.A, seen.Omega, x.spread)
     _check_outputs(expected, joint.covariance, Fault.H_NOT_FINITE, rows, status)
 
-    residual = np.where(present, y - expected, 0)
-    residual = np.where(model.plan.h.angle[rows], wrap(residual), residual)
+    residual = wrap(np.where(present, y - expected, 0), model.plan.h.period[rows])
     known, variances = _certain_readings(form, seen, x, diagonal(joint.covariance).real)
     usable = present & ~(residual.real**2 > gate * variances) if gate else present
     joint.check_sharpness(usable, status)
