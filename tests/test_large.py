@@ -6,9 +6,14 @@ import numpy as np
 import pytest
 import reference
 import sympy as sp
+from models import example
 from numpy.testing import assert_allclose
 
 import gicodegen
+from gicodegen.runtime.engine import Engine
+from gicodegen.runtime.estimator import Estimator
+from gicodegen.runtime.native import config
+from gicodegen.runtime.package import Package
 
 
 def ring(n, m):
@@ -48,3 +53,20 @@ def test_against_the_textbook(n, m, square_root):
         assert_allclose(result.means, means, atol=1e-9)
         assert_allclose(result.covariances, covariances, atol=1e-9)
         assert result.log_likelihood == pytest.approx(log_likelihood, abs=1e-8)
+
+
+def test_a_long_model_is_not_flattened_into_the_driver_and_gives_the_same():
+    """Compiling a long model inside the driver's loops would take minutes."""
+    short = example("vanderpol")
+    package, settings = short._engine.package, short._engine.plan.settings
+    padding = "#" * (config.LONGEST_FLATTENED - len(package.cython_source))
+
+    def is_flattened(source):
+        return "flatten" in config.switches(short._engine.plan, config.Variant(), source)
+
+    assert is_flattened(package.cython_source + padding)
+    source = package.cython_source + padding + "\n"
+    assert not is_flattened(source)
+    long = Estimator(Engine(Package(package.manifest, source, package.numpy_source), settings, "cython"))
+    y = short.simulate(30, seed=0).y
+    assert_allclose(long.smooth(y).means, example("vanderpol", "numpy").smooth(y).means, atol=1e-9)

@@ -11,8 +11,9 @@ from types import ModuleType
 from gicodegen.errors import BuildError
 from gicodegen.manifest import CYTHON_FILE
 from gicodegen.runtime.native import config
-from gicodegen.runtime.native.cache import cached, digest
+from gicodegen.runtime.native.cache import cached, digest, discard
 from gicodegen.runtime.native.toolchain import Toolchain
+from gicodegen.runtime.native.trial import LIBMVEC, SHARED, forget_trials
 from gicodegen.runtime.plan import Plan
 
 DRIVER_FOLDER = Path(__file__).parent.parent / "c"
@@ -32,7 +33,7 @@ _UNIT = """\
 def load_binary(cython_source: str, plan: Plan, variant: config.Variant, toolchain: Toolchain) -> ModuleType:
     parts = {"switches": config.switches(plan, variant, cython_source), "shape": config.shape(plan)}
     flags = _flags(plan, variant, toolchain, cython_source)
-    libraries = ["-l:libmvec.so.1"] * variant.libmvec + ["-lm"]
+    libraries = [LIBMVEC] * variant.libmvec + ["-lm"]
     suffix = sysconfig.get_config_var("EXT_SUFFIX")
     module = f"gicodegen_{digest(cython_source, _UNIT, parts, _driver_sources(), toolchain, flags, suffix)}"
 
@@ -52,7 +53,7 @@ def load_binary(cython_source: str, plan: Plan, variant: config.Variant, toolcha
         return _import(module, path)
     except ImportError:
         # A full disk or a power cut can leave a file that is not whole.
-        path.unlink(missing_ok=True)
+        discard(path)
     try:
         return _import(module, cached(module + suffix, compile_to))
     except ImportError as error:
@@ -60,7 +61,7 @@ def load_binary(cython_source: str, plan: Plan, variant: config.Variant, toolcha
 
 
 def _flags(plan: Plan, variant: config.Variant, toolchain: Toolchain, source: str) -> list[str]:
-    flags = ["-O3", "-shared", "-fPIC", "-w", "-fvisibility=hidden", "-DNDEBUG"]
+    flags = ["-O3", *SHARED, "-w", "-fvisibility=hidden", "-DNDEBUG"]
     # Neither changes a result. They let equal calls be merged and choices be made without branches.
     flags += ["-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
     if toolchain.is_gcc:
@@ -75,8 +76,6 @@ def _flags(plan: Plan, variant: config.Variant, toolchain: Toolchain, source: st
         elif toolchain.is_gcc and not variant.slopes and config.flattens(plan, variant, source):
             # Interleaves the chains of dependent steps, which the processor cannot see past.
             flags += ["-fschedule-insns", "-fsched-pressure"]
-    if sys.platform == "darwin":
-        flags += ["-undefined", "dynamic_lookup"]
     return [*flags, *toolchain.flags]
 
 
@@ -92,6 +91,7 @@ def _run(tool: str, command: list[str], folder: Path) -> None:
     except OSError as error:
         raise BuildError(f"cannot run {tool}: {error}.") from error
     if done.returncode:
+        forget_trials()
         raise BuildError(
             f"{tool} failed with exit status {done.returncode}. backend='numpy' (--backend numpy) needs no "
             f"compiler.\n{done.stderr[:3000]}"

@@ -1,16 +1,23 @@
 """Files in the user's cache folder that are made once, whoever asks and however a build ends."""
 
 import atexit
+import errno
 import hashlib
 import os
 import shutil
 import tempfile
 import warnings
 from collections.abc import Callable
-from functools import lru_cache
+from contextlib import suppress
 from pathlib import Path
 
-from gicodegen.errors import GicodegenWarning
+from gicodegen.errors import BuildError, GicodegenWarning
+from gicodegen.locking import lock_if_possible
+
+LEAST_ROOM = 8 << 20
+"""In bytes. On a fuller disk a build could fail midway, and the compiler would get the blame."""
+
+_stand_ins: dict[Path, Path] = {}
 
 
 def digest(*parts: object) -> str:
@@ -27,39 +34,63 @@ def cache_folder() -> Path:
 
 def cached(name: str, make: Callable[[Path], None]) -> Path:
     """The path of the file `name`. If it is missing, `make` is given a path to write, in an empty folder."""
-    path = cache_folder() / name
-    if os.access(path, os.R_OK):
-        return path
-    from filelock import FileLock
-
-    path = _writable(path.parent) / name
-    # The system releases this lock when its holder dies, so a killed build blocks nobody.
-    with FileLock(f"{path}.lock"):
-        if not path.exists():
-            for abandoned in path.parent.glob(f"{name}.building-*"):
-                shutil.rmtree(abandoned, ignore_errors=True)
-            with tempfile.TemporaryDirectory(prefix=f"{name}.building-", dir=path.parent) as folder:
-                make(Path(folder) / name)
-                (Path(folder) / name).replace(path)
+    folder = cache_folder()
+    try:
+        return _made_in(folder, name, make)
+    except OSError as error:
+        problem = f"cannot use the cache {folder} ({error.strerror or error})"
+    remedy = "Set GICODEGEN_CACHE to another folder."
+    is_news = folder not in _stand_ins
+    try:
+        path = _made_in(_stand_in(folder), name, make)
+    except OSError as error:
+        raise BuildError(
+            f"{problem}, nor a temporary folder ({error.strerror or error}). {remedy}"
+        ) from error
+    if is_news:
+        warnings.warn(f"{problem}, so every run compiles. {remedy}", GicodegenWarning, stacklevel=2)
     return path
 
 
-def _writable(folder: Path) -> Path:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            return folder
-    except OSError:
-        pass
-    return _stand_in(folder)
+def discard(path: Path) -> None:
+    with suppress(OSError):  # It is gone already, or the cache is read-only.
+        path.unlink()
 
 
-@lru_cache
+def _made_in(folder: Path, name: str, make: Callable[[Path], None]) -> Path:
+    path = folder / name
+    if os.access(path, os.R_OK) and not _forbids_programs(folder):
+        return path
+    folder.mkdir(parents=True, exist_ok=True)
+    if _forbids_programs(folder):
+        raise OSError(errno.EPERM, "it is mounted noexec")
+    if (disk := shutil.disk_usage(folder)).free < LEAST_ROOM <= disk.total:
+        raise OSError(errno.ENOSPC, "the disk is full")
+    with lock_if_possible(folder / f"{name}.lock") as alone:
+        if not os.access(path, os.R_OK):
+            for abandoned in folder.glob(f"{name}.building-*") if alone else ():
+                shutil.rmtree(abandoned, ignore_errors=True)
+            # Not a TemporaryDirectory, which a forked child would remove on leaving.
+            building = Path(tempfile.mkdtemp(prefix=f"{name}.building-", dir=folder))
+            try:
+                make(building / name)
+                (building / name).replace(path)
+            finally:
+                shutil.rmtree(building, ignore_errors=True)
+    return path
+
+
+def _forbids_programs(folder: Path) -> bool:
+    return hasattr(os, "ST_NOEXEC") and bool(os.statvfs(folder).f_flag & os.ST_NOEXEC)
+
+
 def _stand_in(folder: Path) -> Path:
-    message = (
-        f"cannot write to the cache {folder}, so every run compiles. Set GICODEGEN_CACHE to another folder."
-    )
-    warnings.warn(message, GicodegenWarning, stacklevel=2)
-    temporary = tempfile.mkdtemp(prefix="gicodegen-")
-    atexit.register(shutil.rmtree, temporary, ignore_errors=True)
-    return Path(temporary)
+    if folder not in _stand_ins:
+        _stand_ins[folder] = Path(tempfile.mkdtemp(prefix="gicodegen-"))
+        atexit.register(_remove_own, _stand_ins[folder], os.getpid())
+    return _stand_ins[folder]
+
+
+def _remove_own(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:  # A forked child inherits what is to be done at exit.
+        shutil.rmtree(folder, ignore_errors=True)

@@ -7,8 +7,20 @@ from collections.abc import Callable
 
 SAFE_STACK = 256 << 10
 """What any thread can be trusted to have left."""
+MOST_THREADS_A_CORE = 8
+"""More gain nothing, and thousands cannot be started."""
 
 _stack_size_lock = threading.Lock()
+
+
+def _renew_lock() -> None:
+    """In a forked child, the thread that held the lock is gone and will never release it."""
+    global _stack_size_lock
+    _stack_size_lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
 
 
 def usable_cores() -> int:
@@ -29,6 +41,8 @@ def fits_this_stack(needed: int) -> bool:
 
 def run_on_threads(work: Callable[[], None], stop: Callable[[], None], count: int, stack_bytes: int) -> None:
     """The calling thread takes part, unless the work needs a larger stack than it is sure to have."""
+    if count > MOST_THREADS_A_CORE:
+        count = min(count, MOST_THREADS_A_CORE * usable_cores())
     takes_part = fits_this_stack(stack_bytes)
     errors: list[BaseException] = []
 

@@ -1,18 +1,17 @@
 """Find the C compiler, and learn from it what this processor can do."""
 
-import ctypes
 import hashlib
 import os
 import re
 import shlex
 import subprocess
-import sys
 import sysconfig
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
 from gicodegen.errors import BuildError
+from gicodegen.runtime.native.trial import try_compiler
 
 # These would let the compiler assume that no NaN exists, and NaN marks a missing reading.
 _UNSAFE_FLAG = re.compile(
@@ -36,11 +35,23 @@ class Toolchain:
 def find_toolchain(cplusplus: bool = False) -> Toolchain:
     """Raises BuildError, naming the compiler, if there is none that works."""
     compiler = os.environ.get("CXX", "c++") if cplusplus else os.environ.get("CC", "cc")
-    return _probe(compiler, os.environ.get("CFLAGS", ""), cplusplus, os.environ.get("PATH", ""))
+    settings = (os.environ.get(name, "") for name in ("CFLAGS", "PATH", "GICODEGEN_CACHE"))
+    found = _verdict(compiler, cplusplus, *settings)
+    if isinstance(found, str):
+        raise BuildError(found)
+    return found
 
 
 @lru_cache(maxsize=16)
-def _probe(compiler: str, user_flags: str, cplusplus: bool, search_path: str) -> Toolchain:
+def _verdict(compiler: str, cplusplus: bool, user_flags: str, *surroundings: str) -> Toolchain | str:
+    """A failure is remembered too: every estimator, and every step of a fit, asks again."""
+    try:
+        return _probe(compiler, user_flags, cplusplus)
+    except BuildError as error:
+        return str(error)
+
+
+def _probe(compiler: str, user_flags: str, cplusplus: bool) -> Toolchain:
     language, variable = ("C++", "CXX") if cplusplus else ("C", "CC")
     if not (Path(sysconfig.get_path("include")) / "Python.h").is_file():
         raise BuildError("Python's C headers are missing. Install them (python3-dev on Debian).")
@@ -51,6 +62,8 @@ def _probe(compiler: str, user_flags: str, cplusplus: bool, search_path: str) ->
     command, wanted_flags = (
         tuple(w for w in part if not _UNSAFE_FLAG.fullmatch(w)) for part in (words, wanted)
     )
+    if command and os.sep in command[0]:  # Builds run in another folder.
+        command = (str(Path(command[0]).absolute()), *command[1:])
 
     complaint = "it printed nothing"
     for tuning in (("-march=native",), ("-mcpu=native",), ()):
@@ -62,7 +75,7 @@ def _probe(compiler: str, user_flags: str, cplusplus: bool, search_path: str) ->
             complaint = error.strerror or str(error)
             break
         if probe.returncode == 0 and "__GNUC__" in probe.stdout:
-            return _describe(command, flags, probe.stdout)
+            return _describe(command, flags, probe.stdout, cplusplus)
         complaint = probe.stderr.strip() or f"exit status {probe.returncode}"
     raise BuildError(
         f"the {language} compiler {compiler!r} does not work ({complaint}). Install GCC or Clang, "
@@ -70,15 +83,8 @@ def _probe(compiler: str, user_flags: str, cplusplus: bool, search_path: str) ->
     )
 
 
-def _describe(command: tuple[str, ...], flags: tuple[str, ...], macros: str) -> Toolchain:
+def _describe(command: tuple[str, ...], flags: tuple[str, ...], macros: str, cplusplus: bool) -> Toolchain:
     fingerprint = hashlib.sha256("".join(sorted(macros.splitlines())).encode()).hexdigest()
     lanes = 8 if "__AVX512F__" in macros else 4
-    return Toolchain(command, flags, fingerprint, "__clang__" not in macros, lanes, _has_libmvec())
-
-
-def _has_libmvec() -> bool:
-    """Whether glibc has vector versions of all the functions: atan2 is among those it gained last."""
-    try:
-        return sys.platform == "linux" and hasattr(ctypes.CDLL("libmvec.so.1"), "_ZGVdN4vv_atan2")
-    except OSError:
-        return False
+    libmvec = try_compiler((*command, *flags), fingerprint, cplusplus)
+    return Toolchain(command, flags, fingerprint, "__clang__" not in macros, lanes, libmvec)
