@@ -22,8 +22,8 @@ def table_of(result: Result | GroupedResult, wanted: EstimateOptions) -> Columns
         parts = [grouped_columns(result, lambda batch: _columns(batch, wanted))]
     else:
         parts = [_columns(result, wanted)]
-    if wanted.forecast:
-        parts += [_columns(batch.forecast(wanted.forecast), wanted) for batch in batches_of(result)]
+    if wanted.forecaster:
+        parts += [_columns(wanted.forecaster(batch), wanted) for batch in batches_of(result)]
     return stacked(parts)
 
 

@@ -6,7 +6,7 @@ from dataclasses import fields, is_dataclass
 from inspect import Parameter, signature
 from pathlib import Path
 from types import UnionType
-from typing import Any, get_args, get_origin
+from typing import Annotated, Any, get_args, get_origin
 
 import click
 
@@ -14,10 +14,11 @@ from gicodegen.cli.messages import plain_messages
 from gicodegen.cli.options import ARGUMENTS, SECTIONS, Described
 from gicodegen.errors import DataError
 from gicodegen.manifest import MANIFEST_FILE
+from gicodegen.runtime import limits
 
 
 class Command(click.Command):
-    """A parameter whose type is a dataclass stands for an option for each field, and arrives filled in."""
+    """A parameter whose type is a dataclass stands for its described fields, and arrives filled in."""
 
     def __init__(self, function: Callable[..., None]) -> None:
         own = signature(function).parameters.values()
@@ -27,6 +28,7 @@ class Command(click.Command):
             each
             for p in own
             for each in (signature(p.annotation).parameters.values() if p.name in self._groups else [p])
+            if get_origin(each.annotation) is Annotated
         ]
         self._described: dict[str | None, Described] = {p.name: get_args(p.annotation)[1] for p in flat}
         params = [_declare(p, self._described[p.name]) for p in flat]
@@ -41,6 +43,10 @@ class Command(click.Command):
             if sys.stdin is None and Path("-") == values.get("data"):
                 raise DataError("standard input is closed. Pipe the data in, or name a file.")
             _check_order(values.get("model"), values.get("data"))
+            for parameter in self.params:
+                most, value = self._described[parameter.name].most, values[str(parameter.name)]
+                if most is not None and value is not None:
+                    limits.at_most(value, most, parameter.opts[0])
             filled = {name: _fill(group, values) for name, group in self._groups.items()}
             self._function(**values, **filled)
 
@@ -55,7 +61,8 @@ class Command(click.Command):
         if isinstance(parameter, click.Argument):
             return str(described.metavar), described.help
         usage = f"{', '.join(parameter.opts)} {described.metavar or ''}"
-        return usage.strip(), described.help + " Required." * parameter.required
+        limit = f" At most {described.most:,}." if described.most else ""
+        return usage.strip(), described.help + limit + " Required." * parameter.required
 
 
 def _declare(parameter: Parameter, described: Described) -> click.Parameter:
@@ -89,4 +96,4 @@ def _is_model(path: Path) -> bool:
 
 
 def _fill(group: Any, values: dict[str, Any]) -> Any:
-    return group(**{field.name: values.pop(field.name) for field in fields(group) if field.init})
+    return group(**{field.name: values.pop(field.name) for field in fields(group) if field.name in values})

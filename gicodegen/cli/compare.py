@@ -22,7 +22,9 @@ from gicodegen.cli.options import (
     numbers,
     option,
 )
+from gicodegen.cli.prior import PriorOptions
 from gicodegen.plots import check_plot_path
+from gicodegen.runtime.limits import MOST_ROWS
 from gicodegen.runtime.plan import split_order
 from gicodegen.tables import check_writable, write_table
 
@@ -37,9 +39,12 @@ Iterations = Annotated[
 ]
 Damping = Annotated[float, option(MODEL, "X", "The largest share of a step that a pass takes. Default: 1.")]
 Steps = Annotated[
-    int | None, option(RUN, "N", f"Rows in a run. Default: those of --inputs, or {DEFAULT_STEPS}.", least=1)
+    int | None,
+    option(
+        RUN, "N", f"Rows in a run. Default: those of --inputs, or {DEFAULT_STEPS}.", least=1, most=MOST_ROWS
+    ),
 ]
-Runs = Annotated[int, option(RUN, "N", "Series to simulate. Default: 1,000.", least=1)]
+Runs = Annotated[int, option(RUN, "N", "Series to simulate. Default: 1,000.", least=1, most=MOST_ROWS)]
 Seed = Annotated[int, option(RUN, "N", "The same seed gives the same errors. Default: 0.", least=0)]
 Start = Annotated[str | None, option(RUN, "X,...", "The first row's true state. Default: from the prior.")]
 Scheduler = Annotated[str | None, option(RUN, "ADDRESS", "Spread the runs over this Dask cluster.")]
@@ -55,6 +60,7 @@ def compare(
     model: ModelPath,
     data_options: OneSeriesOptions,
     params: ParamOptions,
+    prior: PriorOptions,
     methods: Methods = "gi,ekf,ukf,ckf",
     alpha: models.Alpha = None,
     beta: models.Beta = None,
@@ -108,6 +114,7 @@ def compare(
             threads=threads,
             client=client,
             params=params.values(),
+            **prior.values(estimator, params.values()),
             **rows.conditions,
         )
     _show(comparison, out)

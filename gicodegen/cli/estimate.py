@@ -1,19 +1,25 @@
 """`gicodegen filter` and `gicodegen smooth`"""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Unpack
 
 from gicodegen.cli.data import DataOptions
+from gicodegen.cli.future import read_future
 from gicodegen.cli.live import filter_live, is_text_pipe
 from gicodegen.cli.models import ModelOptions
 from gicodegen.cli.options import RUN, DataPath, ModelPath, ParamOptions, option
+from gicodegen.cli.prior import Prior, PriorOptions
 from gicodegen.cli.request import EstimateOptions
 from gicodegen.cli.scheduler import Scheduler, check_for_folder, estimate_in_folder, is_folder, source_of
 from gicodegen.cli.whole import estimate_whole
 from gicodegen.errors import DataError
 from gicodegen.runtime import checks
+from gicodegen.runtime.dataset import Overrides
 from gicodegen.runtime.estimator import Estimator
+from gicodegen.runtime.limits import MOST_ROWS
+from gicodegen.runtime.online import Online
 
 
 def smooth(
@@ -22,6 +28,7 @@ def smooth(
     wanted: EstimateOptions,
     data_options: DataOptions,
     params: ParamOptions,
+    prior: PriorOptions,
     model_options: ModelOptions,
     iterations: Annotated[
         int,
@@ -32,12 +39,16 @@ def smooth(
     """Estimate each row's state from all the readings."""
     if is_folder(data, scheduler, data_options):
         check_for_folder(wanted, data_options)
-        estimator, values = _open(model, model_options, params, wanted)
+        if wanted.future:
+            raise DataError("--future does not work on a folder. Leave it out, or give one file.")
+        estimator, values, start = _open(model, model_options, params, prior)
         source = source_of(data, estimator, data_options, values)
+        source = replace(source, conditions={**source.conditions, **start})
         return estimate_in_folder(estimator, source, scheduler, wanted, smooth=True, iterations=iterations)
     wanted.check(data_options, [model, data, params.params])
-    estimator, values = _open(model, model_options, params, wanted)
-    method = partial(estimator.smooth, params=values, iterations=iterations)
+    estimator, values, start = _open(model, model_options, params, prior)
+    wanted = replace(wanted, forecaster=read_future(wanted.future, wanted.forecast, estimator, data_options))
+    method = partial(estimator.smooth, params=values, iterations=iterations, **start)
     estimate_whole(method, data_options.read(data, estimator), data_options, wanted)
 
 
@@ -47,38 +58,52 @@ def filter(
     wanted: EstimateOptions,
     data_options: DataOptions,
     params: ParamOptions,
+    prior: PriorOptions,
     model_options: ModelOptions,
-    lag: Annotated[int, option(RUN, "N", "Answer each row N rows later, smoothed over those.", least=0)] = 0,
+    lag: Annotated[
+        int, option(RUN, "N", "Answer each row N rows later, smoothed over those.", least=0, most=MOST_ROWS)
+    ] = 0,
     scheduler: Scheduler = None,
 ) -> None:
     """Estimate each row's state from the readings so far. A pipe is answered row by row."""
     if is_folder(data, scheduler, data_options):
         check_for_folder(wanted, data_options, lag)
-        estimator, values = _open(model, model_options, params, wanted)
+        if wanted.future:
+            raise DataError("--future does not work on a folder. Leave it out, or give one file.")
+        estimator, values, start = _open(model, model_options, params, prior)
         source = source_of(data, estimator, data_options, values)
+        source = replace(source, conditions={**source.conditions, **start})
         return estimate_in_folder(estimator, source, scheduler, wanted, smooth=False)
     wanted.check(data_options, [model, data, params.params])
     whole = wanted.needing_all_rows()
     if lag and whole:
         raise DataError(f"--lag works row by row, and {whole[0]} needs all the rows. Use smooth for it.")
-    estimator, values = _open(model, model_options, params, wanted)
+    estimator, values, start = _open(model, model_options, params, prior)
+    wanted = replace(wanted, forecaster=read_future(wanted.future, wanted.forecast, estimator, data_options))
     if lag or (not whole and wanted.to_standard_output and is_text_pipe(data)):
-        filter_live(estimator, data, data_options, wanted, lag, values)
+        filter_live(_StartingFrom(estimator, start), data, data_options, wanted, lag, values)
     else:
-        method = partial(estimator.filter, params=values)
+        method = partial(estimator.filter, params=values, **start)
         estimate_whole(method, data_options.read(data, estimator), data_options, wanted)
 
 
 def _open(
-    model: Path, model_options: ModelOptions, params: ParamOptions, wanted: EstimateOptions
-) -> tuple[Estimator, dict[str, float]]:
-    """The estimator and its params' values, checked before any data is read."""
+    model: Path, model_options: ModelOptions, params: ParamOptions, prior: PriorOptions
+) -> tuple[Estimator, dict[str, float], Prior]:
+    """The estimator, its params' values and its prior, checked before any data is read."""
     values, estimator = params.values(), model_options.open(model)
     params.refuse_foreign_fit(estimator.params)
     checks.param_values(estimator._engine.manifest, values, None)
-    if wanted.forecast and estimator.inputs:
-        raise DataError(
-            "--forecast cannot know the model's future inputs. "
-            "Add rows to the data that have the inputs and no readings."
-        )
-    return estimator, values
+    return estimator, values, prior.values(estimator, values)
+
+
+class _StartingFrom(Estimator):
+    """An estimator whose live filters start from a given prior."""
+
+    def __init__(self, estimator: Estimator, prior: Prior) -> None:
+        super().__init__(estimator._engine)
+        self._prior = prior
+
+    def online(self, *, lag: int = 0, gate: float | None = None, **overrides: Unpack[Overrides]) -> Online:
+        overrides["m0"], overrides["P0"] = self._prior.get("m0"), self._prior.get("P0")
+        return super().online(lag=lag, gate=gate, **overrides)

@@ -1,5 +1,6 @@
 """`gicodegen fit`"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +18,7 @@ from gicodegen.cli.options import (
     number,
     option,
 )
+from gicodegen.cli.prior import PriorOptions
 from gicodegen.cli.scheduler import Scheduler, fit_in_folder, is_folder, source_of
 from gicodegen.errors import DataError, NumericalError
 
@@ -27,6 +29,7 @@ def fit(
     free: Annotated[list[str], option(FIT, "NAMES", "The params to fit, with commas between them.")],
     data_options: DataOptions,
     params: ParamOptions,
+    prior: PriorOptions,
     model_options: ModelOptions,
     bound: Annotated[
         list[str] | None,
@@ -51,15 +54,18 @@ def fit(
     values, estimator = params.values(), model_options.open(model)
     params.refuse_foreign_fit(estimator.params)
     names = [name for text in free for name in _names(text, estimator.params)]
+    prior.refuse_freezing(estimator, values, names)
+    start = prior.values(estimator, values)
     limit = {} if max_iterations is None else {"max_iterations": max_iterations}
     options: dict[str, Any] = {"free": names, "bounds": bounds, "threads": threads, **limit}
     if in_folder:
         source = source_of(data, estimator, data_options, values)
+        source = replace(source, conditions={**source.conditions, **start})
         result, left_out = fit_in_folder(estimator, source, scheduler, out, **options)
     else:
         table = data_options.read(data, estimator)
         with table.naming_lines():
-            result = estimator.fit(table.y, params=values, **options, **table.conditions)
+            result = estimator.fit(table.y, params=values, **start, **options, **table.conditions)
     if out is not None:
         result.save(out)
     print(result, flush=True)

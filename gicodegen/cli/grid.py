@@ -6,9 +6,8 @@ from decimal import Decimal
 import numpy as np
 
 from gicodegen.errors import DataError
+from gicodegen.runtime.limits import MOST_ROWS
 from gicodegen.runtime.timeline import Clock
-
-MOST_TIMES = 10**8
 
 
 def check_gap(gap: float, flag: str) -> None:
@@ -18,20 +17,28 @@ def check_gap(gap: float, flag: str) -> None:
 
 def evenly(first: float, gap: float, count: int) -> np.ndarray:
     """As a person would count: 0.3, not 0.30000000000000004."""
+    if not math.isfinite(float(first) + gap * (count - 1)):
+        raise DataError(f"{count:,} rows {gap:g} apart pass the largest number. Choose a smaller gap.")
     times = first + gap * np.arange(count)
     decimals = max(-int(Decimal(repr(float(x))).as_tuple().exponent) for x in (first, gap))
-    return times.round(decimals) if 0 < decimals < 15 else times
+    # Rounding scales by the power of ten first, which could overflow.
+    return times.round(decimals) if 0 < decimals < 15 and np.abs(times[[0, -1]]).max() < 2**53 else times
 
 
 def spanning(stamps: np.ndarray, gap: float, time_unit: str | None, stamp_unit: str | None) -> np.ndarray:
     """From the first stamp up to the last, `gap` of the model's time apart."""
     clock = Clock.fitting(stamps, time_unit, stamp_unit)
     ticks, step = clock.ticks(stamps, "--time"), gap * clock.ticks_per_unit
-    steps = float(ticks[-1] - ticks[0]) / step
-    if steps > MOST_TIMES or (clock.dtype is not None and step < 1):
+    # In Python's numbers, which neither wrap around nor warn.
+    span = ticks[-1].item() - ticks[0].item()
+    if step > span * (1 + 2e-6):
+        return clock.stamps(ticks[:1])
+    if span >= step * MOST_ROWS or (clock.dtype is not None and step < 1):
         raise DataError(
-            f"--every {gap:g} is too fine for these time stamps. It counts in the model's unit of time."
+            f"--every {gap:g} is too fine for these time stamps: the limit is {MOST_ROWS:,} rows a series. "
+            "It counts in the model's unit of time."
         )
+    steps = span / step
     offsets = step * np.arange(int(steps + 1e-6) + 1)
     if ticks.dtype.kind == "i" and (clock.dtype is not None or step > 1e6 or step.is_integer()):
         return clock.stamps(ticks[0] + np.rint(offsets).astype(np.int64))

@@ -25,10 +25,18 @@ class Described:
     flags: tuple[str, ...] = ()
     """By default the parameter's name."""
     least: int | None = None
+    most: int | None = None
 
 
-def option(section: str, metavar: str | None, help: str, *flags: str, least: int | None = None) -> Described:
-    return Described(section, metavar, help, flags, least)
+def option(
+    section: str,
+    metavar: str | None,
+    help: str,
+    *flags: str,
+    least: int | None = None,
+    most: int | None = None,
+) -> Described:
+    return Described(section, metavar, help, flags, least, most)
 
 
 def argument(metavar: str, help: str) -> Described:

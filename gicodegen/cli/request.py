@@ -1,12 +1,16 @@
 """What the user wants of `filter` or `smooth`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from gicodegen.cli.data import DataOptions
+from gicodegen.cli.future import file_of
 from gicodegen.cli.options import OUTPUT, Gate, TablePath, Threads, check_outputs, option
 from gicodegen.errors import DataError
+from gicodegen.runtime.limits import MOST_ROWS
+from gicodegen.runtime.result import Result
 from gicodegen.tables import check_writable
 
 
@@ -33,13 +37,21 @@ class EstimateOptions:
         float | None,
         option(OUTPUT, "GAP", "Write the estimates at this even gap, in the model's unit of time."),
     ] = None
-    forecast: Annotated[int | None, option(OUTPUT, "N", "Add this many rows past the end.", least=1)] = None
+    forecast: Annotated[
+        int | None, option(OUTPUT, "N", "Add this many rows past the end.", least=1, most=MOST_ROWS)
+    ] = None
+    future: Annotated[
+        list[str] | None,
+        option(OUTPUT, "FILE", "Forecast with the inputs and stamps in this file, or with NAME=VALUE,..."),
+    ] = None
     plot: Annotated[
         Path | None, option(OUTPUT, "FILE", "Draw the states and readings: .png, .svg or .pdf.")
     ] = None
     plot_diagnostics: Annotated[Path | None, option(OUTPUT, "FILE", "Draw the innovations.")] = None
     gate: Gate = None
     threads: Threads = None
+    forecaster: Callable[[Result], Result] | None = None
+    """What --forecast and --future come to, once the model is known."""
 
     @property
     def has_std(self) -> bool:
@@ -61,7 +73,7 @@ class EstimateOptions:
         ]
 
     def needing_all_rows(self) -> list[str]:
-        return self.flags("fitted", "at", "every", "forecast", "plot", "plot_diagnostics")
+        return self.flags("fitted", "at", "every", "forecast", "future", "plot", "plot_diagnostics")
 
     def arguments(self) -> dict[str, Any]:
         """For `Estimator.filter` and `smooth`. The measurements' uncertainty takes whole covariances."""
@@ -79,7 +91,7 @@ class EstimateOptions:
             raise DataError(f"--covariances must be diagonal or none, not {self.covariances!r}.")
         if not self.has_std and (flags := self.flags("fitted", "plot")):
             raise DataError(f"{flags[0]} needs the uncertainty. Leave out --covariances none.")
-        if len(flags := self.flags("at", "every", "forecast")) > 1:
+        if len(flags := self.flags("at", "every", "forecast" if self.forecast else "future")) > 1:
             raise DataError(f"{flags[0]} and {flags[1]} each choose the rows to write. Keep one.")
         if self.at_other_times and data_options.time is None:
             raise DataError(f"{flags[0]} needs time stamps. Name their column with --time.")
@@ -92,4 +104,4 @@ class EstimateOptions:
             from gicodegen.plots import check_plot_path
 
             check_plot_path(path)
-        check_outputs([self.out, self.plot, self.plot_diagnostics], inputs)
+        check_outputs([self.out, self.plot, self.plot_diagnostics], [*inputs, file_of(self.future)])

@@ -20,7 +20,9 @@ from gicodegen.cli.options import (
     numbers,
     option,
 )
+from gicodegen.cli.prior import PriorOptions
 from gicodegen.errors import DataError
+from gicodegen.runtime import limits
 from gicodegen.runtime.estimator import Estimator
 from gicodegen.runtime.simulate import Simulation
 from gicodegen.tables import check_writable, write_table
@@ -30,13 +32,22 @@ def simulate(
     model: ModelPath,
     data_options: OneSeriesOptions,
     params: ParamOptions,
+    prior: PriorOptions,
     data: Annotated[Path | None, argument("DATA", "A file with each row's inputs or time stamp.")] = None,
     out: TablePath = None,
     steps: Annotated[
-        int | None, option(RUN, "N", f"Rows to draw. Default: those of DATA, or {DEFAULT_STEPS}.", least=1)
+        int | None,
+        option(
+            RUN,
+            "N",
+            f"Rows to draw. Default: those of DATA, or {DEFAULT_STEPS}.",
+            least=1,
+            most=limits.MOST_ROWS,
+        ),
     ] = None,
     runs: Annotated[
-        int | None, option(RUN, "N", "Draw many series, numbered in the column run.", least=1)
+        int | None,
+        option(RUN, "N", "Draw many series, numbered in the column run.", least=1, most=limits.MOST_ROWS),
     ] = None,
     seed: Seed = None,
     start: Annotated[
@@ -55,12 +66,24 @@ def simulate(
         raise DataError(
             f"--start needs a number for each of {', '.join(estimator.states)}, with commas between."
         )
+    if first_state is not None and (prior.m0 or prior.P0):
+        raise DataError("--start fixes the first state, so --m0 and --P0 would do nothing. Keep one kind.")
+    given_prior = prior.values(estimator, values)
 
     rows = known_rows(estimator, data, "after the model", data_options, steps, dt)
     check_writable(out, rows=rows.steps * (runs or 1))
+    # Each number is held twice: as drawn, and in its column of the table.
+    numbers_in_row = 2 * len(estimator.states + estimator.measurements)
+    limits.check_room(rows.steps * (runs or 1), numbers_in_row, "--steps times --runs")
     with rows.naming_lines:
         drawn = estimator.simulate(
-            rows.steps, runs=runs, seed=seed, start=first_state, params=values, **rows.conditions
+            rows.steps,
+            runs=runs,
+            seed=seed,
+            start=first_state,
+            params=values,
+            **given_prior,
+            **rows.conditions,
         )
     write_table(_table(estimator, drawn, rows.columns, runs), out)
     if np.isnan(drawn.states).any():  # The warning has named a run that failed.

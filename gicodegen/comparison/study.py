@@ -16,7 +16,7 @@ from gicodegen.comparison.blocks import BASELINE, Entrant, Outcome, Study, run_b
 from gicodegen.comparison.scores import Comparison, summarise
 from gicodegen.errors import ModelError
 from gicodegen.manifest import Settings
-from gicodegen.runtime import checks
+from gicodegen.runtime import checks, limits
 from gicodegen.runtime.dataset import RowConditions
 from gicodegen.runtime.estimate import Request
 from gicodegen.runtime.estimator import Estimator
@@ -59,7 +59,8 @@ def compare(
     - `threads`, `client`: how many cores to use (by default all), or a Dask client to spread the runs over
     - `params`, `inputs`, `times`, `m0`, `P0`, `Q`, `R`: for the truth and the estimators alike
     """
-    steps, runs = checks.count(steps, "steps"), checks.count(runs, "runs")
+    steps, runs = limits.count(steps, "steps"), limits.count(runs, "runs")
+    limits.at_most(steps * runs, limits.MOST_ROWS_COMPARED, "steps times runs")
     seed = checks.count(seed, "seed", least=0)
     methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     # Dask already gives each of a worker's cores a block.
@@ -68,6 +69,9 @@ def compare(
     engine = _as_estimator(model)._engine
     tuning = {"alpha": alpha, "beta": beta, "kappa": kappa, "order": order}
     manifest, settings = engine.manifest, _settings(engine.plan.settings, methods, tuning)
+    # A run holds its states, its readings, and an estimator's means and covariances.
+    n = len(manifest.states)
+    limits.check_room(steps, 2 * n + n * n + len(manifest.measurements), "a run's number of steps")
     y = np.zeros((1, steps, len(manifest.measurements)))
     problem = with_conditions(manifest, y, None, None, **conditions)
     if start is not None:

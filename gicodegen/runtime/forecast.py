@@ -1,21 +1,25 @@
 """Look beyond the data: at further rows, and from the states to the readings."""
 
+import sys
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gicodegen.errors import DataError
-from gicodegen.runtime import checks
+from gicodegen.runtime import checks, limits
 from gicodegen.runtime.circles import wrap
 from gicodegen.runtime.estimate import Request, estimate
 from gicodegen.runtime.faults import Fault, describe
+from gicodegen.runtime.frames import Columns, has_columns
 from gicodegen.runtime.report import name_series, report_failures
 from gicodegen.runtime.result import Result
 from gicodegen.runtime.timeline import Timeline
 from gicodegen.runtime.vectorised.backend import rows_of
 from gicodegen.runtime.vectorised.context import Context
 from gicodegen.runtime.vectorised.linalg import diagonal, mirror
+from gicodegen.tables.names import match_columns
 
 
 class Measurements(NamedTuple):
@@ -31,8 +35,16 @@ class Measurements(NamedTuple):
 
 def forecast(result: Result, steps: int | None, times: Any, inputs: Any) -> Result:
     run, problem = result._run, result._run.problem
+    if has_columns(inputs) and not isinstance(inputs, Mapping):
+        inputs, times = _from_frame(Columns(inputs), result, times, wants_times=steps is None)
+    if steps is None and times is None:
+        steps = _rows_in(inputs, len(problem.manifest.inputs))
     if (steps is None) == (times is None):
         raise DataError("forecast takes either a number of steps or times=.")
+    if steps is not None:
+        steps, n = limits.count(steps, "steps"), len(result.states)
+        numbers = n + n * n + len(result.measurements)
+        limits.check_room(steps * problem.series, numbers, "the forecast's number of rows")
     timeline = _further_times(problem.timeline, steps, times, problem.series)
     rows = timeline.ticks.shape[1] - 1 if timeline else checks.count(steps, "steps")
     ahead = replace(
@@ -58,6 +70,30 @@ def forecast(result: Result, steps: int | None, times: Any, inputs: Any) -> Resu
     return found if result.means.ndim == 3 else found.series(0)
 
 
+def _from_frame(
+    table: Columns, result: Result, times: object, wants_times: bool
+) -> tuple[dict[str, np.ndarray], object]:
+    """The inputs by name, and the times: those given, or a column of the frame."""
+    names, run = result._run.problem.manifest.inputs, result._run
+    headers = match_columns(names, table.headers)
+    if times is None and wants_times and run.problem.timeline and run.origin.time_name in table.headers:
+        times = run.origin.time_name
+    if isinstance(times, str):
+        times = table.raw(match_columns([times], table.headers)[times])
+    return {name: table.numbers(headers[name]) for name in names}, times
+
+
+def _rows_in(inputs: object, columns: int) -> int | None:
+    """How many rows the inputs are for, if they show it."""
+    if isinstance(inputs, Mapping):
+        shapes = [checks.numbers(values, f"the input {name!r}").shape for name, values in inputs.items()]
+        return max((shape[-1] for shape in shapes if shape), default=None)
+    shape = () if inputs is None else checks.numbers(inputs, "inputs").shape
+    if len(shape) > 1 and shape[-1] == columns:
+        return shape[-2]
+    return shape[-1] if shape and columns == 1 else None
+
+
 def _further_times(timeline: Timeline | None, steps: int | None, times: Any, series: int) -> Timeline | None:
     if timeline is None:
         if times is not None:
@@ -69,14 +105,28 @@ def _further_times(timeline: Timeline | None, steps: int | None, times: Any, ser
             raise DataError(
                 f"times has shape {np.shape(times)}, but it must hold one time for each further row."
             )
+        _check_reach(timeline, ticks.max(axis=1).tolist(), ticks.dtype)
         return timeline.continued(ticks)
     gaps = np.diff(timeline.ticks[:, 1:])
     if not gaps.any(axis=1).all():
         raise DataError("the data has no gap between stamps to repeat, so give forecast times=.")
     median = np.array([np.sort(own[own > 0])[(np.count_nonzero(own) - 1) // 2] for own in gaps])
-    return timeline.continued(
-        timeline.ticks[:, -1:] + median[:, None] * np.arange(1, checks.count(steps, "steps") + 1)
-    )
+    rows, last = checks.count(steps, "steps"), timeline.ticks[:, -1]
+    ends = [start + gap * rows for start, gap in zip(last.tolist(), median.tolist(), strict=True)]
+    _check_reach(timeline, ends, last.dtype)
+    return timeline.continued(last[:, None] + median[:, None] * np.arange(1, rows + 1))
+
+
+def _check_reach(timeline: Timeline, ends: list[float], kind: np.dtype) -> None:
+    """Whole stamps, and their distance from the model's zero of time, would wrap around in silence."""
+    most = 2**63 - 1 if kind.kind == "i" else sys.float_info.max
+    if max(ends) - min(timeline.zero.min().item(), 0) > most:
+        if timeline.clock.dtype is None:
+            raise DataError(f"the forecast's time stamps would pass {most:.3g}. Ask for fewer rows.")
+        raise DataError(
+            "the forecast would pass the year 2262, or end more than 292 years after the first row, "
+            "which date-times cannot hold. Ask for fewer rows, or give the times as numbers."
+        )
 
 
 def predicted_measurements(result: Result, noise: bool) -> Measurements:
