@@ -6,7 +6,7 @@ from decimal import Decimal
 import numpy as np
 
 from gicodegen.errors import DataError
-from gicodegen.runtime.limits import MOST_ROWS
+from gicodegen.runtime.limits import MOST_ROWS, check_room
 from gicodegen.runtime.timeline import Clock
 
 
@@ -39,9 +39,12 @@ def spanning(stamps: np.ndarray, gap: float, time_unit: str | None, stamp_unit: 
             "It counts in the model's unit of time."
         )
     steps = span / step
+    # Merging the times with the data's rows takes about this many numbers for each, with the smallest model.
+    check_room(int(steps), 16, f"the rows of --every {gap:g}")
     offsets = step * np.arange(int(steps + 1e-6) + 1)
     if ticks.dtype.kind == "i" and (clock.dtype is not None or step > 1e6 or step.is_integer()):
-        return clock.stamps(ticks[0] + np.rint(offsets).astype(np.int64))
+        # An offset of centuries, in nanoseconds, fits only without a sign. The sum fits again.
+        return clock.stamps(ticks[0] + np.rint(offsets).astype(np.uint64).view(np.int64))
     # A time that missed its row by a rounding error would, in a filter, miss that row's reading too.
     times, slack = evenly(ticks[0], step, len(offsets)), 1e-6 * step
     near = ticks[np.minimum(np.searchsorted(ticks, times - slack), len(ticks) - 1)]

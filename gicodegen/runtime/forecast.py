@@ -43,7 +43,8 @@ def forecast(result: Result, steps: int | None, times: Any, inputs: Any) -> Resu
         raise DataError("forecast takes either a number of steps or times=.")
     if steps is not None:
         steps, n = limits.count(steps, "steps"), len(result.states)
-        numbers = n + n * n + len(result.measurements)
+        # A row's mean, deviations, covariance and readings; and its stamp, twice, its time and its gap.
+        numbers = 2 * n + n * n + len(result.measurements) + 4 * (problem.timeline is not None)
         limits.check_room(steps * problem.series, numbers, "the forecast's number of rows")
     timeline = _further_times(problem.timeline, steps, times, problem.series)
     rows = timeline.ticks.shape[1] - 1 if timeline else checks.count(steps, "steps")
