@@ -53,7 +53,7 @@ def test_rows_count_across_series(timed):
 def test_rows_that_cannot_fit_in_memory_are_refused(monkeypatch):
     result = walk("numpy").filter([1])
     monkeypatch.setattr(resource, "getrlimit", lambda kind: (10**9, 10**9))
-    with pytest.raises(DataError, match="2,400 MB, and the limit is 1,000 MB"):
+    with pytest.raises(DataError, match="3,200 MB, and the limit is 1,000 MB"):
         result.forecast(10**8)
 
 
