@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from gicodegen.api import build, load
     from gicodegen.comparison import compare
     from gicodegen.fitting import Fit
+    from gicodegen.interpolation import interpolate
     from gicodegen.model import Model
     from gicodegen.runtime.estimator import Estimator
     from gicodegen.runtime.result import Result
@@ -36,6 +37,7 @@ __all__ = [
     "Result",
     "build",
     "compare",
+    "interpolate",
     "load",
 ]
 
@@ -45,6 +47,7 @@ _HOMES = {
     "load": "api",
     "compare": "comparison",
     "Fit": "fitting",
+    "interpolate": "interpolation",
     "Model": "model",
     "Estimator": "runtime.estimator",
     "Result": "runtime.result",

@@ -7,12 +7,13 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 import sympy as sp
+from sympy.functions.elementary.piecewise import ExprCondPair
 
 EXPONENTIALS = (sp.sin, sp.cos, sp.exp, sp.sinh, sp.cosh)
 
 
 class Kind(IntEnum):
-    """Each kind includes those before it. All but the last have Gaussian moments in closed form."""
+    """Each kind includes those before it. Of the last, only kinks have Gaussian moments in closed form."""
 
     FREE = 0
     AFFINE = 1
@@ -25,6 +26,13 @@ class AffineParts(NamedTuple):
     slopes: dict[int, sp.Expr]
     """From a variable's index to its coefficient."""
     offset: sp.Expr
+
+
+class Removable(sp.Piecewise):
+    """The form for use beside the point, and then the user's own, which is what messages show."""
+
+    def _sympystr(self, printer: sp.StrPrinter) -> str:
+        return printer.doprint(self.args[-1].expr)
 
 
 class Structure:
@@ -53,6 +61,9 @@ class Structure:
         if isinstance(expression, EXPONENTIALS) and widest is Kind.AFFINE:
             return Kind.EXPONENTIAL
         if isinstance(expression, sp.Piecewise) and not any(self.kind(c) for _, c in expression.args):
+            return max(self.kind(branch) for branch, _ in expression.args)
+        if isinstance(expression, Removable):
+            # Its two forms are one function, so the choice between them is no kink.
             return max(self.kind(branch) for branch, _ in expression.args)
         return Kind.OTHER
 
@@ -97,6 +108,11 @@ class Structure:
             slopes = {i: sp.Piecewise(*((p.slopes.get(i, 0), c) for p, c in branches)) for i in indices}
             offset = sp.Piecewise(*((part.offset, condition) for part, condition in branches))
         return AffineParts({i: slope for i, slope in slopes.items() if slope is not sp.S.Zero}, offset)
+
+
+def piecewise(branches: Iterable[tuple[sp.Expr, sp.Basic]], kind: type = sp.Piecewise) -> sp.Expr:
+    """As it is given. sympy would multiply out every Piecewise that a condition holds."""
+    return sp.Basic.__new__(kind, *(sp.Basic.__new__(ExprCondPair, *branch) for branch in branches))
 
 
 def whole_number(expression: sp.Expr) -> int | None:

@@ -20,11 +20,15 @@ STATES, PARAMS = [x, y, z, w], {a: 0.6, b: -1.3}
     [
         ([sqrt((x - 3) ** 2 + (y + a) ** 2), atan2(y + a, x - 3) - z], 2, False),
         ([tanh(x + 2 * y - z + 1), w + a * (x**2 + tanh(2 * z - 2 * x - 4 * y))], 1, True),
-        ([sin((x - y) * (y - z)) + abs(z - x)], 2, False),
+        ([sin((x - y) * (y - z)) + tanh(z - x)], 2, False),
         ([tanh(a * x + b * y), tanh(1 - a * x - b * y) * w], 2, False),
         ([tanh(a * (x - y) + b), tanh(y - x), tanh(a * z), tanh(b * z)], 2, False),
         ([tanh(a * x + y), tanh(x + b * y), tanh(x + y)], 2, False),
-        ([tanh(a * x + b * y + z), sp.Max(x, y, 0), sp.Piecewise((x, y > a), (x * y, True))], 3, False),
+        (
+            [tanh(a * x + b * y + z), sp.Max(x, y, 0), sp.Piecewise((x, y > a * x**2), (x * y, True))],
+            3,
+            False,
+        ),
         ([tanh((x + y) * a - a * x - a * y + 1), tanh(z)], 1, False),
     ],
     ids=str,

@@ -71,6 +71,27 @@ class CovarianceForm:
                     terms.append(self._residual_of_terms(p, v, q, w).re * multiplicity(v))
         return self.graph.sum(terms)
 
+    def is_polynomial(self, output: int) -> bool:
+        return not any(self._outputs[output])
+
+    def degree(self, output: int) -> int:
+        """The highest of its polynomials'."""
+        return max(
+            (len(a) for p in self._outputs[output].values() for a, _ in self._polynomials[p]), default=0
+        )
+
+    def covariance_with(self, output: int, hermite: dict[Monomial, Node]) -> Node:
+        """With the function that has these Hermite coefficients."""
+        terms: dict[Exponent, list[Complex]] = defaultdict(list)
+        for w, polynomial in self._outputs[output].items():
+            for monomial, coefficient in hermite.items():
+                for kept, paired, ways in divisors(monomial) if w else [(monomial, (), 1)]:
+                    if (len(kept), 0) in self._graded((polynomial, w, ())):
+                        shifts = [self.exponentials.shift(w, direction) for direction in paired]
+                        pairs = self._paired_with(kept, (polynomial, w, ()), (len(kept), 0))
+                        terms[w].append(reduce(Complex.__mul__, shifts, pairs) * (coefficient * ways))
+        return self.exponentials.expectation({w: self._sum(parts) for w, parts in terms.items()})
+
     def _residual_of_terms(self, p: int, v: Exponent, q: int, w: Exponent) -> Complex:
         """Eᵥ E_w [Z (eˢ - 1 - s) + Z₁ s + Z₂ (1 + s)], where Z₂ gathers the orders from 2 up."""
         higher = self._contraction((p, v, w), (q, w, v), range(2, _ANY_ORDER))

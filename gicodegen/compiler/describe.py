@@ -16,8 +16,10 @@ def exactness(analysis: Analysis, options: Options) -> Iterator[str]:
     method = f"a Taylor series of order {options.order}" if options.fallback == "taylor" else "quadrature"
     for component in analysis.components:
         if component.is_exact:
-            kind = kinds.get(analysis.structure.kind(component.expression), "linear")
-            yield f"  {component.label}: exact ({kind})"
+            kind = kinds.get(analysis.structure.kind(component.exact), "linear")
+            yield f"  {component.label}: exact ({kind if component.kinked == 0 else 'piecewise polynomial'})"
+        elif not component.has_remainder:
+            yield f"  {component.label}: not exact, a series for {component.obstacle(60)}"
         else:
             yield f"  {component.label}: not exact, {method} for {brief(component.remainder, 60)}"
 

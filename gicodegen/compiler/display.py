@@ -12,7 +12,6 @@ from gicodegen.compiler.lowering import CALLS
 from gicodegen.compiler.moments import Derivation, known_symbols
 from gicodegen.compiler.options import Options
 from gicodegen.errors import ModelError
-from gicodegen.expressions import brief
 from gicodegen.model import Model, aligned_latex
 
 _SYMPY: dict[str, Callable[..., sp.Expr]] = {
@@ -21,6 +20,7 @@ _SYMPY: dict[str, Callable[..., sp.Expr]] = {
     **{"pow": operator.pow, "sqrt": sp.sqrt},
     "exp_tail": lambda x: sp.exp(x) - 1 - x,
     "sin_tail": lambda x: x - sp.sin(x),
+    "normal_slice": sp.Function("normal_slice"),
     "less": lambda a, b: sp.Piecewise((1, a < b), (0, True)),
     "less_equal": lambda a, b: sp.Piecewise((1, a <= b), (0, True)),
     "equal": lambda a, b: sp.Piecewise((1, sp.Eq(a, b)), (0, True)),
@@ -60,11 +60,13 @@ def symbolic_moments(model: Model, function: str) -> Moments:
         raise ModelError(f'a model has the moments of "f" and of "h", not of {function!r}.')
     analysis, graph = analyse(model, function), Graph()
     k, size = analysis.size, len(analysis.variables)
-    analysis = replace(analysis, components=analysis.components[:k], diffusion=())
+    kinks = (replace(kink, terms=tuple(t for t in kink.terms if t.output < k)) for kink in analysis.kinks)
+    analysis = replace(analysis, components=analysis.components[:k], diffusion=(), is_drift=False)
+    analysis = replace(analysis, kinks=tuple(kink for kink in kinks if kink.terms))
     for component in analysis.components:
         if not component.is_exact:
             raise ModelError(
-                f"{component.label} has no closed-form moments, because of {brief(component.remainder)}."
+                f"{component.label} has no closed-form moments, because of {component.obstacle()}."
             )
     nodes = Derivation(graph, model, analysis, Options()).moments(careful=False)
 

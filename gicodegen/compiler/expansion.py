@@ -78,10 +78,16 @@ class Expander:
     def _branches(self, piecewise: sp.Piecewise, active: Node) -> Expansion:
         call, terms, undecided = self.graph.call, [], active
         for branch, condition in piecewise.args:
-            taken = call("select", undecided, self.lower(condition), 0)
-            undecided = call("select", undecided, 1 - self.lower(condition), 0)
+            holds = self._on_average(condition) if self.structure.kind(condition) else self.lower(condition)
+            taken = call("select", undecided, holds, 0)
+            undecided = call("select", undecided, 1 - holds, 0)
             terms.append(self.product(self.constant(taken), self._expand(branch, taken)))
         return self.sum([*terms, self.constant(call("select", undecided, self.lower.undefined(), 0))])
+
+    def _on_average(self, condition: sp.Lt) -> Node:
+        """Whether a polynomial's mean is below a number: how a removable singularity's form is chosen."""
+        terms = (c.re * self.gaussian.moment(monomial) for (_, monomial), c in self(condition.lhs).items())
+        return self.graph.call("less", self.graph.sum(terms), self.lower(condition.rhs))
 
     def constant(self, value: Node) -> Expansion:
         return {((), ()): Complex.real(value)} if value else {}

@@ -64,6 +64,7 @@ class Gaussian:
         self._numbers: dict[Form, int] = {}
         self.covariance = cache(self._covariance)
         self.pairings = cache(self._pairings)
+        self.moment = cache(self._moment)
         self._with_variable = cache(self._covariance_with_variable)
 
     def direction(self, form: Form) -> tuple[Node, int]:
@@ -78,6 +79,11 @@ class Gaussian:
             self._numbers[form] = len(self.directions)
             self.directions.append(form)
         return factor, self._numbers[form]
+
+    def unscaled(self, form: Form) -> int:
+        """The form as a direction of its own, whose powers hold no powers of a factor."""
+        self.directions.append(form)
+        return len(self.directions) - 1
 
     def _primitive(self, form: Form) -> tuple[Rational, Form]:
         scales = [coefficient.split()[0] for _, coefficient in form]
@@ -110,6 +116,13 @@ class Gaussian:
         if first == second and scale > 0:
             self.variances.add(size)
         return result
+
+    def _moment(self, monomial: Monomial) -> Node:
+        """Isserlis's recursion."""
+        if not monomial or len(monomial) % 2:
+            return self.graph.zero if monomial else self.graph.one
+        pairs = removals(monomial[1:])
+        return self.graph.sum(self.covariance(monomial[0], b) * self.moment(rest) * n for b, n, rest in pairs)
 
     def _pairings(self, left: Monomial, right: Monomial) -> Node:
         """Wick's sum over the ways to pair each factor on the left with one on the right."""

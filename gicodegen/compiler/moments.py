@@ -13,6 +13,8 @@ from gicodegen.compiler.expansion import DEGREE_LIMIT, Expander
 from gicodegen.compiler.exponentials import Exponentials
 from gicodegen.compiler.gaussian import Gaussian
 from gicodegen.compiler.graph import OPERATION_LIMIT, Graph, Node, OverBudget, Stage, count_operations
+from gicodegen.compiler.kink_moments import KinkMoments
+from gicodegen.compiler.kinked_form import KinkedForm
 from gicodegen.compiler.lowering import Lowering
 from gicodegen.compiler.options import Options
 from gicodegen.compiler.remainder import Remainder, find_remainder, taylor_series
@@ -61,7 +63,7 @@ class Derivation:
         self._remainder = find_remainder(graph, analysis, self._known)
         self.remainder = self._remainder if options.fallback == "quadrature" else Remainder([], {})
         self.coupled = bool(self.remainder.values) and any(
-            analysis.structure.kind(component.exact) > Kind.AFFINE for component in analysis.components
+            analysis.structure.kind(c.exact + c.kinked) > Kind.AFFINE for c in analysis.components
         )
         # Noises are centred and independent, unless quadrature conditions them on its nodes.
         self._general = len(analysis.variables if self.coupled else analysis.states)
@@ -80,7 +82,7 @@ class Derivation:
                 )
             if self.options.fallback == "error" and not component.is_exact:
                 raise ModelError(
-                    f"{component.label} has no closed-form moments, because of {brief(component.remainder)}. "
+                    f"{component.label} has no closed-form moments, because of {component.obstacle()}. "
                     'Use fallback="quadrature" or fallback="taylor" to approximate that part.'
                 )
 
@@ -121,7 +123,7 @@ class Derivation:
                 with self._blaming(component, gaussian):
                     affine, coefficient, core = self._peeled(component)
                     parts = [expand(core)]
-                    if self.options.fallback == "taylor" and not component.is_exact:
+                    if self.options.fallback == "taylor" and component.has_remainder:
                         parts.append(taylor_series(self._remainder, i, self.options.order, mean, expand))
                     form.add(expand.sum(parts))
                     factors.append(factor := lower(coefficient))
@@ -133,7 +135,22 @@ class Derivation:
                     result.slopes.append(dict(sorted(slopes.items())))
                     for j in range(i + 1 if i < analysis.size else 0):
                         result.residual[i, j] = factor * factors[j] * form.residual(i, j)
+            if analysis.kinks:
+                assert isinstance(form, CovarianceForm)
+                with self._blaming(analysis.components[analysis.kinks[0].terms[0].output], gaussian):
+                    kinks = [KinkMoments(kink, expand, mean) for kink in analysis.kinks]
+                    self._add_kinks(result, KinkedForm(kinks, form, factors))
         return result
+
+    def _add_kinks(self, moments: MomentNodes, form: KinkedForm) -> None:
+        for i, slopes in enumerate(moments.slopes):
+            moments.mean[i] += form.mean(i)
+            for j, slope in form.slopes(i):
+                slopes[j] = slope + slopes.get(j, self.graph.zero)
+            moments.slopes[i] = dict(sorted(slopes.items()))
+        # A drift moves the covariance through A alone.
+        for i, j in () if self.analysis.is_drift else moments.residual:
+            moments.residual[i, j] += form.residual(i, j)
 
     def _peeled(self, component: Component) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
         """A polynomial as affine + coefficient × core, so that the δ of x + δ g(x) is multiplied in once."""
@@ -153,7 +170,7 @@ class Derivation:
             remedy = "Lower the degree. For a differential equation, give `drift` in place of its steps."
             if self.options.form == "eigen":
                 remedy = 'Use form="covariance", which is far shorter.'
-            elif self.options.fallback == "taylor" and not component.is_exact:
+            elif self.options.fallback == "taylor" and component.has_remainder:
                 remedy = 'Lower the order, or use fallback="quadrature".'
             refusal = _TooLarge(
                 f"the moments of {self.analysis.name} pass the limit of {OPERATION_LIMIT:,} operations or "

@@ -44,7 +44,7 @@ def find_remainder(graph: Graph, analysis: Analysis, symbols: Mapping[sp.Symbol,
     def lowered(linear: Callable[[Slopes], Node]) -> dict[int, Node]:
         lowering = _AffineLowering(graph, analysis.structure, symbols)
         lowering.linear = linear
-        return {i: lowering(c.remainder) for i, c in enumerate(analysis.components) if not c.is_exact}
+        return {i: lowering(c.remainder) for i, c in enumerate(analysis.components) if c.has_remainder}
 
     forms: dict[Slopes, Node] = {}
     lowered(lambda form: forms.setdefault(form, graph.load("form", len(forms))))

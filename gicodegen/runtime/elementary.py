@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from gicodegen.runtime import normal_slices
+
 Number = Any
 """A float or an array, real or complex."""
 
@@ -104,6 +106,15 @@ maximum = _binary(np.maximum, lambda a, b, y: (a > b, a <= b))
 less = _comparison(np.less)
 less_equal = _comparison(np.less_equal)
 equal = _comparison(np.equal)
+
+
+def normal_slice(power: float, low: Number, high: Number) -> Number:
+    a, b = np.broadcast_arrays(np.atleast_1d(np.real(low)), np.real(high))
+    value = normal_slices.moment(int(power), a, b)
+    if not (np.iscomplexobj(low) or np.iscomplexobj(high)):
+        return value
+    by_low, by_high = normal_slices.derivatives(int(power), a, b)
+    return value + _chain(by_low, low) + _chain(by_high, high)
 
 
 def constant(x: float) -> Number:

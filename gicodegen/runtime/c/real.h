@@ -58,6 +58,8 @@ typedef double scalar;
 /* C has no empty arrays. */
 #define ROOM(size) ((size) > 0 ? (size) : 1)
 
+#include "real_normal.h"
+
 #if GI_DUAL
 #include "real_dual.h"
 #elif GI_LANES > 1

@@ -91,6 +91,14 @@ INLINE real gi_pow(const real &x, const real &y) {
     double by_base = y.value * pow(x.value, y.value - 1), by_exponent = power == 0 ? 0 : power * log(x.value);
     return {power, chain(by_base, x.slope) + chain(by_exponent, y.slope)};
 }
+static COLD __attribute__((unused)) real gi_normal_slice(const real &power, const real &low, const real &high) {
+    double k = power.value, a = low.value, b = high.value, anchor = a > 0 ? a : b < 0 ? b : 0;
+    double moved = k > 0 && anchor != 0 ? k * normal_slice(k - 1, a, b) : 0;
+    double at_low = fabs(a) < NORMAL_REACH ? pow(a - anchor, k) * normal_density(a) : 0;
+    double at_high = fabs(b) < NORMAL_REACH ? pow(b - anchor, k) * normal_density(b) : 0;
+    double by_low = -at_low - (a > 0) * moved, by_high = at_high - (b < 0) * moved;
+    return {normal_slice(k, a, b), by_low * low.slope + by_high * high.slope};
+}
 INLINE real gi_fmod(const real &x, const real &y) {
     return {fmod(x.value, y.value), x.slope - trunc(x.value / y.value) * y.slope};
 }

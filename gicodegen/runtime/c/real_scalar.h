@@ -12,11 +12,6 @@ INLINE int gi_any(mask m) { return m; }
 INLINE real gi_flush(mask m, real x) { return m ? 0 : x; }
 #define LANE(x, lane) (x)
 
-#if GI_FLOAT32
-#define LIBM(name) name##f
-#else
-#define LIBM(name) name
-#endif
 #define UNARY(name) INLINE real gi_##name(real x) { return LIBM(name)(x); }
 #define BINARY(name) INLINE real gi_##name(real x, real y) { return LIBM(name)(x, y); }
 
@@ -25,4 +20,5 @@ UNARY(sinh) UNARY(cosh) UNARY(tanh) UNARY(asinh) UNARY(acosh) UNARY(atanh)
 UNARY(exp) UNARY(expm1) UNARY(log) UNARY(log1p) UNARY(sqrt) UNARY(erf) UNARY(erfc)
 UNARY(floor) UNARY(ceil) UNARY(fabs)
 BINARY(atan2) BINARY(pow) BINARY(fmod)
+INLINE real gi_normal_slice(real k, real low, real high) { return normal_slice(k, low, high); }
 INLINE real gi_gamma(real x) { return LIBM(tgamma)(x); }
