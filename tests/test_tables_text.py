@@ -12,7 +12,8 @@ from numpy import nan
 from numpy.testing import assert_array_equal
 
 from gicodegen import DataError, GicodegenWarning
-from gicodegen.tables import ReadOptions, delimited, match_columns, read_table, stream_rows
+from gicodegen.tables import ReadOptions, match_columns, read_table, stream_rows
+from gicodegen.tables.formats import delimited
 
 DATA = Path(os.environ.get("GICODEGEN_DATA", Path(__file__).parents[2] / "shared" / "data"))
 LONG = 150  # more rows than are sampled, so that polars reads them

@@ -15,11 +15,11 @@ import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.tables.convert import to_series
-from gicodegen.tables.delimited import read_delimited
+from gicodegen.tables.formats.delimited import read_delimited
+from gicodegen.tables.formats.workbook import read_workbook
 from gicodegen.tables.names import candidates
 from gicodegen.tables.options import ReadOptions
 from gicodegen.tables.table import Contents, Table
-from gicodegen.tables.workbook import read_workbook
 
 if TYPE_CHECKING:
     import polars as pl

@@ -11,10 +11,10 @@ import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.tables.cells import CellError, NumberReader
-from gicodegen.tables.decoding import is_undecoded, read_lines
+from gicodegen.tables.formats.decoding import is_undecoded, read_lines
+from gicodegen.tables.formats.layout import find_header, records
 from gicodegen.tables.formulas import as_inert_text
 from gicodegen.tables.keys import LABEL_PADDING, NO_LABEL, TimeReader
-from gicodegen.tables.layout import find_header, records
 from gicodegen.tables.names import match_columns
 from gicodegen.tables.options import ReadOptions
 from gicodegen.tables.table import warn_of_guessed_labels

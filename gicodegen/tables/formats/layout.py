@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from gicodegen.errors import DataError
 from gicodegen.tables.cells import MISSING_MARKERS
-from gicodegen.tables.decoding import CODE_PAGES, is_undecoded, recode
+from gicodegen.tables.formats.decoding import CODE_PAGES, is_undecoded, recode
 from gicodegen.tables.names import fold, match_columns
 from gicodegen.tables.options import ReadOptions
 

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gicodegen.tables.cells import PLAIN_NUMBER
-from gicodegen.tables.decoding import read_lines, to_utf8
-from gicodegen.tables.layout import Layout, Record, find_header, records
+from gicodegen.tables.formats.decoding import read_lines, to_utf8
+from gicodegen.tables.formats.layout import Layout, Record, find_header, records
 from gicodegen.tables.names import match_columns
 from gicodegen.tables.options import ReadOptions
 from gicodegen.tables.table import Contents

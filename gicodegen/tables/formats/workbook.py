@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from gicodegen.errors import DataError
-from gicodegen.tables.layout import MOST_LINES_ABOVE_HEADER
+from gicodegen.tables.formats.layout import MOST_LINES_ABOVE_HEADER
 from gicodegen.tables.names import candidates, fold, listed
 from gicodegen.tables.options import ReadOptions
 from gicodegen.tables.table import Contents
