@@ -246,6 +246,8 @@ CELLS = [
     "NA",
     "nan",
     "x",
+    "Total",
+    "y",
     '"5"',
     '"6,5"',
     '""',
@@ -256,6 +258,7 @@ CELLS = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore::gicodegen.GicodegenWarning")
 @settings(derandomize=True, deadline=None, max_examples=300, database=None)
 @given(
     good=st.sampled_from(["1.5", "1.5,2.5", "a,2.5", "a,2.5,b", "1.5,2.5,"]),

@@ -18,7 +18,7 @@ def as_csv(cells):
 def from_file(tmp_path):
     def read(cells, **options):
         (tmp_path / "data.csv").write_text(as_csv(cells), encoding="utf-8")
-        return read_table(tmp_path / "data.csv", ["t"], ReadOptions(**options)).times("t")
+        return read_table(tmp_path / "data.csv", ["y"], ReadOptions(**options), time="t").times("t")
 
     return read
 
@@ -97,7 +97,7 @@ def test_fractions_and_clock_times_are_floats(read):
     [
         (["1", ""], "missing"),
         (["1", "NA"], "missing"),
-        (["1", "Total"], "not a time"),
+        (["1", "noon"], "not a time"),
         (["2024-02-28", "2024-02-30"], "not a valid date"),
         (["2024-02-28", "2924-02-28"], "outside the years"),
         (["13/02/2024", "13/02/2924"], "outside the years"),

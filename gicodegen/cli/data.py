@@ -55,7 +55,7 @@ class Data:
 
 @dataclass(frozen=True)
 class DataOptions:
-    time: Annotated[Text, option(TIME, "COLUMN", "The column of time stamps: numbers or date-times.")] = None
+    time: Annotated[Text, option(TIME, "COLUMN", "The column of time stamps, or two as in date,time.")] = None
     t0: Annotated[Text, option(TIME, "TIME", "The prior's time. Default: the first row's.")] = None
     time_unit: Annotated[
         Text, option(TIME, "UNIT", "The model's unit of time: ns, us, ms, s (default), min, h or d.")
@@ -74,14 +74,15 @@ class DataOptions:
         None
     )
     encoding: Annotated[Text, option(FILE, "NAME", "The text's encoding, such as cp1251.")] = None
-    sheet: Annotated[Text, option(FILE, "NAME", "The sheet of a workbook.")] = None
+    sheet: Annotated[Text, option(FILE, "NAME", "The sheet of a workbook, or the file in a zip.")] = None
 
     def read(self, source: Path, estimator: Estimator) -> Data:
         return self.read_columns(source, estimator.measurements + estimator.inputs)
 
     def read_columns(self, source: Path, names: Sequence[str]) -> Data:
-        keys, conditions = self.keys(names), self.clock()
-        table = read_table(source, [*names, *keys], self.read_options(), skip_empty_rows=bool(keys))
+        self.keys(names)
+        conditions = self.clock()
+        table = read_table(source, names, self.read_options(), time=self.time, label=self.by)
         y = {name: table.numbers(name) for name in names}
         if self.time is not None:
             y[self.time], conditions["times"] = table.times(self.time), self.time

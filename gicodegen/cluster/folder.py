@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -9,16 +10,21 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import unquote
 
 import polars as pl
 
 from gicodegen.cluster.blocks import pack
 from gicodegen.cluster.tasks import Runner
-from gicodegen.errors import DataError
+from gicodegen.errors import DataError, GicodegenWarning
 from gicodegen.runtime.engine import Engine
-from gicodegen.tables import ReadOptions, Table, match_columns
-from gicodegen.tables.keys import LABEL_PADDING, NO_LABEL
+from gicodegen.tables import ReadOptions, Table
+from gicodegen.tables.convert import plain_labels
+from gicodegen.tables.dates import MIDNIGHT, is_clock
+from gicodegen.tables.keys import NO_LABEL
+from gicodegen.tables.names import fold, listed
 from gicodegen.tables.table import Contents
+from gicodegen.tables.wanted import Wanted, other_half
 
 SHARE_ROWS = 1_000_000
 """The most rows in a task, unless one series alone has more."""
@@ -43,16 +49,53 @@ class Source:
     def scan(self, file: Path, engine: Engine) -> pl.LazyFrame:
         """The columns to read, under their names."""
         frame = pl.scan_parquet(file, glob=False)
-        known = frame.collect_schema().names()
-        headers = match_columns(self.names(engine), known, self.options.columns, source=str(file))
+        stored = set(map(fold, frame.collect_schema().names()))
+        named = {name: text for name, text in _named_in_path(file, self.folder) if fold(name) not in stored}
+        frame = frame.with_columns(pl.lit(text, pl.String).alias(name) for name, text in named.items())
+        headers = frame.collect_schema().names()
+        wanted = Wanted(self.names(engine), self.options, self.time, self.by)
+        positions = wanted.positions(headers, str(file))
         # By position: polars would take some headers for patterns.
-        return frame.select(pl.nth(known.index(header)).alias(name) for name, header in headers.items())
+        columns = {name: pl.nth(position) for name, position in positions.items()}
+        if self.time is not None:
+            columns[self.time] = _stamps(frame, [positions[part] for part in wanted.time_parts(headers)])
+        return frame.select(columns[name].alias(name) for name in wanted.names)
 
     def table(self, frame: pl.DataFrame, file: Path, locate: Callable[[int], str]) -> Table:
         """Of some rows from `scan`."""
         columns = [column.alias("") for column in frame]
         contents = Contents(str(file), frame.columns, frame.height, columns.__getitem__, locate)
-        return Table(contents, frame.columns, replace(self.options, columns={}))
+        return Table(contents, Wanted(frame.columns, replace(self.options, columns={}), self.time, self.by))
+
+
+def _named_in_path(file: Path, folder: Path) -> Iterator[tuple[str, str | None]]:
+    """The columns that Hive, Spark and Arrow keep in the names of folders, as in site=a/."""
+    for part in (folder.absolute().name, *file.relative_to(folder.absolute()).parent.parts):
+        name, equals, text = part.partition("=")
+        if name and equals:
+            yield unquote(name), None if text == "__HIVE_DEFAULT_PARTITION__" else unquote(text)
+
+
+def _stamps(frame: pl.LazyFrame, positions: list[int]) -> pl.Expr:
+    """The column of time stamps. A date and a time of day are joined as text."""
+    schema = frame.collect_schema()
+
+    def text(position: int) -> pl.Expr:
+        if schema.dtypes()[position] == pl.Time:  # A cast would drop the fraction of a second.
+            return pl.nth(position).dt.to_string("%H:%M:%S%.f")
+        return pl.nth(position).cast(pl.String).str.strip_chars()
+
+    def first_cell(position: int) -> str:
+        if schema.dtypes()[position] not in (pl.String, pl.Date, pl.Time):
+            return ""
+        return frame.head(1).select(text(position).first()).collect().item() or ""
+
+    if len(positions) == 1:
+        if (other := other_half(schema.names(), positions[0], first_cell)) is None:
+            return pl.nth(positions[0])
+        positions = [*positions, other]
+    first, *rest = map(text, positions[::-1] if is_clock(first_cell(positions[0])) else positions)
+    return pl.concat_str(first.str.replace(MIDNIGHT, ""), *rest, separator=" ")
 
 
 @dataclass(frozen=True)
@@ -109,13 +152,17 @@ def parquet_files(folder: Path) -> list[Path]:
     def refuse(error: OSError) -> None:
         raise DataError(f"cannot read {error.filename}: {error.strerror}.")
 
-    files = []
+    files, others = [], []
     for parent, folders, names in os.walk(folder.absolute(), onerror=refuse, followlinks=True):
         folders[:] = [name for name in folders if name[0] not in "._"]
         paths = [Path(parent, name) for name in names if name[0] not in "._"]
         files += [path for path in paths if path.suffix.lower() in (".parquet", ".parq", ".pq")]
+        others += [path.name for path in paths if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".npz")]
     if not files:
         raise DataError(f"{folder} is a folder with no .parquet files. Give one that has some, or one file.")
+    if others:
+        message = f"left out as not being Parquet: {listed(sorted(others))} in {folder}."
+        warnings.warn(message, GicodegenWarning, stacklevel=2)
     return sorted(files, key=lambda path: ([_natural(part) for part in path.parts], path))
 
 
@@ -125,7 +172,7 @@ def _natural(name: str) -> list[Any]:
 
 def key_text(keys: pl.Expr) -> pl.Expr:
     """As `Table.labels` spells them."""
-    return keys.cast(pl.String).fill_null("").str.strip_chars().str.strip_chars(LABEL_PADDING)
+    return keys.cast(pl.String).fill_null("").map_batches(plain_labels, pl.String, is_elementwise=True)
 
 
 def _survey(source: Source, file: Path, engine: Engine) -> _Survey:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.tables.cells import EITHER_MARK, CellError, NumberReader, shown_mark
-from gicodegen.tables.keys import LABEL_PADDING, NO_LABEL, NO_TIME, TimeReader
+from gicodegen.tables.dates import MIDNIGHT, is_clock, is_date
+from gicodegen.tables.keys import NO_LABEL, NO_TIME, TimeReader, label_text
 
 if TYPE_CHECKING:
     import polars as pl
@@ -62,7 +63,10 @@ def numbers(column: Column, read: Callable[[str], Any] | None = None) -> np.ndar
     return values
 
 
-def times(column: Column, date_format: str | None) -> np.ndarray:
+def times(
+    column: Column, reader: TimeReader, series: Callable[[], Iterable[str | None]], days: Column | None
+) -> np.ndarray:
+    """Times of day run on past midnight within each row's `series`, or by the column of `days`."""
     import polars as pl
 
     values = column.values
@@ -71,24 +75,59 @@ def times(column: Column, date_format: str | None) -> np.ndarray:
         outside = ~values.dt.year().is_between(1678, 2261).to_numpy()
         column.refuse(outside, "the date is outside the years 1678 to 2261. Give such times as numbers.")
         return values.dt.epoch("ns").to_numpy(writable=True).view("datetime64[ns]")
-    if values.dtype in (pl.Duration, pl.Time):
+    if values.dtype == pl.Duration:
         return values.cast(pl.Duration("ns")).to_physical().to_numpy() / 1e9
-    reader = TimeReader(column.reader, date_format)
-    if date_format or not values.dtype.is_numeric():
+    if reader.spells_days or reader.lacks_days or not values.dtype.is_numeric():
         text = _text(column, column.spelling())
         column.refuse((text == "").to_numpy(), NO_TIME)
         kind = reader.kind(text[0])
+        if reader.lacks_days:
+            dates = None if days is None else text_of(days)
+            if dates is not None:
+                reader.days_beside.learn(dates.unique(maintain_order=True))
+            beside = zip(series(), repeat(None) if dates is None else dates, strict=False)
+            running = column.each(
+                lambda cell: reader.running_time(cell, *next(beside)), text, range(len(text))
+            )
+            return np.fromiter(running, "datetime64[ns]" if kind == "date" else np.float64)
         if kind == "date":
             return _parse_dates(column, text, reader)
-        if kind == "clock":
-            return np.fromiter(column.each(reader.time, text, range(len(text))), np.float64)
     return _numeric_times(column, reader)
 
 
+def joined(columns: Sequence[Column]) -> Column:
+    """Stamps that are spread over several columns, as `keys.joined_stamp` spells them."""
+    import polars as pl
+
+    parts = [text_of(column) for column in columns]
+    first, *rest = parts[::-1] if is_clock(parts[0][0]) and is_date(parts[-1][0]) else parts
+    for column, part in zip(columns, parts, strict=True):
+        column.refuse((part == "").to_numpy(), NO_TIME)
+    text = pl.select(pl.concat_str(first.str.replace(MIDNIGHT, ""), *rest, separator=" ")).to_series()
+    header = ",".join(column.header for column in columns)
+    return replace(columns[0], header=header, values=text, spelling=lambda: text)
+
+
+def text_of(column: Column) -> pl.Series:
+    return _text(column, column.spelling())
+
+
+def first_cell(column: Column) -> str:
+    return _text(column, column.values.head(1))[0]
+
+
 def labels(column: Column) -> np.ndarray:
-    text = _text(column, column.spelling()).str.strip_chars(LABEL_PADDING)
+    text = plain_labels(text_of(column))
     column.refuse((text == "").to_numpy(), NO_LABEL)
     return text.to_numpy()
+
+
+def plain_labels(text: pl.Series) -> pl.Series:
+    """`label_text` of each."""
+    spellings = text.unique()
+    odd = spellings.filter(spellings.str.contains("[^ -~]|  |^ | $"))
+    changes = {label: plain for label in odd if (plain := label_text(label)) != label}
+    return text.replace(changes) if changes else text
 
 
 def to_series(values: np.ndarray) -> pl.Series:
@@ -114,6 +153,8 @@ def _as_text(cell: object) -> str:
 def _text(column: Column, values: pl.Series) -> pl.Series:
     import polars as pl
 
+    if values.dtype == pl.Time:  # A cast would drop the fraction of a second.
+        values = values.dt.to_string("%H:%M:%S%.f")
     try:
         return values.cast(pl.String).fill_null("").str.strip_chars()
     except pl.exceptions.PolarsError:

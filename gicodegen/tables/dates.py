@@ -33,7 +33,9 @@ _PLAIN_STAMP = re.compile(
 )
 _OPEN_ORDER = re.compile(r"\d\d?\W+\d\d?\W+\d+")
 _ORDER_FORMAT = re.compile(r"%([dmyY])\W%([dmyY])\W%([dmyY])(?:[ T]%[HI]:%M.*)?")
-_CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+_CLOCK = re.compile(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
+MIDNIGHT = r"[T ]00:00:00(?:\.0+)?$"
+"""What a workbook or a data frame adds to a date that has no time of day."""
 _ORDER_FLAGS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%y/%m/%d"}
 
 
@@ -106,7 +108,9 @@ class DateReader:
         try:
             moment = datetime.strptime(text, self._format)
         except (ValueError, re.error):
-            return None
+            day, _, clock = text.rpartition(" ")
+            reading = self._by_format(day) if is_clock(clock) and "%H" not in self._format else None
+            return reading and (reading[0] + round(clock_seconds(clock) * _SECOND), reading[1])
         elapsed = moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH
         return elapsed // timedelta(microseconds=1) * 1000, moment.tzinfo is not None
 
@@ -133,16 +137,23 @@ def is_date(cell: str) -> bool:
     return _STAMP.fullmatch(cell.strip().lower()) is not None
 
 
+def is_day(cell: str) -> bool:
+    """Whether it is a date with no time of day."""
+    stamp = _STAMP.fullmatch(re.sub(MIDNIGHT, "", cell.strip()).lower())
+    return stamp is not None and stamp["hour"] is None
+
+
 def is_clock(cell: str) -> bool:
     return _CLOCK.fullmatch(cell.strip()) is not None
 
 
 def clock_seconds(cell: str) -> float:
-    """A time of day or a duration, h:mm:ss, in seconds."""
+    """A time of day or a duration, h:mm:ss or h:mm, in seconds."""
     clock = _CLOCK.fullmatch(cell.strip())
     if clock is None:
         raise CellError(f"{shown(cell)} is not a time of the form h:mm:ss, as the rows above are.")
-    return int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3].replace(",", "."))
+    hours = int(clock[1]) % 12 + 12 * (clock[4] in "pP") if clock[4] else int(clock[1])
+    return hours * 3600 + int(clock[2]) * 60 + float((clock[3] or "0").replace(",", "."))
 
 
 @lru_cache(maxsize=256)

@@ -1,30 +1,27 @@
 """Open a data file and hand it to the reader of its format, which its first bytes show."""
 
-from __future__ import annotations
-
-import io
 import os
+import re
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from functools import cache
-from pathlib import Path
-from typing import TYPE_CHECKING
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
 
-import numpy as np
-
-from gicodegen.errors import DataError
-from gicodegen.tables.convert import to_series
+from gicodegen.errors import DataError, GicodegenWarning
+from gicodegen.tables.formats import packing
+from gicodegen.tables.formats.arrays import read_npz, read_parquet
 from gicodegen.tables.formats.delimited import read_delimited
 from gicodegen.tables.formats.workbook import read_workbook
-from gicodegen.tables.names import candidates
+from gicodegen.tables.limits import check_unpacked
+from gicodegen.tables.names import listed
 from gicodegen.tables.options import ReadOptions
 from gicodegen.tables.table import Contents, Table
+from gicodegen.tables.wanted import Wanted
 
-if TYPE_CHECKING:
-    import polars as pl
-
-_ZIP, _GZIP, _OLD_EXCEL = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
+_MOST_PACKINGS = 3
+_MOST_MEMBERS_TRIED = 20
+_NO_DATA = re.compile(r"(?i)(read_?me|licen[cs]e).*|.*\.(md|pdf|docx?|html?|png|jpe?g|json|xml|ya?ml|py)")
 
 
 def read_table(
@@ -32,103 +29,100 @@ def read_table(
     wanted: Iterable[str],
     options: ReadOptions | None = None,
     *,
+    time: str | None = None,
+    label: str | None = None,
     skip_empty_rows: bool = False,
 ) -> Table:
     """Read a CSV, TSV, Parquet, xlsx or npz file that has the wanted columns. "-" is standard input.
 
-    A row with nothing in it is a step with no readings. Where rows have a time or a label it is no row
-    at all: pass `skip_empty_rows` then.
+    `time` and `label` name further columns, for `Table.times` and `Table.labels`. A row with nothing in it
+    is a step with no readings, but no row at all where there is one of these, or with `skip_empty_rows`.
     """
-    wanted, options = list(wanted), options or ReadOptions()
+    keys = [key for key in (time, label) if key is not None]
+    request = Wanted([*wanted, *keys], options or ReadOptions(), time, label, skip_empty_rows or bool(keys))
     name = "standard input" if str(source) == "-" else os.fspath(source)
     data = _read_bytes(source, name)
-    if data.startswith(_OLD_EXCEL):
-        raise DataError(f"{name} is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
-    if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data[:100]):
-        contents = _read_parquet(data, name)
-    elif not data.startswith(_ZIP):
-        contents = read_delimited(data, name, wanted, options, skip_empty=skip_empty_rows)
-    elif _holds_arrays(data, name):
-        contents = _read_npz(data, name, [options.columns.get(column, column) for column in wanted])
-    else:
-        with _damaged(name, "an xlsx workbook"):
-            contents = read_workbook(data, name, wanted, options, skip_empty=skip_empty_rows)
-    return Table(contents, wanted, options)
+    contents = _read(data, name, request, len(data), 0)
+    table = Table(contents, request)
+    for remark in contents.remarks:
+        warnings.warn(remark, GicodegenWarning, stacklevel=2)
+    return table
 
 
 def is_binary(start: bytes) -> bool:
     """Whether a file that starts so has a format that cannot be read line by line."""
-    return start.startswith((*_ZIP, _GZIP, _OLD_EXCEL, b"PAR1"))
+    return packing.format_of(start) != "text"
 
 
 def _read_bytes(source: str | os.PathLike[str], name: str) -> bytes:
     try:
-        data = sys.stdin.buffer.read() if str(source) == "-" else Path(source).read_bytes()
+        if str(source) == "-":
+            return packing.read_all(sys.stdin.buffer, name)
+        with Path(source).open("rb") as file:
+            return file.read() if Path(source).is_file() else packing.read_all(file, name)
     except OSError as error:
         raise DataError(f"cannot read {name}: {error.strerror or error}.") from error
-    if not data.startswith(_GZIP):
-        return data
-    import gzip
-
-    with _damaged(name, "a gzip file"):
-        return gzip.decompress(data)
 
 
-@contextmanager
-def _damaged(source: str, kind: str) -> Iterator[None]:
-    """The libraries raise all manner of errors on a damaged file."""
-    try:
-        yield
-    except (DataError, ImportError, MemoryError):
-        raise
-    except Exception as error:
-        raise DataError(f"cannot read {source} as {kind}: {error}. Is it damaged or cut short?") from error
-
-
-def _read_parquet(data: bytes, source: str) -> Contents:
-    import polars as pl
-
-    with _damaged(source, "a Parquet file"):
-        frame = pl.read_parquet(io.BytesIO(data))
-    return Contents(
-        source,
-        frame.columns,
-        frame.height,
-        lambda index: frame.to_series(index).alias(""),  # polars takes a name such as ^a$ for a pattern
-        lambda row: f"row {row + 1} of {source}",
+def _read(data: bytes, source: str, wanted: Wanted, packed_size: int, packings: int) -> Contents:
+    if packings > _MOST_PACKINGS:
+        raise DataError(f"{source} is packed more than {_MOST_PACKINGS} times over. Unpack it first.")
+    match packing.format_of(data):
+        case "text":
+            return read_delimited(data, source, wanted)
+        case "parquet":
+            return read_parquet(data, source, wanted)
+        case "gzip" | "bzip2" | "xz":
+            return _read(
+                packing.decompress(data, source, packed_size), source, wanted, packed_size, packings + 1
+            )
+        case "old excel":
+            raise DataError(
+                f"{source} is an old or password-protected Excel file. Save it as plain xlsx or CSV."
+            )
+        case "other packing":
+            raise DataError(f"{source} is packed with zstd, lz4, 7z or rar. Unpack it first, or use gzip.")
+        case "zip":
+            sizes = packing.zip_sizes(data, source)
+            if all(name.endswith(".npy") for name in sizes):
+                return read_npz(data, source, wanted, sizes, packed_size)
+            if "[Content_Types].xml" in sizes:
+                check_unpacked(sum(sizes.values()), packed_size, source)
+                with packing.damaged(source, "an xlsx workbook"):
+                    return read_workbook(data, source, wanted)
+            if "content.xml" in sizes:
+                raise DataError(f"{source} is an OpenDocument file. Save it as xlsx or CSV.")
+    return _read_archive(
+        packing.members(data, source, packed_size), source, wanted, packed_size, packings + 1
     )
 
 
-def _holds_arrays(data: bytes, source: str) -> bool:
-    import zipfile
-
-    with _damaged(source, "an xlsx or npz file"), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        return all(name.endswith(".npy") for name in archive.namelist())
-
-
-def _read_npz(data: bytes, source: str, targets: list[str]) -> Contents:
-    archive = np.load(io.BytesIO(data), allow_pickle=False)
-    names = archive.files
-
-    @cache
-    def array(name: str) -> np.ndarray:
-        with _damaged(source, "an npz file of numbers, dates or text"):
-            values = archive[name]
-        if values.ndim == 0 or values.size != len(values) or values.dtype.kind not in "biufUSMm":
-            raise DataError(
-                f"the array {name!r} of {source} is {values.dtype} of shape {values.shape}. "
-                "Store one array of real numbers, dates or text for each column."
+def _read_archive(
+    members: packing.Members, source: str, wanted: Wanted, packed_size: int, packings: int
+) -> Contents:
+    """The one file in it that has the columns."""
+    names = [name for name in members if not _NO_DATA.fullmatch(PurePosixPath(name).name)]
+    if chosen := [name for name in members if wanted.options.sheet in (name, PurePosixPath(name).name)]:
+        names, wanted = chosen, replace(wanted, options=replace(wanted.options, sheet=None))
+    choose = "Choose one with --sheet NAME."
+    if not 0 < len(names) <= _MOST_MEMBERS_TRIED:
+        raise DataError(f"{source} needs one data file, but its files are {listed(members)}. {choose}")
+    found: dict[str, Contents] = {}
+    refused: dict[str, DataError] = {}
+    for name in names:
+        try:
+            # Files that are packed once more share the archive's allowance.
+            contents = _read(
+                members[name](), f"{name} in {source}", wanted, packed_size // len(names), packings
             )
-        return values.ravel()
-
-    # Other arrays, such as a scalar setting, may have any shape.
-    first = next((name for target in targets for name in candidates(target, names)), None)
-    rows = len(array(first)) if first else 0
-
-    def column(index: int) -> pl.Series:
-        values = array(names[index])
-        if len(values) != rows:
-            raise DataError(f"in {source}, {names[index]!r} has {len(values)} rows but {first!r} has {rows}.")
-        return to_series(values)
-
-    return Contents(source, names, rows, column, lambda row: f"row {row + 1} of {source}")
+            wanted.positions(contents.headers, contents.source)
+            found[name] = contents
+        except DataError as error:
+            refused[name] = error
+        if len(found) > 1:
+            raise DataError(f"several files in {source} have the columns. It holds {listed(names)}. {choose}")
+    if not found:
+        raise DataError(" ".join(map(str, list(refused.values())[:3])))
+    [(name, contents)] = found.items()
+    remarks = [f"of the files in {source}, {name!r} was read, and not {listed(refused)}."] if refused else []
+    return replace(contents, remarks=[*remarks, *contents.remarks])

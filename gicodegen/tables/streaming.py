@@ -4,20 +4,23 @@ import codecs
 import csv
 import math
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import IO, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from gicodegen.errors import DataError
+from gicodegen.errors import DataError, GicodegenWarning
 from gicodegen.tables.cells import CellError, NumberReader
+from gicodegen.tables.dates import is_day
 from gicodegen.tables.formats.decoding import is_undecoded, read_lines
 from gicodegen.tables.formats.layout import find_header, records
+from gicodegen.tables.formats.sieve import Sieve
 from gicodegen.tables.formulas import as_inert_text
-from gicodegen.tables.keys import LABEL_PADDING, NO_LABEL, TimeReader
-from gicodegen.tables.names import match_columns
+from gicodegen.tables.keys import NO_LABEL, TimeReader, joined_stamp, label_text, warn_of_joined_columns
 from gicodegen.tables.options import ReadOptions
 from gicodegen.tables.table import warn_of_guessed_labels
+from gicodegen.tables.wanted import Wanted, other_half
 
 T = TypeVar("T")
 
@@ -52,29 +55,63 @@ def stream_rows(
         return line
 
     text = map(noting_guesses, read_lines(stream, options.encoding, source))
-    layout, lines = find_header(text, wanted + keys, options, source, live=True)
-    headers = match_columns(wanted + keys, layout.headers, options.columns, source=source)
-    positions = {name: layout.headers.index(header) for name, header in headers.items()}
-    readers = [(name, NumberReader(options, layout.separator)) for name in wanted]
+    request = Wanted(wanted + keys, options, time, label, bool(keys))
+    layout, lines = find_header(text, request, source, _say, live=True)
+    positions = request.positions(layout.headers, source)
+    readers = [(positions[name], NumberReader(options, layout.separator).number) for name in wanted]
+    time_positions = [positions[name] for name in request.time_parts(layout.headers)]
     times = TimeReader(NumberReader(options, layout.separator), options.date_format)
+    stamps: _Stamps | None = None
 
-    def read(name: str, rule: Callable[[str], T], cells: list[str], place: str) -> T:
+    def read(position: int, rule: Callable[[str], T], cells: list[str], place: str) -> T:
         try:
-            return rule(cells[positions[name]])
+            return rule(cells[position])
         except CellError as error:
-            raise error.at(place, headers[name]) from None
+            raise error.at(place, layout.headers[position]) from None
 
-    for number, cells in records(lines, layout, source, skip_empty=bool(keys)):
+    sieve = Sieve(layout.headers, request, source, _say)
+    for number, cells in records(lines, layout, sieve, source, skip_empty=bool(keys), live=True):
         place = f"line {number} of {source}"
         if guessed and not warned and label is not None and not cells[positions[label]].isascii():
             warned = True
             warn_of_guessed_labels(source, layout.code_page)
-        yield Row(
-            numbers=np.array([read(name, reader.number, cells, place) for name, reader in readers]),
-            time=None if time is None else read(time, times.time, cells, place),
-            label=None if label is None else read(label, _label, cells, place),
-            place=place,
-        )
+        numbers = np.array([read(position, rule, cells, place) for position, rule in readers])
+        series = None if label is None else read(positions[label], _label, cells, place)
+        if stamps is None and time_positions:
+            stamps = _Stamps(times, layout.headers[: layout.named_width], time_positions, cells)
+        yield Row(numbers, stamps.read(cells, series, place) if stamps else None, series, place)
+
+
+class _Stamps:
+    """Reads each row's time from the columns that the first row shows to hold it."""
+
+    def __init__(
+        self, reader: TimeReader, headers: list[str], positions: list[int], first: list[str]
+    ) -> None:
+        self._reader, self._positions = reader, positions
+        self._day: int | None = None
+        other = other_half(headers, positions[0], first.__getitem__) if len(positions) == 1 else None
+        if other is not None and is_day(first[other]):
+            if reader.spells_days:
+                self._positions = [other, *positions]
+            else:
+                self._day = other
+        elif other is not None:
+            self._positions = [*positions, other]
+            warn_of_joined_columns(headers[positions[0]], headers[other])
+        self._header = ",".join(headers[position] for position in self._positions)
+
+    def read(self, cells: list[str], label: str | None, place: str) -> int | float | np.datetime64:
+        parts = [cells[position] for position in self._positions]
+        day = None if self._day is None else cells[self._day].strip()
+        try:
+            return self._reader.running_time(joined_stamp(parts) if parts[1:] else parts[0], label, day)
+        except CellError as error:
+            raise error.at(place, self._header) from None
+
+
+def _say(remark: str) -> None:
+    warnings.warn(remark, GicodegenWarning, stacklevel=2)
 
 
 class RowWriter:
@@ -101,7 +138,7 @@ def _standard_output() -> Any:
 
 
 def _label(cell: str) -> str:
-    label = cell.strip().strip(LABEL_PADDING)
+    label = label_text(cell)
     if not label:
         raise CellError(NO_LABEL)
     return label

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,8 +14,10 @@ import numpy as np
 from gicodegen.errors import DataError, GicodegenWarning
 from gicodegen.tables import convert
 from gicodegen.tables.cells import NumberReader
+from gicodegen.tables.dates import is_day
+from gicodegen.tables.keys import TimeReader, warn_of_joined_columns
 from gicodegen.tables.names import candidates, match_columns
-from gicodegen.tables.options import ReadOptions
+from gicodegen.tables.wanted import Wanted, other_half
 
 if TYPE_CHECKING:
     import polars as pl
@@ -34,15 +37,16 @@ class Contents:
     spelling: Callable[[int], pl.Series] | None = None  # the text of a column that was parsed as numbers
     separator: str = ","
     guessed_code_page: Callable[[], str | None] = lambda: None
+    remarks: Sequence[str] = ()  # which rows were left out
 
 
 class Table:
     """The columns of a data file. A bad cell raises DataError when its column is asked for."""
 
-    def __init__(self, contents: Contents, wanted: Sequence[str], options: ReadOptions) -> None:
-        self._contents = contents
-        self._options = options
-        self._headers = match_columns(wanted, contents.headers, options.columns, source=contents.source)
+    def __init__(self, contents: Contents, wanted: Wanted) -> None:
+        self._contents, self._wanted, self._options = contents, wanted, wanted.options
+        positions = wanted.positions(contents.headers, contents.source)
+        self._headers = {name: contents.headers[position] for name, position in positions.items()}
         self.rows = contents.rows
         if not self.rows:
             raise DataError(f"{contents.source} has a header but no rows of data.")
@@ -57,11 +61,22 @@ class Table:
 
     def numbers(self, name: str) -> np.ndarray:
         """float64, with NaN for a missing reading."""
-        return convert.numbers(self._column(name))
+        values = convert.numbers(self._column(name))
+        if self._wanted.time is None and _ends_in_its_total(values):
+            warnings.warn(
+                f"read as data, but may be a total: {self.locate(self.rows - 1)}, where {name!r} is the sum "
+                "of the rows above. If so, delete it.",
+                GicodegenWarning,
+                stacklevel=2,
+            )
+        return values
 
     def times(self, name: str) -> np.ndarray:
         """datetime64[ns], int64 if all are whole numbers, or float64. None may be missing."""
-        times = convert.times(self._column(name), self._options.date_format)
+        reader = TimeReader(NumberReader(self._options, self._contents.separator), self._options.date_format)
+        column, days = self._time_columns(name, reader)
+        column = replace(column, reader=reader.numbers)
+        times = convert.times(column, reader, self._series, days)
         if times.dtype == np.int64 and len(times) > 1 and all(_COMPACT_DATE.fullmatch(str(t)) for t in times):
             warnings.warn(
                 f"the times in {name!r} were read as numbers, but {times[0]} looks like a date. "
@@ -78,6 +93,36 @@ class Table:
             warn_of_guessed_labels(self._contents.source, code_page)
         return labels
 
+    def _time_columns(self, name: str, reader: TimeReader) -> tuple[convert.Column, convert.Column | None]:
+        """The stamps, and their dates if they are times of day."""
+        headers = self._contents.headers
+        parts = self._wanted.time_parts(headers) if name == self._wanted.time else [name]
+        if len(parts) > 1:
+            return convert.joined([self._column(part) for part in parts]), None
+        column = self._column(name)
+        position = other_half(headers, headers.index(column.header), self._first_cell)
+        if position is None:
+            return column, None
+        other = self._column_at(position)
+        if is_day(self._first_cell(position)) and reader.spells_days:
+            return convert.joined([other, column]), None
+        if is_day(self._first_cell(position)):
+            return column, other
+        if not all(map(is_day, convert.text_of(column).unique())):
+            return column, None
+        warn_of_joined_columns(column.header, other.header)
+        return convert.joined([column, other]), None
+
+    def _first_cell(self, position: int) -> str:
+        try:
+            return convert.first_cell(self._column_at(position))
+        except DataError:  # A column that was not asked for may hold anything.
+            return ""
+
+    def _series(self) -> Iterable[str | None]:
+        label = self._wanted.label
+        return repeat(None) if label is None else convert.labels(self._column(label))
+
     def _column(self, name: str) -> convert.Column:
         contents = self._contents
         header = (
@@ -86,9 +131,12 @@ class Table:
                 [*self._headers, name], contents.headers, self._options.columns, source=contents.source
             )[name]
         )
-        index = contents.headers.index(header)
+        return self._column_at(contents.headers.index(header))
+
+    def _column_at(self, index: int) -> convert.Column:
+        contents = self._contents
         return convert.Column(
-            header=header,
+            header=contents.headers[index],
             values=contents.column(index),
             spelling=lambda: (contents.spelling or contents.column)(index),
             neighbours=self._wanted_columns,
@@ -99,6 +147,15 @@ class Table:
     def _wanted_columns(self) -> Iterator[pl.Series]:
         for header in self._headers.values():
             yield self._contents.column(self._contents.headers.index(header))
+
+
+def _ends_in_its_total(values: np.ndarray) -> bool:
+    """A total with no label. A few readings, or readings of both signs, may add up so by chance."""
+    above, last = values[:-1], values[-1]
+    if not (len(above) > 3 and last > 0) or (above[:1000] >= last).any() or (above < 0).any():
+        return False
+    enough = 3 if np.isnan(above[-1]) else 8
+    return bool((above > 0).sum() >= enough and np.isclose(np.nansum(above), last, rtol=1e-9, atol=0))
 
 
 def warn_of_guessed_labels(source: str, code_page: str) -> None:

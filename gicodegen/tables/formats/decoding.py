@@ -12,6 +12,7 @@ from itertools import chain
 from typing import IO, Any
 
 from gicodegen.errors import DataError
+from gicodegen.tables.limits import LONGEST_LINE, long_line
 
 CODE_PAGES = (
     "cp1252",
@@ -33,7 +34,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_LINE_END = re.compile(r"\r*\n|\r")
+_RETURNS_AND_FEED = re.compile(r"(?<!\r)\r+\n")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _CHUNK = 1 << 16
 
@@ -52,9 +53,9 @@ def to_utf8(data: bytes, encoding: str | None, source: str) -> bytes:
 def read_lines(stream: IO[Any], encoding: str | None, source: str) -> Iterator[str]:
     """Each line without its end, as soon as that end has arrived."""
     if isinstance(stream.read(0), str):
-        return _split_lines(iter(stream.readline, ""))
+        return _split_lines(iter(partial(stream.readline, _CHUNK), ""), source)
     read = getattr(stream, "read1", stream.read)
-    return _split_lines(_decode(iter(partial(read, _CHUNK), b""), encoding, source))
+    return _split_lines(_decode(iter(partial(read, _CHUNK), b""), encoding, source), source)
 
 
 def is_undecoded(line: str) -> bool:
@@ -97,13 +98,20 @@ def _decode(chunks: Iterator[bytes], given: str | None, source: str) -> Iterator
         raise _wrong_encoding(source, encoding) from error
 
 
-def _split_lines(pieces: Iterable[str]) -> Iterator[str]:
-    unfinished, after_return = "", False
+def _split_lines(pieces: Iterable[str], source: str) -> Iterator[str]:
+    unfinished, after_return, count = "", False, 0
     for piece in pieces:
         if after_return:  # A line end may arrive in two pieces.
             piece = re.sub(r"^\r*\n", "", piece)
         after_return = piece.endswith("\r")
-        *lines, unfinished = _LINE_END.split(unfinished + piece)
+        if "\r" in piece:
+            piece = _RETURNS_AND_FEED.sub("\n", piece).replace("\r", "\n")
+        lines = piece.split("\n")
+        lines[0] = unfinished + lines[0]
+        if len(lines[0]) > LONGEST_LINE:
+            raise long_line(count + 1, source)
+        unfinished = lines.pop()
+        count += len(lines)
         for line in lines:
             yield line.lstrip("\ufeff")
     if unfinished := unfinished.lstrip("\ufeff").rstrip("\x1a"):  # DOS ends a file with Ctrl-Z.

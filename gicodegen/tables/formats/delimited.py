@@ -13,31 +13,36 @@ import numpy as np
 
 from gicodegen.tables.cells import PLAIN_NUMBER
 from gicodegen.tables.formats.decoding import read_lines, to_utf8
-from gicodegen.tables.formats.layout import Layout, Record, find_header, records
-from gicodegen.tables.names import match_columns
+from gicodegen.tables.formats.layout import Layout, find_header, records
+from gicodegen.tables.formats.looks import SUMMARY
+from gicodegen.tables.formats.sieve import Record, Sieve
+from gicodegen.tables.limits import check_lines
 from gicodegen.tables.options import ReadOptions
 from gicodegen.tables.table import Contents
+from gicodegen.tables.wanted import Wanted
 
 if TYPE_CHECKING:
     import polars as pl
 
 _SAMPLE_ROWS = 100
+_LAST_ROWS = 20
 
 
-def read_delimited(
-    data: bytes, source: str, wanted: Sequence[str], options: ReadOptions, *, skip_empty: bool
-) -> Contents:
+def read_delimited(data: bytes, source: str, wanted: Wanted) -> Contents:
     import polars as pl
 
+    options, skip_empty = wanted.options, wanted.skips_empty_rows
+    remarks: list[str] = []
     data = to_utf8(data, options.encoding, source)
-    layout, lines = find_header(read_lines(io.BytesIO(data), None, source), wanted, options, source)
-    match_columns(wanted, layout.headers, options.columns, source=source)  # before any complaint about rows
-    rows = records(lines, layout, source, skip_empty=skip_empty)
+    check_lines(data, source)
+    layout, lines = find_header(read_lines(io.BytesIO(data), None, source), wanted, source, remarks.append)
+    sieve = Sieve(layout.headers, wanted, source, remarks.append)
+    rows = records(lines, layout, sieve, source, skip_empty=skip_empty)
     sample = list(islice(rows, _SAMPLE_ROWS))
 
     numbers: Sequence[int]
     frame = _read_regular(data, layout, sample, options, skip_empty) if len(sample) == _SAMPLE_ROWS else None
-    if frame is None:
+    if frame is None or not _is_all_data(frame, layout, sieve):
         numbers, series = _collect(chain(sample, rows), layout.named_width)
     else:
         numbers, series = range(sample[0][0], sample[0][0] + frame.height), frame.get_columns()
@@ -57,6 +62,7 @@ def read_delimited(
         spelling=spelling,
         separator=layout.separator,
         guessed_code_page=cache(lambda: None if _is_utf8(data) else layout.code_page),
+        remarks=remarks,
     )
 
 
@@ -79,6 +85,8 @@ def _read_regular(
 
     first_line, width = sample[0][0], len(sample[0][1])
     if layout.separator == " " or _has_bare_return(data) or any(len(cells) != width for _, cells in sample):
+        return None
+    if sample[-1][0] - first_line != len(sample) - 1:
         return None
     start = _start_of_line(data, first_line)
     if _has_comment(data, start) or not _has_plain_quotes(data, start, layout.separator):
@@ -125,6 +133,32 @@ def _is_regular(frame: pl.DataFrame, data: bytes, start: int, layout: Layout, sk
         return True
     quoted = sum(text.str.count_matches(layout.separator, literal=True).sum() for text in texts if has_quotes)
     return _count(data, start, layout.separator) - quoted == frame.height * (frame.width - 1)
+
+
+def _is_all_data(frame: pl.DataFrame, layout: Layout, sieve: Sieve) -> bool:
+    """Whether the sieve would pass every row. A column that polars read as numbers holds no words."""
+    import polars as pl
+
+    if not sieve.passes(_as_cells(frame.tail(_LAST_ROWS))):
+        return False
+    lead = frame.to_series(sieve.lead)
+    if lead.dtype != pl.String:
+        return True
+    if sieve.leads_with_values:
+        words = lead.filter(lead >= "A").unique()  # Letters sort after digits.
+    else:
+        words = lead.unique()
+        words = words.filter(words.str.contains(SUMMARY) | (words == layout.headers[sieve.lead]))
+    if words.is_empty():
+        return True
+    suspects = frame.filter(lead.is_in(words.to_list())).unique(lead.name, keep="first")
+    return sieve.passes(_as_cells(suspects))
+
+
+def _as_cells(frame: pl.DataFrame) -> list[list[str]]:
+    import polars as pl
+
+    return [list(row) for row in frame.cast(pl.String).fill_null("").rows()]
 
 
 def _has_empty_row(frame: pl.DataFrame) -> bool:

@@ -2,21 +2,31 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import accumulate, chain, islice
 from typing import NoReturn
 
 from gicodegen.errors import DataError
 from gicodegen.tables.cells import MISSING_MARKERS
+from gicodegen.tables.formats import looks
 from gicodegen.tables.formats.decoding import CODE_PAGES, is_undecoded, recode
-from gicodegen.tables.names import fold, match_columns
+from gicodegen.tables.formats.sieve import MOST_HEADING_ROWS, Record, Sieve, name_rows
+from gicodegen.tables.limits import (
+    LONGEST_LINE,
+    MOST_BLANK_LINES,
+    MOST_COLUMNS,
+    MOST_LINES_ABOVE_HEADER,
+    check_columns,
+)
 from gicodegen.tables.options import ReadOptions
+from gicodegen.tables.wanted import Wanted
 
 Line = tuple[int, str]  # its number from 1, and its text
-Record = tuple[int, list[str]]  # the line on which it starts, and its cells
 
-MOST_LINES_ABOVE_HEADER = 1000
+_MOST_LINES_IN_HEADER = 200
+_MOST_TEXT_EXPLAINED = 100_000
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t| ])"(?:[^"]|"")*+\Z')
 _SEPARATORS = ",;\t| "
 _NUMERIC = re.compile(r"[-+−.,]*\d[\d\s.,:/eETZ+-]*")
 _COMMENT = re.compile(r"\s*#+(\s|$)(?<!###)")
@@ -25,6 +35,7 @@ _COMMENT = re.compile(r"\s*#+(\s|$)(?<!###)")
 @dataclass(frozen=True)
 class Layout:
     line: int
+    """The header's last."""
     headers: list[str]
     separator: str
     code_page: str = CODE_PAGES[0]
@@ -37,52 +48,87 @@ class Layout:
 
 
 def find_header(
-    lines: Iterable[str], wanted: Sequence[str], options: ReadOptions, source: str, *, live: bool = False
+    lines: Iterable[str], wanted: Wanted, source: str, say: Callable[[str], None], *, live: bool = False
 ) -> tuple[Layout, Iterator[Line]]:
     """The line that holds the wanted names, and the lines below it. Reads no further than the first row."""
     numbered = enumerate(lines, 1)
-    targets = {fold(options.columns.get(name, name)) for name in wanted}
     header: Layout | None = None
     passed: list[Line] = []
     rows_of_numbers = 0
-    for line in islice(numbered, MOST_LINES_ABOVE_HEADER):
-        passed.append(line)
-        text = line[1]
-        if not text.strip():
+    for line in _candidates(numbered, passed):
+        number, text = line
+        if not text.strip() or (header and number <= header.line):
             continue
-        fitting = [layout for layout in _readings(line, options) if _matched(layout, targets) == len(targets)]
+        readings = _readings(line, wanted.options) if wanted.may_be_in(text) or is_undecoded(text) else ()
+        fitting = [layout for layout in readings if not wanted.missing_from(layout.headers)]
         found = max(fitting, key=_plausibility, default=None)
-        if found and (header is None or (targets and not found.commented) or header.commented):
+        if found and (header is None or (wanted.names and not found.commented) or header.commented):
             header = found  # A title can hold the names too; the header is the last such line.
+        elif "\n" in text:
+            continue
         elif header and not _COMMENT.match(text):
+            if number - header.line <= MOST_HEADING_ROWS and _is_heading_of(header, text):
+                continue
             if not (header.commented or header.separator == " ") or _is_row_of(header, text):
                 break
             header = None
         elif live and (rows_of_numbers := rows_of_numbers + _is_numbers(text)) == 3:
             break  # A pipe may never end, so do not wait for a header that is not coming.
     if header is None:
-        _explain_no_header(passed, wanted, targets, options, source)
+        _explain_no_header(passed, wanted, source)
+    check_columns(len(header.headers), source)
+    above = [(number, _split(text, header.separator)) for number, text in passed[: header.line - 1]]
+    like_data = [
+        row for row in above if len(row[1]) == header.named_width > 1 and all(map(looks.is_value, row[1]))
+    ]
+    if named := name_rows(like_data, "line", source):
+        say(f"left out as standing above the header: {named}.")
     return header, chain(passed[header.line :], numbered)
 
 
-def records(lines: Iterator[Line], layout: Layout, source: str, *, skip_empty: bool) -> Iterator[Record]:
-    """The rows below the header, each with a cell for every named column."""
+def _candidates(lines: Iterator[Line], passed: list[Line]) -> Iterator[Line]:
+    """Each line; and before one that leaves a quote open, all the lines to where it closes, as one.
+
+    `passed` collects the lines that were read.
+    """
+    size = 0
+    for index in range(MOST_LINES_ABOVE_HEADER):
+        passed += islice(lines, index == len(passed))
+        if index == len(passed) or size > LONGEST_LINE:
+            return
+        text, last = passed[index][1], index
+        size += len(text)
+        while (
+            _leaves_quote_open(text)
+            and last - index < _MOST_LINES_IN_HEADER
+            and len(text) < _MOST_TEXT_EXPLAINED
+        ):
+            last += 1
+            passed += islice(lines, last == len(passed))
+            if last == len(passed):
+                break
+            text += "\n" + passed[last][1]
+            if text.count('"') % 2 == 0:
+                yield passed[last][0], text
+        yield passed[index]
+
+
+def _leaves_quote_open(text: str) -> bool:
+    return text.count('"') % 2 == 1 and _OPEN_QUOTE.search(text) is not None
+
+
+def records(
+    lines: Iterator[Line], layout: Layout, sieve: Sieve, source: str, *, skip_empty: bool, live: bool = False
+) -> Iterator[Record]:
+    """The rows of data below the header, each with a cell for every named column."""
     named, width = layout.named_width, len(layout.headers)
     usual_width = 0
     blank_lines: list[int] = []
-    for number, text in lines:
-        text = recode(text, layout.code_page)
-        if not text.strip() and (layout.separator == " " or layout.separator not in text):
+    for number, cells in sieve.data(_split_lines(lines, layout, sieve, source), live=live):
+        if not cells:
             if named == 1 and not skip_empty:
                 blank_lines.append(number)  # a missing reading, unless the file ends here
             continue
-        if "#" in text and _is_comment(text, layout):
-            continue
-        cells = (
-            _split_record(text, lines, layout, f"line {number} of {source}")
-            if '"' in text
-            else _split(text, layout.separator)
-        )
         if blank_lines:
             yield from ((blank, [""]) for blank in blank_lines)
             blank_lines.clear()
@@ -96,6 +142,29 @@ def records(lines: Iterator[Line], layout: Layout, source: str, *, skip_empty: b
         if len(cells) < named or cut_short or (len(cells) > width and "".join(cells[width:]).strip()):
             raise _ragged(len(cells) - cut_short, layout, f"line {number} of {source}")
         yield number, cells
+
+
+def _split_lines(lines: Iterator[Line], layout: Layout, sieve: Sieve, source: str) -> Iterator[Record]:
+    """Every line but the comments."""
+    last_filled = layout.line
+    for number, text in lines:
+        if not text.strip() and (layout.separator == " " or layout.separator not in text):
+            if number - last_filled > MOST_BLANK_LINES:
+                raise DataError(
+                    f"below line {last_filled} of {source} are more blank lines than the limit of "
+                    f"{MOST_BLANK_LINES:,}. Delete them, or mark missing readings with NA."
+                )
+            yield number, []
+            continue
+        last_filled, text = number, recode(text, layout.code_page)
+        if "#" in text and _is_comment(text, layout):
+            cells = _split(text.lstrip("# \t"), layout.separator)
+            if len(cells) == layout.named_width and sieve.has_reading(cells):
+                sieve.leave_out([(number, [text])], "a comment")
+        elif '"' in text:
+            yield number, _split_record(text, lines, layout, f"line {number} of {source}")
+        else:
+            yield number, _split(text, layout.separator)
 
 
 def _split(text: str, separator: str) -> list[str]:
@@ -140,16 +209,23 @@ def _readings(line: Line, options: ReadOptions) -> Iterator[Layout]:
             spellings.append((text.lstrip("# "), True))
         for spelling, commented in spellings:
             for separator in separators:
-                headers = [cell.strip() for cell in _split(spelling, separator)]
-                yield Layout(number, headers, separator, code_page, commented)
-
-
-def _matched(layout: Layout, targets: set[str]) -> int:
-    return len(targets.intersection(map(fold, layout.headers)))
+                cells = _split(spelling, separator)
+                if separator != " ":
+                    check_columns(len(cells), f"line {number} of the file")
+                if len(cells) <= MOST_COLUMNS:
+                    yield Layout(number, [cell.strip() for cell in cells], separator, code_page, commented)
 
 
 def _plausibility(layout: Layout) -> tuple[bool, int]:
     return layout.separator != " ", len(layout.headers)
+
+
+def _is_heading_of(layout: Layout, text: str) -> bool:
+    """Whether the line is all words, as a row of units is. The header may yet follow."""
+    cells = [cell.strip() for cell in _split(text, layout.separator)]
+    if any(looks.is_value(cell) or cell.lower() in MISSING_MARKERS for cell in cells):
+        return False
+    return not (layout.commented or layout.separator == " ") or any(map(looks.is_unit, cells))
 
 
 def _is_row_of(layout: Layout, text: str) -> bool:
@@ -163,10 +239,10 @@ def _is_numbers(text: str) -> bool:
     return 2 * sum(bool(_NUMERIC.fullmatch(cell.strip())) for cell in cells) > len(cells)
 
 
-def _explain_no_header(
-    lines: list[Line], wanted: Sequence[str], targets: set[str], options: ReadOptions, source: str
-) -> NoReturn:
-    lines = [line for line in lines if line[1].strip()]
+def _explain_no_header(lines: list[Line], wanted: Wanted, source: str) -> NoReturn:
+    options, lines = wanted.options, [line for line in lines if line[1].strip()]
+    starts = accumulate((len(text) for _, text in lines), initial=0)
+    lines = [line for line, start in zip(lines, starts, strict=False) if start < _MOST_TEXT_EXPLAINED]
     if not lines:
         raise DataError(f"{source} is empty.")
     if any("\0" in text for _, text in lines[:5]):
@@ -184,11 +260,12 @@ def _explain_no_header(
             if layout.separator != " " or options.separator
         ),
         key=lambda layout: (
-            _matched(layout, targets),
+            -wanted.missing_from(layout.headers),
             not layout.commented,
             layout.line < last,
             len(layout.headers),
         ),
+        default=Layout(lines[0][0], [], ","),
     )
     hint = ""
     if _is_numbers(dict(lines)[likeliest.line]):
@@ -198,7 +275,7 @@ def _explain_no_header(
     elif len(likeliest.headers) == 1:
         hint = " If that is several columns, name what separates them with --separator."
     try:
-        match_columns(wanted, likeliest.headers, options.columns, source=source)
+        wanted.positions(likeliest.headers, source)
     except DataError as error:
         raise DataError(f"{error}{hint}") from None
     raise DataError(f"the header in line {likeliest.line} of {source} does not fit the row below it.")

@@ -4,60 +4,78 @@ from __future__ import annotations
 
 import io
 import warnings
-from collections.abc import Sequence
-from datetime import date, time, timedelta
+from collections import defaultdict
+from datetime import date, datetime, time, timedelta
+from functools import cache
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from gicodegen.errors import DataError
-from gicodegen.tables.formats.layout import MOST_LINES_ABOVE_HEADER
-from gicodegen.tables.names import candidates, fold, listed
+from gicodegen.tables.formats.sieve import Sieve
+from gicodegen.tables.limits import MOST_LINES_ABOVE_HEADER, SHEET_ROWS
+from gicodegen.tables.names import candidates, listed
 from gicodegen.tables.options import ReadOptions
 from gicodegen.tables.table import Contents
+from gicodegen.tables.wanted import Wanted
+
+_DAYS = 600_000  # Python has no date much further back from 1900.
+_LEAP_DAY = 60
+_HOUR = timedelta(hours=1)
+_MICROSECONDS_A_DAY = 86_400_000_000
+_MARGIN = 16
+"""This many columns to the right of the header are read, for the notes in them."""
 
 
-def read_workbook(
-    data: bytes, source: str, wanted: Sequence[str], options: ReadOptions, *, skip_empty: bool
-) -> Contents:
+def read_workbook(data: bytes, source: str, wanted: Wanted) -> Contents:
     import polars as pl
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and other things not read here
         sheets = _sheets(data, formulas=False)
-        name, header_row = _choose_sheet(sheets, source, wanted, options)
-        grid = _grid(data, sheets[name], options)
-    source = f"sheet {name!r} of {source}"
+        name, header_row = _choose_sheet(sheets, source, wanted)
+        source = f"sheet {name!r} of {source}"
+        width = len(next(islice(sheets[name].values, header_row, None), ())) + _MARGIN
+        grid = _grid(data, sheets[name], width, wanted.options, source)
     headers = [cell.strip() for cell in grid[header_row]] if grid else []
-    filled = [index for index in range(header_row + 1, len(grid)) if "".join(grid[index]).strip()]
-    rows = filled if skip_empty or not filled else range(header_row + 1, filled[-1] + 1)
+    remarks: list[str] = []
+    sieve = Sieve(headers, wanted, source, remarks.append, noun="row")
+    # A sheet pads no row, and has no way to tell an empty row from a blank line.
+    padded = (cells + [""] * (len(headers) - len(cells)) if any(cells) else [] for cells in grid)
+    rows = list(sieve.data(islice(enumerate(padded, 1), header_row + 1, None)))
+    filled = [index for index, (_, cells) in enumerate(rows) if "".join(cells).strip()]
+    rows = (
+        [rows[index] for index in filled] if wanted.skips_empty_rows or not filled else rows[: filled[-1] + 1]
+    )
 
     def column(index: int) -> pl.Series:
-        return pl.Series(
-            [grid[row][index] if index < len(grid[row]) else "" for row in rows], dtype=pl.String
-        )
+        return pl.Series([cells[index] if cells else "" for _, cells in rows], dtype=pl.String)
 
-    return Contents(source, headers, len(rows), column, lambda row: f"row {rows[row] + 1} of {source}")
+    return Contents(
+        source, headers, len(rows), column, lambda row: f"row {rows[row][0]} of {source}", remarks=remarks
+    )
 
 
 def _sheets(data: bytes, *, formulas: bool) -> dict[str, Any]:
     from openpyxl import load_workbook
 
-    sheets = load_workbook(io.BytesIO(data), read_only=True, data_only=not formulas).worksheets
+    book = load_workbook(io.BytesIO(data), read_only=True, data_only=not formulas)
+    book._date_formats = set()  # Otherwise openpyxl makes the dates itself, rounded to milliseconds.
+    sheets = book.worksheets
     for sheet in sheets:
         sheet.reset_dimensions()  # Some programs state a size that would cut rows off.
     return {sheet.title: sheet for sheet in sheets}
 
 
-def _choose_sheet(
-    sheets: dict[str, Any], source: str, wanted: Sequence[str], options: ReadOptions
-) -> tuple[str, int]:
+def _choose_sheet(sheets: dict[str, Any], source: str, wanted: Wanted) -> tuple[str, int]:
     """The sheet that has the wanted names, and the row in which they stand."""
+    options = wanted.options
     names = list(sheets) if options.sheet is None else candidates(options.sheet, list(sheets))
     if not names:
         raise DataError(f"--sheet {options.sheet!r} is not in {source}. Its sheets are {listed(sheets)}.")
-    targets = {fold(options.columns.get(name, name)) for name in wanted}
-    headers = {name: _likeliest_header(sheets[name], targets) for name in names}
-    complete = [name for name in names if headers[name][0] == len(targets)]
+    headers = {name: _likeliest_header(sheets[name], wanted) for name in names}
+    complete = [name for name in names if headers[name][0] == 0]
     if len(complete) > 1:
         raise DataError(
             f"the sheets {listed(complete)} of {source} all have the columns. Choose with --sheet."
@@ -66,34 +84,77 @@ def _choose_sheet(
     return name, -headers[name][2]
 
 
-def _likeliest_header(sheet: Any, targets: set[str]) -> tuple[int, int, int]:
-    """Of the best row above the data: the names matched, the cells of text, and minus its index."""
-    best = (0, 0, 0)
+def _likeliest_header(sheet: Any, wanted: Wanted) -> tuple[int, int, int]:
+    """Of the best row above the data: minus the names it lacks, its cells of text, and minus its index."""
+    best = (-wanted.missing_from([]), 0, 0)
     for index, row in enumerate(islice(sheet.values, MOST_LINES_ABOVE_HEADER)):
-        matched = len(targets.intersection(fold(str(value)) for value in row if value is not None))
-        if best[0] == len(targets) > matched and any(value is not None for value in row):
+        filled = [value for value in row if value is not None]
+        missing = wanted.missing_from(list(map(str, filled)))
+        if best[0] == 0 and missing and filled:
             break
-        best = max(best, (matched, sum(isinstance(value, str) for value in row), -index))
+        best = max(best, (-missing, sum(isinstance(value, str) for value in filled), -index))
     return best
 
 
-def _grid(data: bytes, sheet: Any, options: ReadOptions) -> list[list[str]]:
+def _grid(data: bytes, sheet: Any, width: int, options: ReadOptions, source: str) -> list[list[str]]:
     """The sheet as text. A formula that was never calculated shows as itself, and so is no silent gap."""
     from openpyxl.cell.read_only import EMPTY_CELL
+    from openpyxl.styles.numbers import is_date_format, is_timedelta_format
 
-    grid, valueless = [], []
+    is_date, is_duration = cache(is_date_format), cache(is_timedelta_format)
+    grid: list[list[str]] = []
+    valueless: dict[int, list[int]] = defaultdict(list)
+    serials: dict[tuple[int, bool], dict[int, float]] = defaultdict(dict)
     for index, row in enumerate(sheet.rows):
-        grid.append([_spell(cell.value, options) for cell in row])
-        valueless += [
-            (index, column)
-            for column, cell in enumerate(row)
-            if cell.value is None and cell is not EMPTY_CELL and cell.data_type == "n"
-        ]
+        if index == SHEET_ROWS:
+            raise DataError(f"{source} has more rows than a sheet's limit of {SHEET_ROWS:,}. Save it as CSV.")
+        grid.append([_spell(cell.value, options) for cell in row[:width]])
+        for column, cell in enumerate(row[:width]):
+            if cell is EMPTY_CELL or cell.data_type != "n":
+                continue
+            if cell.value is None:
+                valueless[index].append(column)
+            elif cell.has_style and is_date(style := cell.number_format):
+                serials[column, is_duration(style)][index] = cell.value
+    for (column, are_durations), days in serials.items():
+        for index, value in zip(
+            days, _times(list(days.values()), are_durations, sheet.parent.epoch), strict=True
+        ):
+            grid[index][column] = _spell(value, options)
     if valueless:
-        formulas = list(_sheets(data, formulas=True)[sheet.title].values)
-        for index, column in valueless:
-            grid[index][column] = _spell(formulas[index][column], options)
+        for index, formulas in enumerate(_sheets(data, formulas=True)[sheet.title].values):
+            for column in valueless.get(index, ()):
+                grid[index][column] = _spell(formulas[column], options)
     return grid
+
+
+def _times(days: list[float], are_durations: bool, epoch: datetime) -> list[object]:
+    """A column's counts of days as dates, times of day or durations."""
+    spans = [timedelta(microseconds=count) for count in _microseconds(np.clip(days, -_DAYS, _DAYS)).tolist()]
+    if are_durations:
+        return list(spans)
+    if 0 <= min(days) < 1 and max(days) < _LEAP_DAY:  # A clock shows 1.25 as 6:00, on its second day.
+        return [f"{span // _HOUR:02}{(datetime.min + span % _HOUR).time().isoformat()[2:]}" for span in spans]
+    # Excel counts a 29 February 1900 that never was.
+    return [
+        epoch + span + timedelta(days=epoch.year < 1900 and 0 < span.days < _LEAP_DAY)
+        if abs(span.days) < _DAYS
+        else "#VALUE!"
+        for span in spans
+    ]
+
+
+def _microseconds(days: np.ndarray) -> np.ndarray:
+    """Rounded to the coarsest unit that all of them fit, since a float of days is good to 1 µs at best."""
+    whole = np.floor(days)
+    fine = (days - whole) * _MICROSECONDS_A_DAY
+    # Some programs store 15 digits.
+    digits = 15 if all(float(f"{day:.15g}") == day for day in days.tolist()) else 16
+    error = _MICROSECONDS_A_DAY * (
+        0.5 * 10.0 ** (len(str(int(np.abs(days).max()))) - digits) + np.spacing(np.abs(days).max())
+    )
+    unit = next((u for u in (1000, 100, 10) if np.abs(fine - u * np.rint(fine / u)).max() <= error), 1)
+    return whole.astype(np.int64) * _MICROSECONDS_A_DAY + unit * np.rint(fine / unit).astype(np.int64)
 
 
 def _spell(value: object, options: ReadOptions) -> str:
