@@ -59,6 +59,7 @@ def named_rows(said):
         ("t,y\n[s],[1/s]\n\n", {"time": "t"}, [2]),
         ("t,y\ns,-\n", {}, [2]),
         ("t,y\ns,1\n", {}, [2]),
+        ("t,y\n,-\n", {}, [2]),
         ("t,y\n,°C\n", {"time": "t"}, [2]),
         ('"TOA5","gauge","y"\n"t","y"\n"TS",""\n"","Smp"\n', {"time": "t"}, [3, 4]),
         ('"raw\ncount",y\n', {}, []),
@@ -86,6 +87,7 @@ def test_headings_are_no_readings(read, repeats, head, keys, left_out):
         (NUMBERED, "Mean (m),2.33\nn,3\n", {"time": "k"}),
         (NUMBERED, "\n,7\n", {"time": "k"}),
         (NUMBERED, "END\n", {}),
+        (NAMED, "```\n", {}),
         (NUMBERED, "(3 rows)\n", {}),
         (NUMBERED, "\nSource: the survey, second edition\n2024 values are provisional\n", {"time": "k"}),
     ],
@@ -147,6 +149,13 @@ def test_data_that_look_odd_are_kept_without_a_word(read, text, keys, expected):
 def test_a_bad_reading_is_not_taken_for_a_note(read, text):
     with pytest.raises(DataError, match="not a number"):
         read(text)
+
+
+def test_a_heading_with_a_number_and_a_sheets_empty_row_are_named(tmp_path):
+    with pytest.warns(GicodegenWarning, match=r"read as data.* line 2 \('Serial, 1234'\)"):
+        as_file("Time,y\nSerial,1234\n" + NUMBERED, tmp_path)
+    with pytest.warns(GicodegenWarning, match="steps with no readings: 1, from row 3"):
+        assert_array_equal(as_sheet("t,y\n0,1\n\n1,2\n", tmp_path), [1, nan, 2])
 
 
 @pytest.mark.parametrize("way", [as_file, as_pipe])

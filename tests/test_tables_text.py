@@ -2,6 +2,7 @@
 
 import io
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -273,12 +274,16 @@ def test_polars_and_the_line_reader_agree_on_any_ending(save, good, rows, line_e
     header = {0: "y", 1: "t,y", 2: "t,y,z"}[good.count(",")]
     text = f"{header}\n" + f"{good}\n" * LONG + line_end.join(map(",".join, rows)) + file_end
     try:
-        expected = [row.numbers for row in stream_rows(io.StringIO(text), ["y"])]
+        with warnings.catch_warnings(record=True, action="always") as said:
+            expected = [row.numbers for row in stream_rows(io.StringIO(text), ["y"])]
     except DataError:
         with pytest.raises(DataError):
             from_file(save(text), ["y"])
     else:
-        assert_array_equal(from_file(save(text), ["y"]), expected)
+        found = from_file(save(text), ["y"])
+        assert_array_equal(found, expected[: len(found)])
+        # A pipe has answered the empty rows above a footer before it sees the footer.
+        assert len(found) == len(expected) or (said and np.isnan(expected[len(found) :]).all())
 
 
 @pytest.mark.skipif(not DATA.is_dir(), reason="the measured data is absent; set GICODEGEN_DATA")

@@ -58,6 +58,10 @@ class Wanted:
         return self.options.columns.get(name, name)
 
 
+def is_time_header(header: str) -> bool:
+    return re.match(r"t\b|time|date|sec|elapsed|index|step|record", header.lower()) is not None
+
+
 def other_half(headers: Sequence[str], position: int, first_cell: Callable[[int], str]) -> int | None:
     """Where the time of day is that goes with a column of dates, or the reverse. Its header must say so."""
     for header_fits, is_own, is_other in (

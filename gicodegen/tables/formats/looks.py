@@ -39,6 +39,15 @@ def is_value(cell: str) -> bool:
     )
 
 
+def is_dashes(cells: list[str]) -> bool:
+    return "".join(cells).strip() != "" and all(cell.strip() in ("", "-", "–", "—") for cell in cells)
+
+
+def is_rule(text: str) -> bool:
+    """A line drawn under a table."""
+    return re.fullmatch(r"[-=_*`~+]{3,}", text) is not None
+
+
 def is_failure(cell: str) -> bool:
     """What stands in the place of a reading that went wrong."""
     return _FAILURE.fullmatch(cell) is not None

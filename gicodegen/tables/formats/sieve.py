@@ -9,7 +9,7 @@ from itertools import chain, dropwhile
 
 from gicodegen.tables.cells import NumberReader, shown
 from gicodegen.tables.formats import looks
-from gicodegen.tables.wanted import Wanted
+from gicodegen.tables.wanted import Wanted, is_time_header
 
 Record = tuple[int, list[str]]  # the line on which it starts, and its cells: none for a blank line
 
@@ -51,6 +51,7 @@ class Sieve:
         self._lead_has_gaps = False
         self._leads: set[str] = set()
         self._words: set[str] = set()
+        self._first_rows: list[Record] | None = []
 
     def data(self, records: Iterable[Record], *, live: bool = False) -> Iterator[Record]:
         """The rows of data, and the empty rows among them. `live` lets no empty row wait for a footer."""
@@ -83,6 +84,7 @@ class Sieve:
             elif kind is _Kind.DATA or in_doubt == _MOST_WAITING or self._comes_again(cells, waiting):
                 yield from gap
                 yield from self._among_data(waiting)
+                self._check_first_rows(record)
                 self._remember(cells)
                 gap, waiting, started, set_apart = [], [], True, False
                 yield record
@@ -98,7 +100,9 @@ class Sieve:
         if len(cells) < len(self._headers):
             return False
         lead = cells[self.lead]
-        return lead[-1:].isdigit() and lead[0].isdigit() if self.leads_with_values else lead in self._leads
+        if not self.leads_with_values:
+            return lead in self._leads
+        return lead.lstrip(" -")[:1].isdigit() and lead[-1] in "0123456789ZM"
 
     def passes(self, rows: Iterable[list[str]]) -> bool:
         """Whether none of these later rows would be in doubt."""
@@ -134,10 +138,13 @@ class Sieve:
             return False
         if values := set(filter(looks.is_value, cells)):
             return values == {"1"} and bool(words) and all(map(looks.is_unit, words))  # 1 is a unit too.
-        return bool(words) or not any(cells)
+        return bool(words) or not any(cells) or (0 not in self.readings and looks.is_dashes(cells))
 
     def _heads(self, cells: list[str], values: list[str]) -> bool:
         pairs = [(above.strip(), below.strip()) for above, below in zip(cells, values, strict=False)]
+        if looks.is_dashes(cells):  # no units, unless the row below has no time or name either
+            lead = next((i for i, cell in enumerate(values) if cell.strip()), None)
+            return lead is not None and lead not in self.readings and not looks.is_dashes(values)
         texts = [(i, above, below) for i, (above, below) in enumerate(pairs) if self._is_text(above)]
         return not any(above == below for _, above, below in texts) and any(
             looks.is_value(below) or (i in self.readings and not self._is_text(below))
@@ -150,6 +157,18 @@ class Sieve:
             return _Kind.EMPTY
         self.lead, self.leads_with_values = filled[0], looks.is_value(cells[filled[0]].strip())
         return _Kind.DATA
+
+    def _check_first_rows(self, record: Record) -> None:
+        """A logger's headings may hold numbers. They show when a column of times starts with words."""
+        if self._first_rows is None or self.leads_with_values or len(self._first_rows) > MOST_HEADING_ROWS:
+            return
+        if not looks.is_value(_cell(record[1], self.lead)):
+            self._first_rows.append(record)
+            return
+        if self.lead != self._label and is_time_header(self._headers[self.lead]):
+            self._doubt(self._first_rows)
+            self.leads_with_values = True
+        self._first_rows = None
 
     def _remember(self, cells: list[str]) -> None:
         lead = _cell(cells, self.lead)
@@ -184,7 +203,7 @@ class Sieve:
         readings = [cell for i in self.readings if (cell := _cell(cells, i))]
         if any(looks.is_failure(cell) or not self._is_text(cell) for cell in readings):
             return _Kind.DATA
-        if set_apart:
+        if set_apart or looks.is_rule("".join(cells)):
             return _Kind.NOTE
         if not readings and not self._fits_lead(lead):
             return _Kind.NOTE if word else _Kind.DATA
@@ -250,7 +269,7 @@ class Sieve:
 
     def _doubt(self, records: list[Record]) -> None:
         if named := name_rows(records, self._noun, self._source):
-            self._say(f"read as data, but may be a total or a note: {named}. If so, delete it.")
+            self._say(f"read as data, but may be a total, a note or a heading: {named}. If so, delete it.")
 
 
 def name_rows(records: Sequence[Record], noun: str, source: str) -> str:

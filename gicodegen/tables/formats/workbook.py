@@ -49,6 +49,13 @@ def read_workbook(data: bytes, source: str, wanted: Wanted) -> Contents:
         [rows[index] for index in filled] if wanted.skips_empty_rows or not filled else rows[: filled[-1] + 1]
     )
 
+    gaps = [number for number, cells in rows if not cells]
+    if gaps and sieve.lead not in sieve.readings:
+        remarks.append(
+            f"empty rows were read as steps with no readings: {len(gaps):,}, from row {gaps[0]} of {source}. "
+            "If they only space the table out, delete them."
+        )
+
     def column(index: int) -> pl.Series:
         return pl.Series([cells[index] if cells else "" for _, cells in rows], dtype=pl.String)
 
