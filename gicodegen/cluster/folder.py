@@ -40,6 +40,8 @@ class Source:
     options: ReadOptions = field(default_factory=ReadOptions)
     conditions: Mapping[str, Any] = field(default_factory=dict)
     """What holds for all series: params, priors and units of time."""
+    working_folder: Path = field(default_factory=Path.cwd)
+    """Where `folder` was named. A worker may have another."""
 
     def names(self, engine: Engine) -> list[str]:
         """The columns to read."""
@@ -50,7 +52,11 @@ class Source:
         """The columns to read, under their names."""
         frame = pl.scan_parquet(file, glob=False)
         stored = set(map(fold, frame.collect_schema().names()))
-        named = {name: text for name, text in _named_in_path(file, self.folder) if fold(name) not in stored}
+        named = {
+            name: text
+            for name, text in _named_in_path(file, self.working_folder / self.folder)
+            if fold(name) not in stored
+        }
         frame = frame.with_columns(pl.lit(text, pl.String).alias(name) for name, text in named.items())
         headers = frame.collect_schema().names()
         wanted = Wanted(self.names(engine), self.options, self.time, self.by)
@@ -70,7 +76,7 @@ class Source:
 
 def _named_in_path(file: Path, folder: Path) -> Iterator[tuple[str, str | None]]:
     """The columns that Hive, Spark and Arrow keep in the names of folders, as in site=a/."""
-    for part in (folder.absolute().name, *file.relative_to(folder.absolute()).parent.parts):
+    for part in (folder.name, *file.relative_to(folder).parent.parts):
         name, equals, text = part.partition("=")
         if name and equals:
             yield unquote(name), None if text == "__HIVE_DEFAULT_PARTITION__" else unquote(text)

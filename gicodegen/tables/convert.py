@@ -117,9 +117,12 @@ def first_cell(column: Column) -> str:
 
 
 def labels(column: Column) -> np.ndarray:
+    import polars as pl
+
     text = plain_labels(text_of(column))
     column.refuse((text == "").to_numpy(), NO_LABEL)
-    return text.to_numpy()
+    distinct = text.unique()  # One Python string for each series, not for each row.
+    return distinct.to_numpy()[text.cast(pl.Enum(distinct)).to_physical().to_numpy()]
 
 
 def plain_labels(text: pl.Series) -> pl.Series:

@@ -145,7 +145,9 @@ def _is_all_data(frame: pl.DataFrame, layout: Layout, sieve: Sieve) -> bool:
     if lead.dtype != pl.String:
         return True
     if sieve.leads_with_values:
-        words = lead.filter(lead >= "A").unique()  # Letters sort after digits.
+        if str(lead.max()) < "A":  # Letters sort after digits.
+            return True
+        words = lead.filter(lead >= "A").unique()
     else:
         words = lead.unique()
         words = words.filter(words.str.contains(SUMMARY) | (words == layout.headers[sieve.lead]))

@@ -32,22 +32,22 @@ def format_of(start: bytes | bytearray) -> Format:
     return next((name for name, signature in _SIGNATURES.items() if re.match(signature, start)), "text")
 
 
-def read_all(stream: IO[bytes], source: str, packed_size: int | None = None) -> bytes:
+def read_all(stream: IO[bytes], source: str, packed_size: Callable[[], int] | None = None) -> bytes:
     """A stream of unknown length, which is given up as soon as it passes a limit."""
     data, checked = bytearray(), 0
     while chunk := stream.read(_CHUNK):
         data += chunk
         if packed_size is not None:
-            check_unpacked(len(data), packed_size, source)
+            check_unpacked(len(data), packed_size(), source)
         if format_of(data) == "text":
             checked = check_lines(data, source, checked)
     return bytes(data)
 
 
 def decompress(data: bytes, source: str, packed_size: int) -> bytes:
-    kind = format_of(data)
-    with damaged(source, f"a {kind} file"), _decompressor(kind, io.BytesIO(data)) as stream:
-        return read_all(cast(IO[bytes], stream), source, packed_size)
+    kind, packed = format_of(data), io.BytesIO(data)
+    with damaged(source, f"a {kind} file"), _decompressor(kind, packed) as stream:
+        return read_all(cast(IO[bytes], stream), source, lambda: min(packed.tell(), packed_size))
 
 
 def _decompressor(kind: Format, packed: IO[bytes]) -> io.BufferedIOBase:
@@ -80,7 +80,7 @@ def members(data: bytes, source: str, packed_size: int) -> Members:
 
     def unpack(name: str) -> bytes:
         with damaged(source, "an archive"):
-            return read_all(cast(IO[bytes], open_member(name)), f"{name} in {source}", packed_size)
+            return read_all(cast(IO[bytes], open_member(name)), f"{name} in {source}", lambda: packed_size)
 
     open_member: Callable[[str], IO[bytes] | None]
     with damaged(source, "an archive"):

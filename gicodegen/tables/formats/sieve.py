@@ -62,6 +62,9 @@ class Sieve:
         started, set_apart, in_doubt = False, False, 0
         while record := next(rows, None):
             cells = record[1]
+            if not cells and gap and not waiting:
+                gap.append(record)
+                continue
             if started and not (waiting or set_apart) and self._is_plain(cells):
                 yield record
                 continue
