@@ -9,6 +9,8 @@ from gicodegen import model_checks as checks
 from gicodegen.errors import ModelError
 from gicodegen.expressions import Kind, Structure, brief, symbols_in
 from gicodegen.model_angles import find_periods
+from gicodegen.model_symbols import Symbols, flat
+from gicodegen.symbol_names import entries_of, shape_of
 
 if TYPE_CHECKING:
     from gicodegen.compiler.display import Moments
@@ -20,7 +22,8 @@ class Model:
     """x' = f(x) + N(0, Q) and y = h(x) + N(0, R), with x ~ N(m0, P0) at first.
 
     Args:
-        states: The state's symbols.
+        states: The state's symbols. A `MatrixSymbol` or its entries, an `Indexed`, a function of time and
+            its derivatives may stand wherever a symbol may.
         f: The next state, one expression for each.
         drift: In place of `f`: dx/dt, with `Q` as the spectral density of the noise.
         h: From column name to expression. A list gets the names y0, y1, ...
@@ -74,30 +77,37 @@ class Model:
         self.continuous = drift is not None
         self.max_step = _max_step(max_step, self.continuous)
 
-        self.states = _symbols(states, "states")
+        symbols = Symbols(covariances=(Q, R, P0))
+        self.states = symbols.declare_list(states, "states")
         if not self.states:
             raise ModelError("states is empty. A model needs at least one state.")
-        self.inputs = _symbols(inputs, "inputs")
-        self.params = _params(params)
-        self.noises = {
-            symbol: checks.as_expression(variance, f"the variance of {symbol.name!r}")
-            for symbol, variance in checks.as_mapping(noises, "noises", "{w: 0.1}").items()
-        }
+        checks.check_size(n := len(self.states), "states")
+        self.inputs = symbols.declare_list(inputs, "inputs")
+        self.params = _params(symbols.declare_keys(params, "params", "{a: 0.9}"))
         self.step, self.time, self.dt = (
-            None if symbol is None else checks.as_symbol(symbol, keyword)
+            None if symbol is None else symbols.declare(symbol, keyword)
             for keyword, symbol in (("step", step), ("time", time), ("dt", dt))
         )
+        self.noises = {
+            symbol: checks.as_expression(symbols.plain(variance), f"the variance of {symbol.name!r}")
+            for symbol, variance in symbols.declare_keys(noises, "noises", "{w: 0.1}").items()
+        }
+        checks.check_size(n + len(self.noises), "states and noises")
+        declared = {*self.states, *self.inputs, *self.params, *self.noises, self.step, self.dt}
+        if self.time is None and len(symbols.clocks - declared) == 1:
+            (self.time,) = symbols.clocks - declared
 
-        n = len(self.states)
-        self.f = checks.as_vector(drift if self.continuous else f, self._f_keyword, n)
+        self.h = _measurements(h, symbols)
+        self.f = checks.as_vector(
+            symbols.vector(f if drift is None else drift, self._f_keyword), self._f_keyword, n
+        )
         """The next state or, if the model is continuous, the drift."""
-        self.h = _measurements(h)
-        self.Q = checks.as_covariance(0 if Q is None else Q, "Q", n)
-        self.R = checks.as_covariance(R, "R", len(self.h))
-        self.P0 = checks.as_covariance(P0, "P0", n)
-        one_for_all = not isinstance(m0, Iterable | sp.MatrixBase)
-        self.m0 = checks.as_vector([m0] * n if one_for_all else m0, "m0", n)
-        self._periods = find_periods(angles, self.states, self.h)
+        self.Q = checks.as_covariance(symbols.plain(0 if Q is None else Q), "Q", n)
+        self.R = checks.as_covariance(symbols.plain(R), "R", len(self.h))
+        self.P0 = checks.as_covariance(symbols.plain(P0), "P0", n)
+        one_for_all = not (isinstance(m0, Iterable) or shape_of(m0))
+        self.m0 = checks.as_vector(symbols.vector([m0] * n if one_for_all else m0, "m0"), "m0", n)
+        self._periods = find_periods(_angles(angles, symbols), self.states, self.h)
         self.angles = tuple(self._periods)
 
         self._check_symbols()
@@ -200,29 +210,40 @@ def aligned_latex(lines: Iterable[str]) -> str:
     return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
 
 
-def _symbols(value: Any, where: str) -> tuple[sp.Symbol, ...]:
-    entries = checks.as_list(() if value is None else value, where)
-    return tuple(checks.as_symbol(entry, where) for entry in entries)
+def _angles(angles: Any, symbols: Symbols) -> Any:
+    if isinstance(angles, Mapping):
+        return {symbols.plain(entry): turn for key, turn in angles.items() for entry in entries_of(key)}
+    if isinstance(angles, set | frozenset):
+        angles = sorted(angles, key=str)
+    return symbols.vector(() if angles is None else angles, "angles")
 
 
-def _params(params: Any) -> dict[sp.Symbol, float]:
+def _params(params: Mapping[sp.Symbol, Any]) -> dict[sp.Symbol, float]:
     defaults = {}
-    for symbol, value in checks.as_mapping(params, "params", "{a: 0.9}").items():
+    for symbol, value in params.items():
         defaults[symbol] = checks.as_number(value, f"the default of {symbol.name!r}")
         if symbol.is_positive and defaults[symbol] <= 0:
             raise ModelError(f"{symbol.name!r} is declared positive, but its default is {value}.")
     return defaults
 
 
-def _measurements(h: Any) -> dict[str, sp.Expr]:
+def _measurements(h: Any, symbols: Symbols) -> dict[str, sp.Expr]:
     if not isinstance(h, Mapping):
-        h = {f"y{i}": entry for i, entry in enumerate(checks.as_list(h, "h"))}
+        h = {f"y{i}": entry for i, entry in enumerate(flat(h, "h"))}
     if not h:
         raise ModelError("h is empty. A model needs at least one measurement.")
     for name in h:
         if not (isinstance(name, str) and name):
             raise ModelError(f"the keys of h are column names, and {name!r} is not one. Write it as text.")
-    return {str(name): checks.as_expression(entry, f"h[{name!r}]") for name, entry in h.items()}
+    readings = {}
+    for name, written in h.items():
+        entries = flat(written, "h") if shape_of(written) else [written]
+        names = [str(name)] if len(entries) == 1 else [f"{name}_{i}" for i in range(len(entries))]
+        if len(names) > 1 and (taken := h.keys() & names):
+            raise ModelError(f"an entry of h[{name!r}] is called {min(taken)!r}, as another is. Rename one.")
+        readings.update(zip(names, entries, strict=True))
+    checks.check_size(len(readings), "measurements")
+    return {name: checks.as_expression(symbols.plain(g), f"h[{name!r}]") for name, g in readings.items()}
 
 
 def _max_step(value: Any, continuous: bool) -> float | None:

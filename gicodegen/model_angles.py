@@ -41,8 +41,6 @@ def find_periods(
 
 
 def _listed(angles: Iterable[sp.Symbol | str] | None) -> Periods:
-    if isinstance(angles, set | frozenset):
-        angles = sorted(angles, key=str)
     if not isinstance(angles, Mapping):
         listed = checks.as_list(() if angles is None else angles, "angles")
         # What is not hashable is refused by name later.

@@ -23,6 +23,8 @@ FUNCTIONS = (
 _CONDITIONS = (sp.Rel, sp.And, sp.Or, sp.Not, sp.ITE, BooleanAtom, ExprCondPair)
 _ARITHMETIC = (sp.Symbol, sp.Add, sp.Mul, sp.Pow)
 _ROUNDING = 1e-12
+MOST_OF_EACH = 1000
+"""Of states, with any noises, and of measurements."""
 
 
 def as_list(value: Any, where: str) -> list[Any]:
@@ -36,12 +38,12 @@ def as_list(value: Any, where: str) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
-def as_mapping(value: Any, where: str, example: str) -> dict[sp.Symbol, Any]:
-    if value is None:
-        return {}
-    if not isinstance(value, Mapping):
-        raise ModelError(f"{where} must be a dict such as {example}, not a {type(value).__name__}.")
-    return {as_symbol(key, where): item for key, item in value.items()}
+def check_size(count: int, what: str) -> None:
+    if count > MOST_OF_EACH:
+        raise ModelError(
+            f"the model has {count:,} {what}, and the limit is {MOST_OF_EACH:,}: every row works on dense "
+            "matrices of that size. Split it into independent models, or use a coarser one."
+        )
 
 
 def as_symbol(value: Any, where: str) -> sp.Symbol:
@@ -109,8 +111,6 @@ def as_vector(value: Any, where: str, size: int) -> tuple[sp.Expr, ...]:
 
 def as_covariance(value: Any, where: str, size: int) -> sp.ImmutableSparseMatrix:
     """From a matrix, a list of variances or one variance for all."""
-    if isinstance(value, sp.MatrixExpr):
-        value = value.as_explicit()
     if isinstance(value, sp.MatrixBase):
         value = value.tolist()
     elif hasattr(value, "__array__"):  # Iterating over a data frame would give its labels.
@@ -129,8 +129,14 @@ def as_covariance(value: Any, where: str, size: int) -> sp.ImmutableSparseMatrix
         (i, j): as_expression(entry, f"{where}[{i}, {j}]")
         for i, row in enumerate(rows)
         for j, entry in enumerate(row, start=i if lengths == {1} else 0)
+        if not _is_plain_zero(entry)
     }
     return _symmetric({place: entry for place, entry in entries.items() if not entry.is_zero}, where, size)
+
+
+def _is_plain_zero(entry: object) -> bool:
+    """Most of a large matrix, which sympy would be slow to look at."""
+    return entry is sp.S.Zero or (type(entry) in (int, float) and entry == 0)
 
 
 def _symmetric(entries: dict[tuple[int, int], sp.Expr], where: str, size: int) -> sp.ImmutableSparseMatrix:

@@ -8,7 +8,7 @@ import sympy as sp
 from models import example
 
 import gicodegen
-from gicodegen import DataError, GicodegenWarning, Model
+from gicodegen import DataError, Model
 
 x, v, u, w, n = sp.symbols("x v u w n")
 a, b, c, d, q, rho, r, s, sw, sn, mean, spread = sp.symbols("a b c d q rho r s sw sn mean spread")
@@ -155,11 +155,30 @@ def test_a_whole_matrix_that_vanishes_with_a_param_in_square_root_form():
     assert gradient == pytest.approx(expected, rel=1e-8)
 
 
+@pytest.mark.parametrize("spread", [0, 1e-40])
 @pytest.mark.parametrize(("form", "method"), [("covariance", "ukf"), ("eigen", "gi")])
-def test_a_variance_that_may_collapse_the_points_is_warned_of(form, method):
-    est = built("small", form).using(method=method)
-    with pytest.warns(GicodegenWarning, match="'spread' is exactly 0"):
-        est.log_likelihood([0.4, 0.6], params={"spread": 0}, gradient=True)
+def test_a_variance_that_collapses_the_points(backend, form, method, spread):
+    est, y = built("small", form).using(method=method), [0.4, 0.6, 0.1, 0.9]
+    at = {"spread": spread, "q": 0}
+    _, gradient = est.using(backend=backend).log_likelihood(y, params=at, gradient=["spread", "q", "a"])
+    for name, slope in gradient.items():
+        start, step = (est.params | at)[name], 1e-4
+        heights = est.log_likelihood(
+            np.tile(y, (4, 1))[..., None], params=at | {name: start + step * np.arange(4)}
+        )
+        assert slope == pytest.approx(heights @ [-11, 18, -9, 2] / (6 * step), rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_a_variance_of_zero_under_quadrature_in_any_unit(unit):
+    """With no variance, the slope is half the curvature of the density by the state, over the density."""
+    h = sp.tanh(x / unit)
+    model = Model(states=[x], f=[x], h=[h], Q=2 * q, R=1, m0=unit, P0=0, params={q: 0})
+    density = sp.exp(-((0.3 - h) ** 2) / 2)
+    _, gradient = gicodegen.build(model, backend="numpy").log_likelihood([0.3], gradient=True)
+    assert gradient["q"] == pytest.approx(
+        float((density.diff(x, 2) / density).subs(x, unit)), rel=1e-7, abs=0
+    )
 
 
 def test_an_unknown_param_is_named():

@@ -85,21 +85,15 @@ def test_no_threshold_depends_on_the_units(backend, square_root):
     assert_allclose(result.means, np.outer([1, 2, 3], scale), rtol=1e-13)
 
 
-def test_a_sharp_reading_of_a_vague_prior(backend):
-    result = constant_velocity(backend, square_root=True).smooth([1, 3, 5], P0=1e8, R=1e-8)
+def test_a_sharp_reading_of_a_vague_prior(backend, square_root):
+    result = constant_velocity(backend, square_root=square_root).smooth([1, 3, 5], P0=1e8, R=1e-8)
     assert_allclose(result.means, [[1, 2], [3, 2], [5, 2]], rtol=1e-12)
     assert_allclose(result.variances, np.array([[5 / 6, 0.5], [1 / 3, 0.5], [5 / 6, 0.5]]) * 1e-8, rtol=1e-9)
-    with pytest.raises(NumericalError, match=r"row 0: .* lost precision.* square_root=True"):
-        constant_velocity(backend).smooth([1, 3, 5], P0=1e8, R=1e-8)
-    with pytest.warns(GicodegenWarning, match=r"row 0: .* square_root=True"):
-        constant_velocity(backend).smooth([1, 3, 5], P0=1e8, R=1e-4)
 
 
-def test_the_backward_pass_notices_lost_precision():
-    with pytest.warns(GicodegenWarning, match="square_root=True"):
-        constant_velocity().smooth(np.zeros(20_000), P0=1e4)
-    result = constant_velocity(square_root=True).smooth(np.zeros(20_000), P0=1e4)
-    assert result.variances[0, 1] == pytest.approx(12 / 20_000**3, rel=1e-6)
+def test_the_backward_pass_notices_lost_precision(square_root):
+    result = constant_velocity(square_root=square_root).smooth(np.zeros(20_000), P0=1e4)
+    assert result.variances[0, 1] == pytest.approx(12 / 20_000**3, rel=1e-6, abs=0)
 
 
 def test_angles(backend):

@@ -4,13 +4,11 @@ Such a param may make a covariance singular, and there its factors have no deriv
 has one. The square-root form takes the gradient a little way off, far closer than rounding could show.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from gicodegen.errors import GicodegenWarning
 from gicodegen.runtime.job import Job
 from gicodegen.runtime.plan import Plan
 
@@ -34,14 +32,4 @@ def differentiate_beside_zero(job: Job, run: Callable[[Job], None]) -> None:
 
 
 def warn_of_zero_variances(plan: Plan, params: np.ndarray, free: Sequence[int]) -> None:
-    """Points or eigenvectors that a zero variance collapses lose part of its derivative."""
-    if not (plan.f.rule or plan.h.rule or plan.manifest.form == "eigen"):
-        return
-    for index in free:
-        param = plan.manifest.params[index]
-        if param.positive and not params[:, index].all():
-            message = (
-                f"{param.name!r} is exactly 0. If that leaves a state without variance, quadrature, "
-                "sigma points and the eigen form get its derivative wrong. Use a small value."
-            )
-            warnings.warn(message, GicodegenWarning, stacklevel=3)
+    """There is nothing to warn of: see zero_variances.py."""

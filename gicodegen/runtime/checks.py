@@ -1,7 +1,7 @@
 """Turn what the user passes into float arrays, led by an axis of series, or say what is wrong."""
 
 import difflib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from gicodegen.errors import DataError
 from gicodegen.manifest import Manifest
 from gicodegen.runtime.vectorised.linalg import diagonal, is_no_covariance, mirror
+from gicodegen.symbol_names import entries_of, name_of, shape_of
 
 
 def at_row(row: int, message: str, series: str = "") -> DataError:
@@ -57,6 +58,35 @@ def unknown(name: str, kind: str, known: Iterable[str]) -> DataError:
     return DataError(f"unknown {kind} {name!r}.{guess} The model has {listed or 'none'}.")
 
 
+def by_entry(values: Mapping[Any, Any], known: Container[str] = ()) -> dict[str, Any]:
+    """By name. The last axes of a whole matrix's value are its entries."""
+    found: dict[str, Any] = {}
+    for key, value in values.items():
+        if not (shape := shape_of(key)):
+            found[_known_name(key, known)] = value
+            continue
+        array, short = numbers(value, str(key)), tuple(size for size in shape if size > 1)
+        for last in (shape, short):
+            if array.shape[array.ndim - len(last) :] == last:
+                break
+        else:
+            raise DataError(f"the value of {key} has shape {array.shape}, but it must end in {short}.")
+        columns = np.moveaxis(array.reshape(*array.shape[: array.ndim - len(last)], -1), -1, 0)
+        for entry, column in zip(entries_of(key), columns, strict=True):
+            if not np.allclose(found.setdefault(_known_name(entry, known), column), column, 1e-9, 0, True):
+                raise DataError(f"{entry} is given two values. A covariance is symmetric.")
+    return found
+
+
+def _known_name(key: Any, known: Container[str]) -> str:
+    """A matrix that is a covariance has names for its lower triangle alone."""
+    name = name_of(key)
+    if name not in known and len(shape := shape_of(getattr(key, "parent", None))) == 2 and len({*shape}) == 1:
+        mirrored = name_of(key.parent[key.j, key.i])
+        return mirrored if key.i < key.j and mirrored in known else name
+    return name
+
+
 def readings(manifest: Manifest, y: Any) -> tuple[np.ndarray, bool]:
     """(series, rows, m), and whether the user gave an axis of series."""
     array, m = numbers(y, "y"), len(manifest.measurements)
@@ -90,7 +120,7 @@ def input_values(manifest: Manifest, inputs: Any, rows: int, labels: Sequence | 
             raise DataError(f"the model has the inputs {', '.join(map(repr, names))}. Pass them as inputs=.")
         return np.empty((1, rows, 0))
     if isinstance(inputs, Mapping):
-        by_name = {str(key): value for key, value in inputs.items()}
+        by_name = by_entry(inputs, names)
         for name in by_name.keys() - set(names):
             raise unknown(name, "input", names)
         for name in (name for name in names if name not in by_name):
@@ -133,8 +163,7 @@ def param_values(manifest: Manifest, params: Any, series: int | None) -> np.ndar
             f"params must map names to values, as in params={{'a': 1.5}}, not {type(params).__name__}."
         )
     index = {param.name: i for i, param in enumerate(manifest.params)}
-    for key, value in params.items():
-        name = getattr(key, "name", str(key))
+    for name, value in by_entry(params, index).items():
         if name not in index:
             raise unknown(name, "param", index)
         column = _finite(value, f"the param {name!r}", [()], series)
@@ -151,7 +180,8 @@ def param_values(manifest: Manifest, params: Any, series: int | None) -> np.ndar
 def param_names(manifest: Manifest, chosen: Any) -> list[str]:
     """Some params' names, from one name or from several names or symbols."""
     known = [param.name for param in manifest.params]
-    names = [getattr(item, "name", str(item)) for item in ([chosen] if isinstance(chosen, str) else chosen)]
+    keys = [chosen] if isinstance(chosen, str) or hasattr(chosen, "free_symbols") else chosen
+    names = [_known_name(entry, known) for key in keys for entry in entries_of(key)]
     for name in names:
         if name not in known:
             raise unknown(name, "param", known)

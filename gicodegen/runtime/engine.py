@@ -1,8 +1,9 @@
 """A package, a method and a back end, put together."""
 
 import warnings
-from dataclasses import asdict
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,12 @@ from gicodegen.runtime.job import Backend, Job
 from gicodegen.runtime.native.backend import NativeBackend
 from gicodegen.runtime.native.toolchain import find_toolchain
 from gicodegen.runtime.package import Package
-from gicodegen.runtime.plan import make_plan
+from gicodegen.runtime.plan import Plan, make_plan
+from gicodegen.runtime.precision import PlainFirst, foresees_loss
+from gicodegen.runtime.probe import Probe
 from gicodegen.runtime.problem import Problem
 from gicodegen.runtime.vectorised.backend import NumpyBackend
+from gicodegen.runtime.zero_variances import mend_at_zero_variances, takes_roots
 
 BACKENDS = ("auto", "cython", "numpy")
 
@@ -28,11 +32,27 @@ class Engine:
             raise BuildError(f"unknown backend {backend!r}. Choose one of {', '.join(BACKENDS)}.")
         self.package, self.manifest, self.wanted_backend = package, package.manifest, backend
         self.plan = make_plan(package.manifest, settings)
-        self.numpy = NumpyBackend(package, self.plan)
+        self.probe = Probe(package, self.plan)
 
     @cached_property
     def backend(self) -> Backend:
-        return NativeBackend(self.package, self.plan) if self._can_compile(cplusplus=False) else self.numpy
+        return self._precise(NativeBackend) if self._can_compile(cplusplus=False) else self.numpy
+
+    @cached_property
+    def numpy(self) -> Backend:
+        return self._precise(NumpyBackend)
+
+    def _precise(self, kind: Callable[[Package, Plan], Backend]) -> Backend:
+        backend = kind(self.package, self.plan)
+        if self.plan.settings.square_root:
+            return backend
+        return PlainFirst(backend, partial(kind, self.package, _in_square_root_form(self.plan)), self.probe)
+
+    def for_live_use(self, start: Job) -> "Engine":
+        """Live rows cannot be run again, so their form is chosen from the prior and noises of `start`."""
+        if self.plan.settings.square_root or not foresees_loss(self.probe, start):
+            return self
+        return Engine(self.package, _in_square_root_form(self.plan).settings, self.wanted_backend)
 
     def likelihood(
         self, problem: Problem, free: list[int], gate: float = 0.0, threads: int | None = None
@@ -48,6 +68,8 @@ class Engine:
             if backend.name == "cython" and not self._can_compile(cplusplus=True):
                 backend = self.numpy
         backend.run(job, threads)
+        if free and takes_roots(self.plan):
+            mend_at_zero_variances(job, self.probe, lambda nearby: backend.run(nearby, threads))
         assert job.faults is not None and job.log_likelihood is not None
         failed = job.faults[:, 0] != 0
         job.log_likelihood[failed] = job.gradient[failed] = np.nan
@@ -74,6 +96,10 @@ class Engine:
         # As source text, so that whoever receives it compiles for their own processor.
         sources = (self.manifest.to_json(), self.package.cython_source, self.package.numpy_source)
         return restore_engine, (*sources, asdict(self.plan.settings), self.wanted_backend)
+
+
+def _in_square_root_form(plan: Plan) -> Plan:
+    return replace(plan, settings=replace(plan.settings, square_root=True))
 
 
 def restore_engine(manifest: str, cython: str, numpy: str, settings: dict[str, Any], backend: str) -> Engine:

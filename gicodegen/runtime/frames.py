@@ -32,7 +32,7 @@ class Columns:
         self.library: str | None = None
         self.index: Any = None
         if isinstance(data, Mapping):
-            self._columns = {getattr(key, "name", str(key)): column for key, column in data.items()}
+            self._columns = checks.by_entry(data)
         else:
             self._columns = self._from_frame(data)
         self.headers = list(self._columns)

@@ -11,6 +11,7 @@
  * What z then leaves unexplained is still large enough for x to keep. */
 #define LEAST_OF_Z (GI_FLOAT32 ? LEAST_OF_X : 1e-24)
 #define LEAST_OF_X (NEGLIGIBLE * NEGLIGIBLE)
+#define PINNED_SHARE 1e-16
 
 typedef struct {
     real z[WIDEST * SOURCES];
@@ -134,6 +135,29 @@ INLINE real covariance_between(relation r, const joint *j, int a, int b) {
     return a == b ? sum + ZERO * noise_between(r, a, a) : sum;
 }
 
+/* Beside a vast variance, a factor of the next state cannot hold the noise that was added to it. */
+INLINE void check_noise_kept(const joint *j, const real *packed, const real *variances, status *s) {
+    mask lost = NEVER;
+    FOR(i, STATES) {
+        mask faint = packed[i * STATES + i] < NUMBER(IMPRECISE_SHARE) * variances[i];
+        lost = lost | (faint & (j->weights[STATES + i] > ZERO));
+    }
+    if (RARELY(gi_any(lost))) note_imprecision(s, lost);
+}
+
+/* Readings without noise can pin a direction of the next state ever more closely, as in an ARMA model, until
+ * the step back along it only magnifies rounding error. Raising its variance lets go of it before that. */
+INLINE void release_pinned(relation r, const joint *j, real *variances) {
+    mask singular = NEVER;
+    FOR(i, STATES) singular = singular | (j->weights[i] == ZERO);
+    if (GI_FLOAT32 || !RARELY(gi_any(singular))) return;
+    FOR(i, STATES) {
+        real raised = NUMBER(PINNED_SHARE / LEAST_OF_Z) * noise_between(r, i, i);
+        mask pinned = singular & (j->weights[STATES + i] == ZERO) & (raised > variances[i]);
+        variances[i] = gi_where(pinned, raised, variances[i]);
+    }
+}
+
 INLINE void condition(relation r, joint *j, const mask *usable, real *spread, regression *fit, status *s) {
     int width = STATES + r.count;
     real x[STATES * SOURCES], x_variances[STATES], z_variances[WIDEST];
@@ -143,8 +167,10 @@ INLINE void condition(relation r, joint *j, const mask *usable, real *spread, re
         x_variances[i] = weighted_dot(x + i * SOURCES, x + i * SOURCES, j->weights, i + 1);
     }
     FOR(i, r.count) z_variances[i] = covariance_between(r, j, i, i);
+    if (!usable) release_pinned(r, j, z_variances);
     orthogonalise(j->z, r.count, width, 1, j->weights, z_variances, usable, fit->factor, r.size,
                   fit->inverse, x, fit->B, s);
+    if (!usable) check_noise_kept(j, fit->factor, z_variances, s);
     fit->doubtful = 1;
     refactor(x, width, 0, j->weights, x_variances, spread, s);
 }
@@ -157,6 +183,7 @@ INLINE void marginal(relation r, joint *j, const regression *fit, real *spread, 
     real variances[STATES];
     FOR(i, STATES) variances[i] = covariance_between(r, j, i, i);
     refactor(j->z, 2 * STATES, 1, j->weights, variances, spread, s);
+    check_noise_kept(j, spread, variances, s);
 }
 
 INLINE void check_sharpness(real noise, real variance, mask usable, status *s) {

@@ -7,6 +7,12 @@
 #define NODE(point, d) G(nodes)[(point) * DIMENSION + (d)]
 #define SAMPLED(i) G(sampled)[rows[i]]
 
+/* An angle's rate is taken over NUDGE deviations. It is followed to a point that seems over FAR turns away,
+ * in steps that each end STRIDE times as far out as the last. */
+#define NUDGE (GI_FLOAT32 ? 1e-3 : 1e-9)
+#define FAR 0.4
+#define STRIDE 1.25
+
 /* The function's arguments u ~ N(centre, L D L^T) are centre + L diag(deviation) node. */
 typedef struct {
     real centre[DIMENSION], L[DIMENSION * DIMENSION], deviation[DIMENSION], inverse_deviation[DIMENSION];
@@ -38,33 +44,84 @@ INLINE mask G(find_frame)(const real *c, const real *t, const real *z, const rea
     return indefinite;
 }
 
+/* The outputs at u, by their own indices. */
+INLINE void G(value_at)(const real *c, const real *t, const real *u, const int *rows, int count, real *value) {
+    FOR(i, count) value[rows[i]] = ZERO;
+    if (GI_CLOSED_FORMS) GIVEN(remainder)(c, t, u, rows, count, value);
+    else GIVEN(point)(c, t, u, rows, count, value);
+}
+
+/* Move u by `distance` deviations along axis d of the frame. */
+INLINE void G(move)(const G(frame) *frame, int d, real distance, real *u) {
+    real offset = frame->deviation[d] * distance;
+    u[d] = u[d] + offset;
+    FROM(e, d + 1, DIMENSION) u[e] = u[e] + frame->L[e * DIMENSION + d] * offset;
+}
+
 /* values[point * count + i] is output rows[i] at that point. */
 INLINE void G(sample)(const real *c, const real *t, const G(frame) *frame, const int *rows, int count,
                       real *values) {
     G(each_point) for (int point = 0; point < POINTS; point++) {
         real u[DIMENSION], value[K];
         copy(u, frame->centre, DIMENSION);
-        FOR(d, DIMENSION) {
-            if (NODE(point, d) == 0) continue;
-            real offset = frame->deviation[d] * gi_constant(NODE(point, d));
-            u[d] = u[d] + offset;
-            FROM(e, d + 1, DIMENSION) u[e] = u[e] + frame->L[e * DIMENSION + d] * offset;
-        }
-        FOR(i, count) value[rows[i]] = ZERO;
-        if (GI_CLOSED_FORMS) GIVEN(remainder)(c, t, u, rows, count, value);
-        else GIVEN(point)(c, t, u, rows, count, value);
+        FOR(d, DIMENSION) if (NODE(point, d) != 0) G(move)(frame, d, gi_constant(NODE(point, d)), u);
+        G(value_at)(c, t, u, rows, count, value);
         FOR(i, count) if (SAMPLED(i)) values[point * count + i] = value[rows[i]];
     }
 }
 
+/* How far an angle turns between the centre, where it is `origin`, and a point. It is followed there from
+ * `share` of the way, in steps that each expect it to go on as it has. */
+static COLD real G(follow)(const real *c, const real *t, const G(frame) *frame, const int *output, int point,
+                           real origin, real share) {
+    real turned = ZERO, growth = ONE;
+    for (;;) {
+        real u[DIMENSION], value[K], expected = turned * growth;
+        copy(u, frame->centre, DIMENSION);
+        FOR(d, DIMENSION) G(move)(frame, d, share * gi_constant(NODE(point, d)), u);
+        G(value_at)(c, t, u, output, 1, value);
+        real surprise = gi_wrap(value[*output] - origin - expected, G(period)[*output]);
+        turned = gi_where(gi_is_number(surprise), expected + surprise, expected);
+        if (!gi_any(share < ONE)) return turned;
+        growth = gi_where(share * NUMBER(STRIDE) < ONE, NUMBER(STRIDE), ONE / share);
+        share = gi_where(share * NUMBER(STRIDE) < ONE, share * growth, ONE);
+    }
+}
+
+/* Replace an angle's values by their differences from the first, the centre's, with no jump at its seam. */
+INLINE void G(unwrap)(const real *c, const real *t, const G(frame) *frame, const int *output, real *values,
+                      int count) {
+    scalar period = G(period)[*output];
+    real origin = values[0], rate[DIMENSION];
+    for (int d = 0; d < DIMENSION; d++) {
+        real u[DIMENSION], value[K];
+        copy(u, frame->centre, DIMENSION);
+        G(move)(frame, d, NUMBER(NUDGE), u);
+        G(value_at)(c, t, u, output, 1, value);
+        rate[d] = gi_wrap(value[*output] - origin, period) * NUMBER(1 / NUDGE);
+    }
+    for (int point = 0; point < POINTS; point++) {
+        real difference = gi_wrap(values[point * count] - origin, period), reach = EMPTY_SUM;
+        FOR(d, DIMENSION) reach = reach + rate[d] * gi_constant(NODE(point, d));
+        reach = gi_fabs(reach) * gi_constant(1 / period);
+        mask far = (reach > NUMBER(FAR)) | (gi_fabs(difference) > gi_constant((scalar)FAR * period));
+        if (RARELY(gi_any(far))) {
+            real share = gi_where(far, NUMBER(0.125) / gi_where(reach > ONE, reach, ONE), ONE);
+            real turned = G(follow)(c, t, frame, output, point, origin, share);
+            difference = gi_where(far, turned + gi_wrap(difference - turned, period), difference);
+        }
+        values[point * count] = difference;
+    }
+}
+
 /* Fit output i by mean + slope . node, and leave the fit's residuals in place of its values. */
-INLINE real G(regress)(real *values, int count, scalar period, real *slope) {
+INLINE real G(regress)(real *values, int count, real *slope) {
     /* The first point is the one nearest the centre. Differences from it lose no digits to a large mean. */
     real origin = values[0], mean = EMPTY_SUM;
     fill(slope, DIMENSION, EMPTY_SUM);
     G(each_point) for (int point = 0; point < POINTS; point++) {
         real difference = values[point * count] - origin;
-        values[point * count] = difference = gi_wrap(difference, period);
+        values[point * count] = difference;
         real weighted = gi_constant(G(weights)[point]) * difference;
         mean = mean + weighted;
         FOR(d, DIMENSION) if (!G(sparse_nodes) || NODE(point, d) != 0) {
@@ -142,7 +199,10 @@ INLINE mask G(add_quadrature)(const real *c, const real *t, const real *z, const
 
     FOR(i, count) if (SAMPLED(i)) {
         real slope[DIMENSION], *A = out->A + rows[i] * N;
-        mean[i] = G(regress)(residuals + i, count, G(may_jump)[rows[i]] ? G(period)[rows[i]] : 0, slope);
+        real origin = residuals[i];
+        if (G(may_jump)[rows[i]]) G(unwrap)(c, t, &frame, rows + i, residuals + i, count);
+        mean[i] = G(regress)(residuals + i, count, slope);
+        if (G(may_jump)[rows[i]]) mean[i] = mean[i] + origin;
         FOR(d, DIMENSION) slope[d] = slope[d] * frame.inverse_deviation[d];
         solve_upper(frame.L, DIMENSION, DIMENSION, slope, 1);
         if (GI_CLOSED_FORMS) FOR(d, DIMENSION) add_multiple(A, slope[d], frame.directions + d * N, N);
@@ -177,3 +237,6 @@ INLINE mask G(add_quadrature)(const real *c, const real *t, const real *z, const
 #undef POINTS
 #undef NODE
 #undef SAMPLED
+#undef NUDGE
+#undef FAR
+#undef STRIDE

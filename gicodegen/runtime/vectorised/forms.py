@@ -22,6 +22,7 @@ from gicodegen.runtime.vectorised.status import Status
 LEAST_OF_Z, LEAST_OF_X = 1e-24, NEGLIGIBLE**2
 """Conditioning on rounding error would take it for a whole source, so a pivot of z needs more than one of x.
 What z then leaves unexplained is still large enough for x to keep."""
+PINNED_SHARE = 1e-16
 
 
 class Regression(NamedTuple):
@@ -143,12 +144,24 @@ class SquareRoot:
         return L * linalg.root(D)[:, None, :]
 
     def marginal(self, status: Status) -> np.ndarray:
-        return _pack(*_orthogonalise(self._z, self._weights, None, status))
+        L, D = _orthogonalise(self._z, self._weights, None, status)
+        # Beside a vast variance, the factor cannot hold the noise that was added to it.
+        faint = D.real < self.IMPRECISE_SHARE * diagonal(self.covariance).real
+        status.note_imprecision(faint & (self._weights[:, D.shape[1] :].real > 0))
+        return _pack(L, D)
+
+    def _pinned_pivots(self) -> np.ndarray:
+        """Readings without noise can pin a direction of the next state ever more closely, as in an ARMA
+        model, until the step back along it only magnifies rounding error. Below these pivots it is let go."""
+        of_x, of_noise = np.hsplit(self._weights.real == 0, 2)
+        return PINNED_SHARE * diagonal(self._Omega).real * (of_noise & of_x.any(axis=1, keepdims=True))
 
     def condition(self, usable: np.ndarray | None, status: Status) -> Regression:
         k = self._z.shape[1]
+        floor = self._pinned_pivots() if usable is None else 0.0
         usable = np.ones(self._z.shape[:2], dtype=bool) if usable is None else usable
-        L, D = _orthogonalise(np.concatenate([self._z, self._x], axis=1), self._weights, usable, status)
+        rows = np.concatenate([self._z, self._x], axis=1)
+        L, D = _orthogonalise(rows, self._weights, usable, status, floor)
         inverse = linalg.reciprocal(D[:, :k], D[:, :k].real > 0)
         return Regression(L[:, :k, :k], D[:, :k], inverse, L[:, k:, :k].mT, _pack(L[:, k:, k:], D[:, k:]))
 
@@ -174,26 +187,34 @@ def _unpack(spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _orthogonalise(
-    rows: np.ndarray, weights: np.ndarray, usable: np.ndarray | None, status: Status
+    rows: np.ndarray,
+    weights: np.ndarray,
+    usable: np.ndarray | None,
+    status: Status,
+    floor: np.ndarray | float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """L and D of the rows' covariance. The first rows may be z, of which some are `usable`."""
+    """L and D of the rows' covariance. The first rows may be z, of which some are `usable`.
+
+    A pivot of z counts only above its `floor`.
+    """
     rows, (series, count, _) = rows.copy(), rows.shape
     variances = np.abs(linalg.times(rows**2, weights).real)
-    wanted, least = np.ones((series, count), dtype=bool), np.full(count, LEAST_OF_X)
+    wanted, least = np.ones((series, count), dtype=bool), LEAST_OF_X * variances
     if usable is not None:
-        wanted[:, : usable.shape[1]], least[: usable.shape[1]] = usable, LEAST_OF_Z
+        z = np.s_[:, : usable.shape[1]]
+        wanted[z], least[z] = usable, np.maximum(LEAST_OF_Z * variances[z], floor)
     L, D = np.zeros((series, count, count), rows.dtype), np.empty((series, count), rows.dtype)
     for j in range(count):
         products = linalg.times(rows[:, j:], rows[:, j] * weights)
         D[:, j] = products[:, 0]
-        sound = wanted[:, j] & (D[:, j].real > least[j] * variances[:, j])
+        sound = wanted[:, j] & (D[:, j].real > least[:, j])
         L[:, j:, j] = products * linalg.reciprocal(D[:, j], sound)[:, None]
         L[:, j, j] = 1
         rows[:, j + 1 :] -= L[:, j + 1 :, j, None] * rows[:, None, j]
     # Only a rule with a negative weight can take a pivot below zero.
     status.fail_where(wanted & (D.real < CLEARLY_NEGATIVE * variances), Fault.LOST_POSITIVITY)
     status.fail_where(wanted & ~np.isfinite(D), Fault.DIVERGED)
-    return L, linalg.flush(~(wanted & (D.real > least * variances)), D)
+    return L, linalg.flush(~(wanted & (D.real > least)), D)
 
 
 Form = type[Plain] | type[SquareRoot]

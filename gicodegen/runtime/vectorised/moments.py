@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gicodegen.runtime.circles import wrap
 from gicodegen.runtime.plan import Plan
 from gicodegen.runtime.vectorised import linalg
 from gicodegen.runtime.vectorised.linalg import NEGLIGIBLE, diagonal, mirror, root
+from gicodegen.runtime.vectorised.winding import Angle
 
 
 class Linear(NamedTuple):
@@ -107,12 +107,18 @@ class Function:
             D = np.eye(z.shape[1])[None]
         L, pivots, inverse, indefinite = linalg.factor(D @ P @ D.mT)
         deviation = root(pivots)
-        points = linalg.times(D, z)[:, None, :] + (rule.nodes * deviation[:, None, :]) @ L.mT
-        values = self.at_points("remainder" if self._closed_forms else "point", terms, points)[:, :, rows]
-        values = np.where(self.plan.sampled[rows], values, 0)
+        centre = linalg.times(D, z)[:, None, :]
+
+        def at_nodes(nodes: np.ndarray) -> np.ndarray:
+            points = centre + (nodes * deviation[:, None, :]) @ L.mT
+            return self.at_points("remainder" if self._closed_forms else "point", terms, points)[:, :, rows]
 
         # The first point is the one nearest the centre. Differences from it lose no digits to a large mean.
-        differences = wrap(values - values[:, :1], (self.plan.period * self.plan.may_jump)[rows])
+        values = np.where(self.plan.sampled[rows], at_nodes(rule.nodes), 0)
+        differences = values - values[:, :1]
+        for i in np.flatnonzero(self.plan.may_jump[rows]):
+            angle = Angle(at_nodes, i, self.plan.period[rows[i]], values[:, :1, i].real)
+            differences[:, :, i] = angle.unwrap(differences[:, :, i], rule.nodes)
         mean, slope = rule.weights @ differences, (rule.nodes.T * rule.weights) @ differences
         residuals = differences - mean[:, None, :] - rule.nodes @ slope
         scale = (inverse * deviation)[:, :, None]

@@ -1,0 +1,67 @@
+"""Learn about a model by calling its NumPy functions, which packages of every interface have."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gicodegen.runtime.job import Job
+from gicodegen.runtime.package import Package
+from gicodegen.runtime.plan import Plan
+from gicodegen.runtime.vectorised.context import Context, Noisy
+from gicodegen.runtime.vectorised.linalg import diagonal
+
+
+class Probe:
+    def __init__(self, package: Package, plan: Plan) -> None:
+        self._package, self.plan = package, plan
+        self._defaults = np.array([[param.default for param in plan.manifest.params]], dtype=float)
+
+    def variances(self, job: Job) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Those of the prior, of the process noises and of the readings, led by an axis of series or of 1.
+
+        Where they change by row, they are those of a row whose inputs, step, time and gap are all 1.
+        """
+        assert job.params is not None
+        series = max(len(x) for x in (job.params, job.P0, job.Q, job.R) if x is not None)
+        params = np.broadcast_to(job.params, (series, job.params.shape[1]))
+        row = np.ones((series, len(self.plan.manifest.inputs) + 3))
+        with np.errstate(all="ignore"):
+            model = Context(self._package.numpy_module, self.plan, params, job.Q, job.R)
+            model.f.terms(row)
+            model.h.terms(row)
+            prior = diagonal(model.prior(None, job.P0)[1])
+        process = np.hstack([diagonal(model.f.covariance), model.f.noise_variances])
+        return prior, process, _of_readings(model.h, prior.shape[1])
+
+    def may_lack_noise(self, job: Job) -> bool:
+        """False if every reading has noise. It is quicker than `variances`."""
+        assert job.params is not None
+        if job.R is not None:
+            return not diagonal(job.R).all()
+        return self._lacks_noise or bool(((job.params == 0) & self._in_variances[2]).any())
+
+    @cached_property
+    def variance_params(self) -> np.ndarray:
+        """Which params may set a variance."""
+        declared = np.array([param.positive for param in self.plan.manifest.params], dtype=bool)
+        return declared | self._in_variances.any(axis=0) | bool(self.plan.manifest.f.diffusion)
+
+    @cached_property
+    def _lacks_noise(self) -> bool:
+        return not self.variances(Job(1, 1, params=self._defaults))[2].all()
+
+    @cached_property
+    def _in_variances(self) -> np.ndarray:
+        """(3, params): which enter each part of `variances`."""
+        found = np.zeros((3, self._defaults.size), dtype=bool)
+        for index in range(self._defaults.size):
+            params = self._defaults.copy()
+            params[0, index] = np.nan
+            found[:, index] = [np.isnan(part).any() for part in self.variances(Job(1, 1, params=params))]
+        return found
+
+
+def _of_readings(h: Noisy, states: int) -> np.ndarray:
+    """R's diagonal, plus the variances of the noises that enter each reading."""
+    enters = h.function.plan.pattern[:, states:]
+    return diagonal(h.covariance) + np.where(enters, h.noise_variances[:, None], 0).sum(axis=2)
