@@ -235,7 +235,7 @@ def _measurements(h: Any, symbols: Symbols) -> dict[str, sp.Expr]:
     for name in h:
         if not (isinstance(name, str) and name):
             raise ModelError(f"the keys of h are column names, and {name!r} is not one. Write it as text.")
-    readings = {}
+    readings: dict[str, object] = {}
     for name, written in h.items():
         entries = flat(written, "h") if shape_of(written) else [written]
         names = [str(name)] if len(entries) == 1 else [f"{name}_{i}" for i in range(len(entries))]

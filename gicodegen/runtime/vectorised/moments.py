@@ -116,7 +116,7 @@ class Function:
         # The first point is the one nearest the centre. Differences from it lose no digits to a large mean.
         values = np.where(self.plan.sampled[rows], at_nodes(rule.nodes), 0)
         differences = values - values[:, :1]
-        for i in np.flatnonzero(self.plan.may_jump[rows]):
+        for i in np.flatnonzero(self.plan.may_jump[rows]).tolist():
             angle = Angle(at_nodes, i, self.plan.period[rows[i]], values[:, :1, i].real)
             differences[:, :, i] = angle.unwrap(differences[:, :, i], rule.nodes)
         mean, slope = rule.weights @ differences, (rule.nodes.T * rule.weights) @ differences
