@@ -53,6 +53,15 @@ def test_a_prior_too_wide_for_either_form_is_loud(backend, task, power, R):
         getattr(constant_velocity(backend), task)(Y, Q=0.1, R=R, P0=10.0**power)
 
 
+def test_a_variance_that_falls_in_stages_beside_a_vast_one():
+    a, b = sp.symbols("a b")
+    noises = {"Q": 0.01 * np.eye(2), "R": np.diag([1e7, 1]), "P0": 1e15 * np.eye(2)}
+    model = Model(states=[a, b], f=[a, b], h=[a - b] * 2, m0=0, predict_first=False, **noises)
+    y = np.array([[1, np.nan], [np.nan, 2], [np.nan, 3], [np.nan, 1]])
+    expected = precise.smooth(np.eye(2), [[1, -1]] * 2, m0=np.zeros(2), y=y, **noises)[2]
+    assert gicodegen.build(model, backend="numpy").log_likelihood(y) == pytest.approx(expected, abs=1e-8)
+
+
 def test_only_the_series_that_need_it_change_form(backend):
     est, P0 = constant_velocity(backend), np.array([1, 1e15, 2])[:, None, None] * np.eye(2)
     options = {"Q": 0.1, "lag_one": True, "draws": 3, "seed": 0, "innovations": True, "gate": 0.9999}

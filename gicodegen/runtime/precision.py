@@ -12,8 +12,8 @@ from gicodegen.runtime.probe import Probe
 from gicodegen.runtime.vectorised.forms import SquareRoot
 from gicodegen.runtime.vectorised.steps import BackwardStep, Gaussian
 
-WIDE = 1e8
-"""A prior is wide if one of its variances is this many times that of a noise."""
+WIDE, VAST = 1e8, 1e11
+"""Ratios of a prior's variance to that of a noise."""
 
 _FIELDS = [field.name for field in fields(Job)]
 _OUTPUTS = _FIELDS[_FIELDS.index("means") :]
@@ -47,10 +47,8 @@ class PlainFirst:
         self._plain.run(job, threads)
         fault, imprecise_row = job.faults[:, 0], job.faults[:, 3]
         lacking = (imprecise_row >= 0) | (fault == Fault.LOST_PRECISION) | (fault == Fault.LOST_POSITIVITY)
-        if job.start is None and self._probe.may_lack_noise(job):
-            # What a reading without noise leaves of a wide prior, the plain form takes for rounding error.
-            prior, process, readings = self._probe.variances(job)
-            lacking |= (readings == 0).any(axis=1) & _is_wide(prior, np.hstack([process, readings]))
+        if job.start is None:
+            lacking |= _swamped_by_prior(self._probe, job)
         if lacking.all():
             self._run_square_root(job, threads)
         elif lacking.any():
@@ -74,11 +72,22 @@ class PlainFirst:
                 spread[:] = SquareRoot.covariance_of(spread)
 
 
+def _swamped_by_prior(probe: Probe, job: Job) -> np.ndarray | bool:
+    """The losses that no one step shows: a variance that falls in stages beside another that stays vast, and
+    what a reading without noise leaves of a wide prior, which the plain form takes for rounding error."""
+    widest, least = probe.extremes(job)
+    if least > widest / VAST:
+        return False
+    prior, process, readings = probe.variances(job)
+    noiseless = (readings == 0).any(axis=1)
+    return _exceeds(prior, readings, VAST) | noiseless & _exceeds(prior, np.hstack([process, readings]), WIDE)
+
+
 def foresees_loss(probe: Probe, job: Job) -> bool:
     """Whether the prior is wide or a reading has no noise: all that is known before live data comes."""
     prior, _, readings = probe.variances(job)
-    return bool((readings == 0).any() or _is_wide(prior, readings).any())
+    return bool((readings == 0).any() or _exceeds(prior, readings, WIDE).any())
 
 
-def _is_wide(prior: np.ndarray, noises: np.ndarray) -> np.ndarray:
-    return prior.max(axis=1) / WIDE > np.where(noises > 0, noises, np.inf).min(axis=1)
+def _exceeds(prior: np.ndarray, noises: np.ndarray, ratio: float) -> np.ndarray:
+    return prior.max(axis=1) / ratio > np.where(noises > 0, noises, np.inf).min(axis=1)

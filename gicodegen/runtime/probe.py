@@ -33,12 +33,17 @@ class Probe:
         process = np.hstack([diagonal(model.f.covariance), model.f.noise_variances])
         return prior, process, _of_readings(model.h, prior.shape[1])
 
-    def may_lack_noise(self, job: Job) -> bool:
-        """False if every reading has noise. It is quicker than `variances`."""
+    def extremes(self, job: Job) -> tuple[float, float]:
+        """A quick guess, mostly from the defaults, at the prior's greatest variance and R's least."""
         assert job.params is not None
+        widest, least = self._default_extremes
+        if job.P0 is not None:
+            widest = job.P0.max()
         if job.R is not None:
-            return not diagonal(job.R).all()
-        return self._lacks_noise or bool(((job.params == 0) & self._in_variances[2]).any())
+            return widest, diagonal(job.R).min()
+        if not job.params.all() and ((job.params == 0) & self._in_variances[2]).any():
+            return widest, 0.0
+        return widest, least
 
     @cached_property
     def variance_params(self) -> np.ndarray:
@@ -47,8 +52,9 @@ class Probe:
         return declared | self._in_variances.any(axis=0) | bool(self.plan.manifest.f.diffusion)
 
     @cached_property
-    def _lacks_noise(self) -> bool:
-        return not self.variances(Job(1, 1, params=self._defaults))[2].all()
+    def _default_extremes(self) -> tuple[float, float]:
+        prior, _, readings = self.variances(Job(1, 1, params=self._defaults))
+        return prior.max(), readings.min()
 
     @cached_property
     def _in_variances(self) -> np.ndarray:
