@@ -1,11 +1,30 @@
 """Every fault of the user's is one of these, and its message names the cause and the remedy."""
 
+from collections.abc import Hashable
 
-class GicodegenError(Exception):
-    """The base of every error that gicodegen raises on purpose."""
+AUDITED = ("larger", "smaller", "correlated", "outlier", "inert", "degrees", "radians", "hole", "stamps")
+"""The kinds of warning that say that a model does not suit its data."""
+
+
+class _Located(Exception):
+    """Carries the facts of its message. Each is None unless the message is about one."""
 
     row: int | None = None
-    """The row of the data, from 0, if the error is about one."""
+    """The row of the data, from 0, within its series."""
+    series: Hashable | None = None
+    """The index of a series in a batch, or its key in a long table."""
+    name: str | None = None
+    """The measurement, input, state or param."""
+
+    def __init__(
+        self, *args: object, row: int | None = None, series: Hashable | None = None, name: str | None = None
+    ) -> None:
+        super().__init__(*args)
+        self.row, self.series, self.name = row, series, name
+
+
+class GicodegenError(_Located):
+    """The base of every error that gicodegen raises on purpose."""
 
 
 class ModelError(GicodegenError, ValueError):
@@ -24,5 +43,45 @@ class NumericalError(GicodegenError, ArithmeticError):
     """The recursion diverged, left a function's domain or lost its precision."""
 
 
-class GicodegenWarning(UserWarning):
+class GicodegenWarning(_Located, UserWarning):
     """The result stands, but something about it needs the user's attention."""
+
+    def __init__(
+        self,
+        *args: object,
+        kind: str | None = None,
+        row: int | None = None,
+        series: Hashable | None = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(*args, row=row, series=series, name=name)
+        self.kind = kind
+        """Which check gave it. docs/warnings.md lists them."""
+
+
+class InnovationWarning(GicodegenWarning):
+    """The readings do not scatter about their predictions as the model says."""
+
+
+class UnitWarning(GicodegenWarning):
+    """Angles or time stamps seem to be in another unit than the model's."""
+
+
+class HoleWarning(GicodegenWarning):
+    """Rows are missing from data whose model takes one step a row."""
+
+
+class InertReadingWarning(GicodegenWarning):
+    """A measurement's readings have no effect on the estimate."""
+
+
+class ConvergenceWarning(GicodegenWarning):
+    """The iterated smoother stopped before it settled."""
+
+
+class PrecisionWarning(GicodegenWarning):
+    """Rounding may have left few correct digits."""
+
+
+class FailedSeriesWarning(GicodegenWarning):
+    """Some series of a batch have no result."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from gicodegen.errors import GicodegenError, GicodegenWarning
+from gicodegen.errors import AUDITED, GicodegenError, GicodegenWarning
 
 FAILED = 1
 # As a shell reports a process that SIGINT or SIGPIPE ended.
@@ -25,11 +25,14 @@ def counted(number: int, noun: str) -> str:
 @contextmanager
 def plain_messages() -> Iterator[None]:
     """Show each warning once, on one line. A fault of the user's becomes a message and an exit status."""
-    shown: set[str] = set()
+    shown: set[str | None] = set()
 
     def show(message: Any, *_: Any, **__: Any) -> None:
-        if (line := " ".join(str(message).splitlines())) not in shown:
-            shown.add(line)
+        line = " ".join(str(message).splitlines())
+        # Each live series audits itself, and so does the summary. One finding of a kind is enough.
+        topic = message.kind if isinstance(message, GicodegenWarning) and message.kind in AUDITED else line
+        if topic not in shown:
+            shown.add(topic)
             say(f"warning: {line}")
 
     with warnings.catch_warnings():

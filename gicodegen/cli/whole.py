@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,21 +13,27 @@ from gicodegen.cli.columns import batches_of, stacked, table_of
 from gicodegen.cli.data import Data, DataOptions
 from gicodegen.cli.request import EstimateOptions
 from gicodegen.cli.summary import Summary
-from gicodegen.errors import DataError, GicodegenWarning
+from gicodegen.errors import AUDITED, DataError, GicodegenWarning
 from gicodegen.runtime.grouped import GroupedResult
 from gicodegen.tables import check_writable, write_table
 
 Method = Callable[..., Any]
 """An estimator's `filter` or `smooth`, with its params."""
 
+_IN_SUMMARY = ("failed", "convergence", *AUDITED)
+
 
 def estimate_whole(method: Method, data: Data, data_options: DataOptions, wanted: EstimateOptions) -> None:
     if not wanted.at_other_times:
         check_writable(wanted.out, rows=data.table.rows)
-    with data.naming_lines(), warnings.catch_warnings():
-        # The summary names every failed series, not only the first.
-        warnings.filterwarnings("ignore", r"\d+ of \d+ series failed", GicodegenWarning)
+    with data.naming_lines(), warnings.catch_warnings(record=True) as seen:
         result = method(data.y, **data.conditions, **wanted.arguments())
+    for message in (one.message for one in seen):
+        # The summary says the others, and names every failed series, not only the first.
+        if not (isinstance(message, GicodegenWarning) and message.kind in _IN_SUMMARY):
+            warnings.warn(
+                _with_line(data, message) if isinstance(message, GicodegenWarning) else message, stacklevel=1
+            )
 
     batches = batches_of(result)
     summary = Summary(batches[0].measurements, wanted.gate)
@@ -49,7 +56,15 @@ def estimate_whole(method: Method, data: Data, data_options: DataOptions, wanted
     if wanted.plot_diagnostics:
         result.plot(wanted.plot_diagnostics, diagnostics=True)
     write_table(table, wanted.out)
-    summary.finish()
+    summary.finish(partial(_with_line, data))
+
+
+def _with_line(data: Data, warning: GicodegenWarning) -> GicodegenWarning:
+    """A warning about a row also names its line of the file."""
+    if warning.row is not None:
+        key = None if warning.series is None else str(warning.series)
+        warning.args = (f"{data.locate(warning.row, key)}: {warning}",)
+    return warning
 
 
 def _at_other_times(

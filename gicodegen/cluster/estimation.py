@@ -22,6 +22,7 @@ class _Found(NamedTuple):
     fields: dict[str, Any]
     end: np.ndarray
     imprecise_rows: np.ndarray
+    tallies: np.ndarray | None
 
 
 def estimate_on(client: Any, engine: Engine, problems: list[Problem], request: Request) -> list[Result]:
@@ -41,14 +42,14 @@ def _estimate_blocks(blocks: list[Block], request: Request, engine: Engine) -> l
     for block in blocks:
         result = estimate(engine, block.problem, replace(request, first_series=block.first_series))
         fields = {name: value for name, value in vars(result).items() if name not in ("times", "_run")}
-        found.append(_Found(fields, result._run.end, result._run.imprecise_rows))
+        found.append(_Found(fields, result._run.end, result._run.imprecise_rows, result._run.tallies))
     return found
 
 
 def _join(
     engine: Engine, request: Request, problem: Problem, chosen_rows: np.ndarray | None, parts: list[_Found]
 ) -> Result:
-    blocks, ends, imprecise_rows = zip(*parts, strict=True)
+    blocks, ends, imprecise_rows, tallies = zip(*parts, strict=True)
     fields: dict[str, Any] = {
         name: np.concatenate([block[name] for block in blocks]) if isinstance(value, np.ndarray) else value
         for name, value in blocks[0].items()
@@ -66,6 +67,13 @@ def _join(
     if problem.timeline and chosen_rows is not None:
         fields["times"] = fields["times"][:, chosen_rows]
     run = Run(
-        engine, problem, request.smooth, np.concatenate(ends), np.concatenate(imprecise_rows), chosen_rows
+        engine,
+        problem,
+        request.smooth,
+        np.concatenate(ends),
+        np.concatenate(imprecise_rows),
+        chosen_rows,
+        tallies=np.concatenate(tallies),
+        gate=request.gate,
     )
     return Result(**fields, _run=run)

@@ -10,6 +10,7 @@ import numpy as np
 from gicodegen.cluster.blocks import split
 from gicodegen.cluster.tasks import Runner, Workers
 from gicodegen.fitting.objective import Evaluation, Objective
+from gicodegen.runtime.alarms.audit import Audit
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.problem import Problem
 
@@ -38,6 +39,14 @@ class RemoteObjective:
         work = partial(_evaluate, self.free, self.threads, np.array(values))
         return Evaluation.total(self.runner.run_on(work, self.handles))
 
+    def audit(self, values: np.ndarray) -> Audit:
+        whole, *others = self.runner.run_on(
+            partial(_audit, self.free, self.threads, np.array(values)), self.handles
+        )
+        for other in others:
+            whole.merge(other)
+        return whole
+
 
 def remote_objective(
     client: Any, engine: Engine, problems: list[Problem], free: Sequence[int], threads: int | None
@@ -52,3 +61,7 @@ def _evaluate(
 ) -> Evaluation:
     with np.errstate(all="ignore"):  # Trial points may overflow, and the fit refuses those.
         return Objective(engine, kept.problems, free, threads)(values)
+
+
+def _audit(free: list[int], threads: int | None, values: np.ndarray, engine: Engine, kept: Kept) -> Audit:
+    return Objective(engine, kept.problems, free, threads).audit(values)

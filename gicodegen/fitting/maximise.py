@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gicodegen.errors import DataError
+from gicodegen.errors import DataError, GicodegenWarning
 from gicodegen.fitting.climb import climb
 from gicodegen.fitting.curvature import STEP, Curvature, guess_spreads, measure_curvature
 from gicodegen.fitting.newton import Outlook, look_ahead, step_up
@@ -52,9 +52,12 @@ def maximise(
     on_ridge &= converged
     notes = [] if converged else [_not_converged(surface, outlook, max_iterations)]
     notes += _doubts(named(idle), named(on_ridge), named(on_bound))
-    notes += [point.imprecision] if point.imprecision else []
-    for note in notes:
-        warn(note)
+    doubts = [GicodegenWarning(note, kind="fit") for note in notes]
+    doubts += [point.imprecision] if point.imprecision else []
+    # Short of the maximum, a poor fit is no news.
+    doubts += objective.audit(point.values).findings() if converged else []
+    for doubt in doubts:
+        warn(doubt)
     return Fit(
         model=unknowns.model,
         params=unknowns.params | dict(zip(unknowns.names, point.values.tolist(), strict=True)),
@@ -64,7 +67,7 @@ def maximise(
         converged=converged,
         on_bound=named(on_bound),
         unidentified=named(idle | on_ridge),
-        notes=tuple(notes),
+        notes=tuple(map(str, doubts)),
         iterations=surface.iterations,
         series=objective.series,
         readings=objective.readings,

@@ -6,11 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from gicodegen.errors import GicodegenError
+from gicodegen.errors import GicodegenError, PrecisionWarning
 from gicodegen.runtime import faults
+from gicodegen.runtime.alarms.audit import Audit
 from gicodegen.runtime.engine import Engine
+from gicodegen.runtime.likelihood import audited_likelihood
 from gicodegen.runtime.problem import Problem
-from gicodegen.runtime.report import name_series
+from gicodegen.runtime.report import imprecision_among, label_of, name_series
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Evaluation:
     log_likelihood: float
     gradient: np.ndarray
     failure: GicodegenError | None = None
-    imprecision: str | None = None
+    imprecision: PrecisionWarning | None = None
     """A warning about the first series in which the plain form may have lost precision."""
 
     @classmethod
@@ -42,6 +44,9 @@ class Likelihood(Protocol):
 
     def __call__(self, values: np.ndarray) -> Evaluation: ...
 
+    def audit(self, values: np.ndarray) -> Audit:
+        """How well the model suits the data, with these values."""
+
 
 class Objective:
     """The log-likelihood of all the problems, as a function of the params at the indices `free`."""
@@ -56,15 +61,24 @@ class Objective:
     def __call__(self, values: np.ndarray) -> Evaluation:
         return Evaluation.total(self._evaluate(problem, values) for problem in self._problems)
 
-    def _evaluate(self, problem: Problem, values: np.ndarray) -> Evaluation:
+    def audit(self, values: np.ndarray) -> Audit:
+        audit = Audit.of(self._engine.plan)
+        for problem in self._problems:
+            audited_likelihood(self._engine, self._with(problem, values), audit, threads=self._threads)
+        return audit
+
+    def _with(self, problem: Problem, values: np.ndarray) -> Problem:
         params = problem.params.copy()
         params[:, self._free] = values
-        job = self._engine.likelihood(replace(problem, params=params), self._free, threads=self._threads)
+        return replace(problem, params=params)
+
+    def _evaluate(self, problem: Problem, values: np.ndarray) -> Evaluation:
+        job = self._engine.likelihood(self._with(problem, values), self._free, threads=self._threads)
         assert job.faults is not None and job.log_likelihood is not None and job.gradient is not None
-        failure = imprecision = None
+        failure = None
         for series in np.flatnonzero(job.faults[:, 0])[:1].tolist():
             described = faults.describe(self._engine.plan, job.faults[series])
             failure = described.as_error(name_series(problem.labels, series))
-        for series in np.flatnonzero(job.faults[:, 3] >= 0)[:1].tolist():
-            imprecision = name_series(problem.labels, series) + faults.imprecision(int(job.faults[series, 3]))
+            failure.series = label_of(problem.labels, series)
+        imprecision = imprecision_among([(problem.labels, job.faults[:, 3])])
         return Evaluation(float(job.log_likelihood.sum()), job.gradient.sum(axis=0), failure, imprecision)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gicodegen.errors import NumericalError
+from gicodegen.errors import NumericalError, PrecisionWarning
 from gicodegen.fitting.objective import Evaluation, Likelihood
 from gicodegen.fitting.unknowns import Unknowns
 
@@ -18,7 +18,7 @@ class Point:
     values: np.ndarray
     height: float
     gradient: np.ndarray
-    imprecision: str | None
+    imprecision: PrecisionWarning | None
 
 
 class Surface:
@@ -37,7 +37,7 @@ class Surface:
         error = type(cause)(
             f"the fit cannot start from {listed}: {cause} Other starting values (params=, --param) may work."
         )
-        error.row = cause.row
+        error.row, error.series, error.name = cause.row, cause.series, cause.name
         raise error
 
     def at(self, values: np.ndarray) -> Point | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.runtime import buffers, checks, faults, trajectories
+from gicodegen.runtime.alarms.tally import FIELDS, WORST_STEP
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.iterate import iterate
 from gicodegen.runtime.job import Job
@@ -79,6 +80,9 @@ def estimate(engine: Engine, problem: Problem, request: Request) -> Result:
         _blank(job, series)
     # Messages speak of the user's own rows.
     job.faults[:, 1::2] -= np.searchsorted(added_rows, job.faults[:, 1::2])
+    if len(added_rows) and job.tallies is not None:
+        steps = job.tallies[:, :, WORST_STEP]
+        steps -= np.searchsorted(added_rows, steps - problem.first_step - 1)
 
     variances = job.variances
     if request.covariances == "diagonal" and job.covariances is not None:
@@ -103,7 +107,9 @@ def estimate(engine: Engine, problem: Problem, request: Request) -> Result:
         draws=draws,
         convergence=convergence,
         _variances=variances,
-        _run=Run(engine, problem, request.smooth, job.end, job.faults[:, 3]),
+        _run=Run(
+            engine, problem, request.smooth, job.end, job.faults[:, 3], tallies=job.tallies, gate=request.gate
+        ),
     )
     return result if chosen_rows is None else result._at_rows(chosen_rows)
 
@@ -114,6 +120,7 @@ def _job(problem: Problem, request: Request) -> Job:
     job = problem.job(smooth=request.smooth, gate=gate_threshold(request.gate))
     shape = (problem.series, problem.rows)
     job.means, job.end = buffers.empty(*shape, n), np.empty((problem.series, n + n * n))
+    job.tallies = np.zeros((problem.series, m, FIELDS))
     if request.covariances == "full" or request.iterations > 1 or request.lag_one:
         job.covariances = buffers.empty(*shape, n, n)
     elif request.covariances == "diagonal":

@@ -5,15 +5,17 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from gicodegen.runtime import checks, faults
+from gicodegen.runtime import checks
+from gicodegen.runtime.alarms.audit import Audit
 from gicodegen.runtime.beside_zero import warn_of_zero_variances
 from gicodegen.runtime.dataset import Conditions, Overrides, RowConditions, read_dataset
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.estimate import Request, gate_threshold
 from gicodegen.runtime.evaluate import Moments, evaluate
+from gicodegen.runtime.likelihood import audited_likelihood, report_faults
 from gicodegen.runtime.online import Online
 from gicodegen.runtime.plan import choose_settings
-from gicodegen.runtime.report import name_series, report_failures, report_imprecision
+from gicodegen.runtime.report import report_failed_series, warn
 from gicodegen.runtime.run import run_dataset
 from gicodegen.runtime.simulate import Simulation, simulate
 
@@ -143,20 +145,22 @@ class Estimator:
         engine, known = self._engine, list(self.params)
         names = known if gradient is True else checks.param_names(engine.manifest, gradient or ())
         threads = None if threads is None else checks.count(threads, "threads")
+        threshold = gate_threshold(gate)
         dataset = read_dataset(engine.manifest, y, **conditions)
         problems, free = dataset.problems, [known.index(name) for name in names]
         warn_of_zero_variances(engine.plan, problems[0].params, free)
-        jobs: list[Any] = [
-            engine.likelihood(problem, free, gate_threshold(gate), threads) for problem in problems
-        ]
-        runs = [(problem.labels, job.faults) for problem, job in zip(problems, jobs, strict=True)]
-        failures = [
-            (name_series(labels, series), faults.describe(engine.plan, records[series]))
-            for labels, records in runs
-            for series in np.flatnonzero(records[:, 0]).tolist()
-        ]
-        report_failures(failures, sum(problem.series for problem in problems))
-        report_imprecision([(labels, records[:, 3]) for labels, records in runs])
+        audit, jobs = Audit.of(engine.plan, gate), list[Any]()
+        # Other values than the model's own may be an optimiser's trials, which are not meant to fit.
+        is_trial = free or any(conditions.get(name) is not None for name in ("params", "m0", "P0", "Q", "R"))
+        for problem in problems:
+            if is_trial:
+                jobs.append(engine.likelihood(problem, free, threshold, threads))
+                audit.add_run(problem, None)
+            else:
+                jobs.append(audited_likelihood(engine, problem, audit, gate, threads))
+        report_faults(engine, problems, [job.faults for job in jobs])
+        for finding in audit.findings():
+            warn(finding)
 
         columns = np.vstack([np.column_stack([job.log_likelihood, job.gradient]) for job in jobs]).T
         is_batch = dataset.table_rows is None and problems[0].labels is not None
@@ -183,7 +187,7 @@ class Estimator:
         """Draw (states, y) from the model, led by an axis of `runs` if given. `start` is row 0's state."""
         drawn, failures = simulate(self._engine, steps, runs, seed, start, **conditions)
         labels = None if runs is None else range(runs)
-        report_failures([(name_series(labels, run), failure) for run, failure in failures.items()], runs or 1)
+        report_failed_series([(labels, failures)], runs or 1)
         return drawn if runs else Simulation(drawn.states[0], drawn.y[0])
 
     def online(self, *, lag: int = 0, gate: float | None = None, **overrides: Unpack[Overrides]) -> Online:

@@ -24,7 +24,7 @@ SMALLEST_STEP = 1 / 16
 
 _OUTPUTS = (
     *("means", "covariances", "beginning", "end", "log_likelihood", "faults", "backward_steps"),
-    *("innovations", "innovation_variances", "innovation_covariances", "nis", "rejected"),
+    *("innovations", "innovation_variances", "innovation_covariances", "nis", "rejected", "tallies"),
 )
 
 

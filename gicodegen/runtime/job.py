@@ -42,6 +42,7 @@ class Job:
     about_means: Array = None  # (T + 1, n): linearise about these, not the running estimate
     about_covariances: Array = None  # (T + 1, n, n)
     free: Array = None  # the indices of the params to differentiate by
+    earlier_tallies: Array = None  # what `tallies` start from, in place of zeros
 
     means: Array = None  # (T, n)
     covariances: Array = None  # (T, n, n)
@@ -57,6 +58,7 @@ class Job:
     nis: Array = None  # (T,)
     rejected: Array = None  # (T, m)
     backward_steps: Array = None  # (T, 3n + 2n²): from each row to the state before, see `BackwardStep`
+    tallies: Array = None  # (m, fields): sums over the innovations, see `Tally`. Not with `free`.
 
     values: Array = None  # The results of `Backend.evaluate`: E[g], A and Omega.
     A: Array = None

@@ -1,5 +1,6 @@
 """Filter live data, a row or a sensor at a time."""
 
+import copy
 import math
 from collections import deque
 from collections.abc import Mapping
@@ -9,11 +10,12 @@ import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.runtime import checks, faults
+from gicodegen.runtime.alarms.live import LiveAudit
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.estimate import gate_threshold
 from gicodegen.runtime.online_row import Estimate, RowRunner
 from gicodegen.runtime.problem import needs_time
-from gicodegen.runtime.report import LOST_RUN, lost_track_message, warn
+from gicodegen.runtime.report import LOST_RUN, imprecision_warning, lost_run, lost_track_warning, warn
 from gicodegen.runtime.timeline import LiveClock
 from gicodegen.runtime.vectorised.forms import form_for
 from gicodegen.runtime.vectorised.status import Status
@@ -34,6 +36,7 @@ class Online:
         self._steps_back: deque[np.ndarray] = deque(maxlen=lag)
         self._earlier_log_likelihood, self._fresh, self._warned = 0.0, True, False
         self._rejections = np.zeros(len(engine.manifest.measurements), dtype=int)
+        self._audit, self._lost_run = LiveAudit(gate), lost_run(gate, 1e6) if gate else LOST_RUN
         self._plain = not (lag or gate or engine.manifest.inputs or needs_time(engine.manifest))
         self._current.state = 0 if engine.manifest.predict_first else 1
         self._run(self._current)
@@ -70,6 +73,8 @@ class Online:
             self._run(runner)
             self._earlier_log_likelihood += current.log_likelihood
             self._current, self._spare = runner, current
+            if runner.state >= self._audit.due:
+                self._look_back()
             return runner.estimate()
         return self._next(y, inputs, time, moves=not self._fresh or self._engine.manifest.predict_first)
 
@@ -136,18 +141,28 @@ class Online:
         self._run(runner)
         if self._lag and runner.state > self._current.state:
             self._steps_back.append(runner.step_back())
+        if runner.stamp and runner.stamp is not self._current.stamp:
+            self._audit.note_stamp(self._engine.plan, runner.stamp)
         self._earlier_log_likelihood += self._current.log_likelihood
         self._current, self._spare, self._fresh = runner, self._current, False
         self._watch_gate(~np.isnan(runner.y))
+        if runner.state >= self._audit.due:
+            self._look_back()
         return runner.estimate()
+
+    def _look_back(self) -> None:
+        for finding in self._audit.findings(self._engine.plan, self._current.tallies, self._current.state):
+            warn(finding)
 
     def _run(self, runner: RowRunner) -> None:
         if runner.run():
             if math.inf in np.abs(runner.y):
                 sensor = self._engine.manifest.measurements[int(np.isinf(runner.y).argmax())]
-                raise checks.at_row(
+                error = checks.at_row(
                     runner.state - 1, f"{sensor!r} is infinite. Mark a missing reading with NaN."
                 )
+                error.name = sensor
+                raise error
             self._report(runner.faults, max(runner.state - 1, 0))
 
     def _report(self, record: np.ndarray, first_row: int) -> None:
@@ -155,23 +170,22 @@ class Online:
             raise faults.describe(self._engine.plan, record, first_row).as_error()
         if record[3] >= 0 and not self._warned:
             self._warned = True
-            warn(faults.imprecision(first_row + int(record[3])))
+            warn(imprecision_warning(first_row + int(record[3])))
 
     def _watch_gate(self, read: np.ndarray) -> None:
         if not self._current.gated:
             return
         self._rejections = np.where(read, (self._rejections + 1) * self.estimate.rejected, self._rejections)
-        for sensor in np.flatnonzero(read & (self._rejections == LOST_RUN)):
-            message = lost_track_message(
-                self._engine.manifest.measurements[sensor], f"{LOST_RUN} readings in a row"
-            )
-            warn(f"row {self._current.state - 1}: {message}")
+        for sensor in np.flatnonzero(read & (self._rejections == self._lost_run)):
+            name, row = self._engine.manifest.measurements[sensor], self._current.state - 1
+            warn(lost_track_warning(name, f"{self._lost_run} readings in a row", None, row))
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if not isinstance(value, RowRunner)}
         return state | {"runners": RowRunner.save(self._current, self._spare)}
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
+        self._audit, self._lost_run = LiveAudit(None), LOST_RUN  # Older pickles have neither.
         vars(self).update({name: value for name, value in state.items() if name != "runners"})
-        self._steps_back = self._steps_back.copy()
+        self._steps_back, self._audit = self._steps_back.copy(), copy.copy(self._audit)
         self._current, self._spare = RowRunner.restore(self._engine, state["runners"])

@@ -1,12 +1,13 @@
 """A job of one row that is filled in and run again and again, and the estimate that it gives."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.runtime import checks
+from gicodegen.runtime.alarms.tally import FIELDS
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.faults import describe
 from gicodegen.runtime.job import Job
@@ -60,10 +61,17 @@ class Estimate:
         return f"Estimate(row={self.row}, mean={self.mean}, std={self.std})"
 
 
+class _Carried(NamedTuple):
+    """What one row hands to the next."""
+
+    state: np.ndarray
+    tallies: np.ndarray
+
+
 class RowRunner:
     _SAVED = ("state", "moves", "stamp", "log_likelihood")
 
-    def __init__(self, engine: Engine, shared: dict[str, Any], start: np.ndarray, end: np.ndarray) -> None:
+    def __init__(self, engine: Engine, shared: dict[str, Any], start: _Carried, end: _Carried) -> None:
         """`shared` holds fields of the job."""
         manifest = engine.manifest
         self._n, self._m = n, m = len(manifest.states), len(manifest.measurements)
@@ -72,13 +80,20 @@ class RowRunner:
         self.state, self.moves, self.log_likelihood, self.gated = 0, False, 0.0, shared["gate"] > 0
         self.stamp: LiveStamp | None = None
         self.y, self.inputs, self._times = np.full(m, np.nan), np.zeros(len(manifest.inputs)), np.zeros(3)
-        self.end, self.faults = end, np.zeros(4)
+        (self.end, self.tallies), self.faults = end, np.zeros(4)
 
         self._written, self._kept = np.full((2, n + n * n + 3 * m + 1), np.nan)
         means, covariances, self._by_sensor, log_likelihood = np.split(self._written, [n, n + n * n, -1])
         job = Job(
-            1, 1, **shared, start=start, end=end, faults=self.faults[None], log_likelihood=log_likelihood
+            1,
+            1,
+            **shared,
+            start=start.state,
+            end=end.state,
+            faults=self.faults[None],
+            log_likelihood=log_likelihood,
         )
+        job.earlier_tallies, job.tallies = start.tallies, end.tallies
         job.y, job.inputs = self.y[None, None], self.inputs[None, None]
         job.times, job.gaps = self._times[None, :2], self._times[None, 2:]
         job.means, job.covariances = means[None, None], covariances.reshape(1, 1, n, n)
@@ -115,7 +130,9 @@ class RowRunner:
     def _linked(
         cls, engine: Engine, shared: dict[str, Any], *ends: np.ndarray
     ) -> "tuple[RowRunner, RowRunner]":
-        first, second = (end.copy() for end in ends)
+        first, second = (
+            _Carried(end.copy(), np.zeros((1, len(engine.manifest.measurements), FIELDS))) for end in ends
+        )
         return cls(engine, shared, second, first), cls(engine, shared, first, second)
 
     @classmethod
@@ -125,6 +142,7 @@ class RowRunner:
         return {
             "shared": current._shared,
             "ends": (current.end, spare.end),
+            "tallies": (current.tallies, spare.tallies),
             "arrays": arrays,
             "values": values,
         }
@@ -134,6 +152,7 @@ class RowRunner:
         current, spare = cls._linked(engine, saved["shared"], *saved["ends"])
         for name, array in saved["arrays"].items():
             getattr(current, name)[:] = array
+        current.tallies[:], spare.tallies[:] = saved.get("tallies", (0, 0))
         vars(current).update(saved["values"])
         return current, spare
 

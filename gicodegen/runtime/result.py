@@ -37,6 +37,9 @@ class Run:
     chosen_rows: np.ndarray | None = None
     """The problem's rows that the result holds, if not all."""
     origin: Origin = field(default_factory=Origin)
+    tallies: np.ndarray | None = None
+    """As `Job.tallies`."""
+    gate: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -106,7 +109,13 @@ class Result:
             failures={0: self.failures[index]} if index in self.failures else {},
             convergence=self.convergence
             and Convergence(*(x[index].item() for x in astuple(self.convergence))),
-            _run=replace(run, problem=problem, end=run.end[one], imprecise_rows=run.imprecise_rows[one]),
+            _run=replace(
+                run,
+                problem=problem,
+                end=run.end[one],
+                imprecise_rows=run.imprecise_rows[one],
+                tallies=run.tallies if run.tallies is None else run.tallies[one],
+            ),
         )
 
     def forecast(self, steps: int | None = None, *, times: Any = None, inputs: Any = None) -> "Result":

@@ -208,11 +208,17 @@ static void run_group(const job *work, const group *g, void *workspace, status *
     evidence e = no_evidence();
     load_context(work, g, &model, s);
     load_start(work, g, &model, &x, s);
+#if GI_TALLIED
+    if (work->earlier_tallies.data) load_reals(e.tallies, work->earlier_tallies, g, 0, REALS_IN(e.tallies));
+#endif
     if (WANTS(work->smooth)) smooth(work, g, &model, workspace, &x, &e, s);
     else if (forward(work, g, &model, 0, work->rows, &x, NULL, &e, s)) store_state(work->end, g, &x);
 
     real log_likelihood = log_likelihood_of(&e);
     store_one(work->log_likelihood, g, 0, log_likelihood);
+#if GI_TALLIED
+    if (work->tallies.data && gi_any(gi_not(s->failed))) store_reals(work->tallies, g, 0, e.tallies, REALS_IN(e.tallies));
+#endif
 #if GI_DUAL
     for (int i = 0; i < GI_DUAL; i++) block_of(work->gradient, g, 0)[i] = SLOPE(log_likelihood, i);
 #endif

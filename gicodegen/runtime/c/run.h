@@ -3,6 +3,7 @@
 #include "job.h"
 #include "watch.h"
 
+#define GI_TALLIED (!GI_DUAL)
 #include "steps.h"
 
 #include "arrays.h"

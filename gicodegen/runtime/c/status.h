@@ -19,6 +19,9 @@ typedef struct {
     mask failed;
     real fault, row, output;
     real imprecise_row; /* the first row at which few digits were left, or -1 */
+#if GI_FLOAT32
+    int coarse; /* a step was lost in the rounding of a state */
+#endif
 #ifdef GI_WATCHED
     struct watch watch;
 #endif
@@ -29,6 +32,9 @@ INLINE void clear_status(status *s) {
     s->failed = NEVER;
     s->fault = s->row = s->output = ZERO;
     s->imprecise_row = -ONE;
+#if GI_FLOAT32
+    s->coarse = 0;
+#endif
 }
 
 INLINE void fail_where(status *s, mask where, int fault, int output) {

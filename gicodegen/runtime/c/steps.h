@@ -28,6 +28,12 @@
 #else
 #include "transition_discrete.h"
 #endif
+#if GI_TALLIED
+#include "tally.h"
+#endif
+#if GI_FLOAT32
+#include "resolution.h"
+#endif
 
 /* The state given the next one and the past: N(mean + G (next - predicted), spread).
  * With these from the forward pass, the backward pass needs nothing of the model. */
@@ -41,6 +47,9 @@ typedef struct {
 /* The log-likelihood so far. The determinants are multiplied up, which spares a logarithm on most rows. */
 typedef struct {
     real squares, readings, determinant, log_determinant;
+#if GI_TALLIED
+    tally tallies[SENSORS];
+#endif
 } evidence;
 
 /* What a row's update saw, by sensor. Only the `count` listed in `rows` are set. */
@@ -56,7 +65,12 @@ typedef struct {
 } anchor;
 
 INLINE evidence no_evidence(void) {
-    evidence e = {ZERO, ZERO, ONE, ZERO};
+    evidence e;
+    e.squares = e.readings = e.log_determinant = ZERO;
+    e.determinant = ONE;
+#if GI_TALLIED
+    __builtin_memset(e.tallies, 0, sizeof e.tallies);
+#endif
     return e;
 }
 
@@ -128,6 +142,9 @@ INLINE void predict(context *model, const real *row, const anchor *about, gaussi
     project(r, x->spread, &both);
     FOR(i, STATES) variances[i] = covariance_between(r, &both, i, i);
     check_outputs(r, step.value, variances, FAULT_F_NOT_FINITE, s);
+#if GI_FLOAT32
+    s->coarse = is_coarser_than_step(r, x);
+#endif
 
     if (back) {
         real given[STATES * STATES];
@@ -257,6 +274,10 @@ INLINE void update(context *model, const real *row, const real *y, scalar gate, 
         }
         check_sharpness(noise_between(r, i, i), variances[i], usable[i], s);
         informative[i] = informative[i] & usable[i];
+#if GI_TALLIED
+        add_to_tally(e->tallies + rows[i], r, i, informative[i], y[rows[i]], residual[i], variances[i], model->R, x,
+                     row[ROW_STEP]);
+#endif
     }
     if (report) {
         report->count = count;

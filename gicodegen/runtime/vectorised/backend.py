@@ -22,6 +22,7 @@ from gicodegen.runtime.vectorised.steps import (
     step_back,
     update,
 )
+from gicodegen.runtime.vectorised.tally import add_to_tallies
 
 TINY_STEP = 1e-100
 ARRAY_OVERHEAD = 800
@@ -68,6 +69,8 @@ class NumpyBackend:
         passes = _Passes(job, self.context(job))
         with suppress(_AllFailed):
             passes.run()
+            if passes.tallies is not None:
+                _store(job.tallies, passes.tallies)
         _store(job.log_likelihood, passes.log_likelihood)
         _store(job.faults, passes.model.status.records)
 
@@ -117,6 +120,10 @@ class _Passes:
     def __init__(self, job: Job, model: Context) -> None:
         self.job, self.model, self.form = job, model, form_for(model.plan.settings.square_root)
         self.log_likelihood = np.zeros(job.series, model.c.dtype)
+        self.tallies = None
+        if job.tallies is not None and job.free is None:
+            earlier = job.earlier_tallies
+            self.tallies = np.zeros_like(job.tallies) if earlier is None else earlier.copy()
 
     def run(self) -> None:
         job, n = self.job, len(self.model.plan.manifest.states)
@@ -143,10 +150,11 @@ class _Passes:
         x = self._forward(last, x, tape)
         _store(self.job.end, x.pack())
         log_likelihood, x = self.log_likelihood, self._backward(tape, last, x)
+        tallies, self.tallies = self.tallies, None
         for rows in reversed(earlier):
             self._forward(rows, checkpoints.pop(), tape)
             x = self._backward(tape, rows, x)
-        self.log_likelihood = log_likelihood
+        self.log_likelihood, self.tallies = log_likelihood, tallies
         _store(self.job.beginning, x.pack())
 
     def _forward(self, rows: range, x: Gaussian, tape: dict[int, BackwardStep] | None) -> Gaussian:
@@ -159,12 +167,15 @@ class _Passes:
                 if tape is not None and back:
                     tape[r] = back
             y = np.broadcast_to(job.y[:, r], (job.series, job.y.shape[2]))
+            predicted = x
             x, seen = update(model, rows_of(job, r, True), y, job.gate, self._anchor(r + 1), x)
             if model.status.failed.all():
                 raise _AllFailed
             if seen:
                 self.log_likelihood = self.log_likelihood + seen.log_likelihood
                 self._store_innovation(r, seen)
+                if self.tallies is not None:
+                    add_to_tallies(self.tallies, model, seen, y, predicted, job.first_step + r + 1)
             if not job.smooth:
                 self._store_estimate(r, x)
         return x

@@ -63,6 +63,9 @@ class Innovation(NamedTuple):
     covariance: np.ndarray
     nis: np.ndarray
     log_likelihood: np.ndarray
+    informative: np.ndarray
+    """Usable, and not known beforehand."""
+    linear: Linear
 
 
 def _pack(parts: tuple[np.ndarray, ...]) -> np.ndarray:
@@ -108,7 +111,8 @@ def update(
     known, variances = _certain_readings(form, seen, x, diagonal(joint.covariance).real)
     usable = present & ~(residual.real**2 > gate * variances) if gate else present
     joint.check_sharpness(usable, status)
-    fit = joint.condition(usable & ~known, status)
+    informative = usable & ~known
+    fit = joint.condition(informative, status)
     _check_independence(form, fit.inverse, variances, status)
     whitened = linalg.solve_lower(fit.L, residual[:, :, None])[:, :, 0]
     mean = wrap_states(model.plan, x.mean + times(fit.B.mT, whitened))
@@ -122,7 +126,7 @@ def update(
     normalisers = np.where(counted, log(np.where(counted, fit.D, 1)) + math.log(math.tau), 0).sum(axis=1)
     status.fail_where(~np.isfinite(nis + mean.sum(axis=1)), Fault.DIVERGED)
     innovation = Innovation(
-        rows, present, usable, residual, joint.covariance, nis, -0.5 * (nis + normalisers)
+        rows, present, usable, residual, joint.covariance, nis, -0.5 * (nis + normalisers), informative, seen
     )
     return Gaussian(mean, fit.spread), innovation
 
