@@ -330,3 +330,20 @@ def test_an_option_that_cannot_be_honoured_is_refused_by_name(tmp_path, option):
 def test_what_c_cannot_hold_is_refused(changes, message):
     with pytest.raises(ModelError, match=message):
         export_model(walk_model(**changes), float32=True)
+
+
+def test_a_float_says_when_it_cannot_resolve_a_state(tmp_path):
+    place, speed, r = sp.symbols("place speed r")
+    model = Model(
+        states=[place, speed], f=[place + 1e-7 * speed, speed], h=[place], Q=[0, 1e-4], R=r, m0=[0, 0],
+        P0=[1e-8, 1], params={r: 1e-10}, name="latitude",
+    )  # fmt: skip
+    c = Exported(export_model(model, float32=True), tmp_path)
+    # The coarse sensor leaves a deviation that a float can hold, but still not the step.
+    for origin, variance, flagged in [(52.0, 1e-10, True), (52.0, 1e-6, True), (0.0, 1e-10, False)]:
+        c.do("init", [variance], [origin, 0.0], [[variance, 0], [0, 1]])
+        flags = []
+        for row in range(50):
+            c.do("step", [origin + 1e-7 * row])
+            flags.append(bool(c.last.imprecise))
+        assert set(flags[2:]) == {flagged}

@@ -5,6 +5,7 @@ import math
 import os
 import warnings
 from collections.abc import Hashable, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -25,7 +26,7 @@ LOST_RUN = 20
 LOST_SHARE = 0.25
 """A sensor's track is probably lost once the gate has rejected this many readings in a row, or this share."""
 
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_PACKAGE = f"{Path(__file__).parent.parent}{os.sep}"
 
 
 def warn(warning: str | GicodegenWarning) -> None:
@@ -130,7 +131,8 @@ def convergence_warning(
 ) -> ConvergenceWarning:
     which = f"{unsettled:,} of {total:,} series" if total > 1 else "the smoother"
     cause = (
-        f"the last moved the estimate by {change:.2g} standard deviations. Raise iterations (--iterations), or"
+        f"the last moved the estimate by {change:.2g} standard deviations. "
+        "Raise iterations (--iterations), or"
         if math.isfinite(change)
         else "the next one failed. Try a smaller damping, or"
     )

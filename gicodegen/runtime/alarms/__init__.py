@@ -1,1 +1,1 @@
-"""Checks of whether a model suits its data. The drivers keep a `tally`, and an `audit` turns it into warnings."""
+"""Whether a model suits its data. The drivers keep a `tally`, and an `audit` turns it into warnings."""

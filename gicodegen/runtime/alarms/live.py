@@ -16,7 +16,7 @@ from gicodegen.runtime.timeline import Clock, LiveStamp
 INTERVAL = 256
 """The rows between two audits, once the first few have come at doubling intervals."""
 MEMORY = 1024
-"""A sensor's tally starts afresh after this many readings, so that a long sound past cannot hide a new fault."""
+"""A sensor's tally starts afresh after this many readings, lest a long sound past hide a new fault."""
 UNIT_ROWS = 64
 
 

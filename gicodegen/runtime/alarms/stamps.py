@@ -75,9 +75,9 @@ def _sampled_gaps(ticks: np.ndarray) -> np.ndarray:
 
 def _hole(length: float, series: object, row: int) -> HoleWarning:
     return HoleWarning(
-        f"{place(series, row)}the time stamps have a hole of {length:.3g} usual gaps, but the model ignores time "
-        "and takes one step a row. Add a row without readings for each missing step, or write the model with "
-        "dt= or a drift.",
+        f"{place(series, row)}the time stamps have a hole of {length:.3g} usual gaps, but the model ignores "
+        "time and takes one step a row. Add a row without readings for each missing step, or write the model "
+        "with dt= or a drift.",
         kind="hole",
         series=series,
         row=row,
@@ -107,7 +107,8 @@ def suspect_unit(ticks: np.ndarray) -> Suspicion | None:
 
 def _unit(look: str, unit: str) -> UnitWarning:
     return UnitWarning(
-        f"the time stamps look like {look}, and the model takes their gaps as they are. If it counts seconds, pass "
-        f"stamp_unit={unit!r} (--stamp-unit {unit}); for any other unit, add time_unit (--time-unit).",
+        f"the time stamps look like {look}, and the model takes their gaps as they are. If it counts "
+        f"seconds, pass stamp_unit={unit!r} (--stamp-unit {unit}); for any other unit, add time_unit "
+        "(--time-unit).",
         kind="stamps",
     )

@@ -36,9 +36,8 @@ class Tally(NamedTuple):
 
 
 FIELDS = len(Tally._fields)
-(
-    READINGS, SQUARES, PRODUCTS, SQUARED_PRODUCTS, LAST, EXCESS, WORST, WORST_STEP, CURVED, INERT, TURNS, REACH
-) = range(FIELDS)  # fmt: skip
+READINGS, SQUARES, PRODUCTS, SQUARED_PRODUCTS, LAST = range(5)
+EXCESS, WORST, WORST_STEP, CURVED, INERT, TURNS, REACH = range(5, FIELDS)
 
 
 def pool(tallies: np.ndarray) -> np.ndarray:

@@ -28,28 +28,23 @@ def word(
         message = f"the innovations are {fault} ({measure} {_listed(measures)}). Probably {cause}."
     elif kind == "outlier":
         message = (
-            f"a reading of {name!r} is {measures[name]:.3g} standard deviations from its prediction. If it is one "
-            "of the outliers, mark it as missing or set gate= (--gate); otherwise widen Q, R or the prior."
+            f"a reading of {name!r} is {measures[name]:.3g} standard deviations from its prediction. Mark "
+            "outliers as missing or set gate= (--gate); if it is none, widen Q, R or the prior."
         )
     elif kind == "inert":
-        category, message = (
-            InertReadingWarning,
-            (
-                f"no reading of {', '.join(map(repr, measures))} can move any state, because on average it neither "
-                "rises nor falls with them. Check h and the params and inputs in it. If h is symmetric about the "
-                "prior's mean, move m0 off the centre; if the states set only the reading's spread, measure its "
-                "square or the logarithm of that."
-            ),
+        category = InertReadingWarning
+        message = (
+            f"no reading of {', '.join(map(repr, measures))} can move any state, because on average it "
+            "neither rises nor falls with them. Check h and the params and inputs in it. If h is symmetric "
+            "about the prior's mean, move m0 off the centre; if the states set only the reading's spread, "
+            "measure its square or the logarithm of that."
         )
     else:
-        category, message = (
-            UnitWarning,
-            (
-                f"{name!r} looks like {kind}, which is not the unit of its period: its readings reach "
-                f"{measures[name]:.3g} and do not fit the model. Convert the column, or write the model in {kind} "
-                f"with angles={{{name!r}: {360 if kind == 'degrees' else '2 * pi'}}}. "
-                "If the unit is right, check Q and R."
-            ),
+        category, period = UnitWarning, "360" if kind == "degrees" else "2 * pi"
+        message = (
+            f"{name!r} looks like {kind}, which is not the unit of its period: its readings reach "
+            f"{measures[name]:.3g} and do not fit the model. Convert the column, or write the model in "
+            f"{kind} with angles={{{name!r}: {period}}}. If the unit is right, check Q and R."
         )
     return category(place(series, row) + message, kind=kind, series=series, row=row, name=name)
 
