@@ -32,7 +32,14 @@ BATCH = 100
 
 x, v, e = sp.symbols("x v e")
 OTHERS = {
-    "wide_prior": {"states": [x, v], "f": [x + v, v], "h": [x, x + v], "Q": [0, 0.01], "m0": [0, 0], "P0": 1e6},
+    "wide_prior": {
+        "states": [x, v],
+        "f": [x + v, v],
+        "h": [x, x + v],
+        "Q": [0, 0.01],
+        "m0": [0, 0],
+        "P0": 1e6,
+    },
     "heading": {"f": [x], "h": [x], "Q": 0.05, "R": 0.05, "P0": 3, "angles": [x]},
     "square_sensor": {"h": [x**2], "m0": [1]},
     "exponential_sensor": {"h": [sp.exp(x)], "Q": 0.2, "R": 0.1},
@@ -41,7 +48,10 @@ OTHERS = {
 
 
 def estimators() -> Iterator[tuple[str, gicodegen.Estimator]]:
-    folder, plain = Path(__file__).parent.parent / "examples", {"states": [x], "f": [0.9 * x], "Q": 0.5, "R": 1}
+    folder, plain = (
+        Path(__file__).parent.parent / "examples",
+        {"states": [x], "f": [0.9 * x], "Q": 0.5, "R": 1},
+    )
     for name, fields in OTHERS.items():
         model = gicodegen.Model(name=name, **plain | {"m0": [0], "P0": 1} | fields)
         yield name, gicodegen.build(model, backend="numpy")
@@ -56,7 +66,9 @@ def alarms(result: Result, series: slice) -> list[str]:
     audit.add_run(problem, run.tallies[series])
     found = audit.findings()
     if run.gate and result.rejected[series].sum() >= 5:
-        found.append(lost_track(replace(result, rejected=result.rejected[series], _run=replace(run, problem=problem))))
+        found.append(
+            lost_track(replace(result, rejected=result.rejected[series], _run=replace(run, problem=problem)))
+        )
     return [warning.kind for warning in found if warning]
 
 

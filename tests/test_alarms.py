@@ -70,7 +70,11 @@ def test_rows_that_are_filtered_twice_count_once(monkeypatch):
 @BOTH
 @pytest.mark.parametrize(
     ("params", "kind"),
-    [({"q": 300, "r": 3000}, "larger"), ({"q": 7000, "r": 75000}, "smaller"), ({"q": 5, "r": 3e4}, "correlated")],
+    [
+        ({"q": 300, "r": 3000}, "larger"),
+        ({"q": 7000, "r": 75000}, "smaller"),
+        ({"q": 5, "r": 3e4}, "correlated"),
+    ],
 )
 def test_a_wrong_model_is_told(backend, params, kind):
     nile = example("nile", backend)
@@ -122,7 +126,7 @@ def test_degrees_are_told_from_radians_that_were_never_wrapped(backend):
     def kinds(headings, **options):
         return set(caught(compass(backend).smooth, only(0, headings), inputs={"u": 1}, **options))
 
-    assert kinds(np.arange(0, 360, 3.0)) == kinds(90 + noise(40)) == kinds([10, 35, 60]) == {"degrees"}
+    assert kinds(np.arange(0, 360, 3.0)) == kinds(90 + noise(40)) == kinds([10, 33, 60]) == {"degrees"}
     assert kinds(200 + 20 * noise(60), Q=4, R=25) == {"degrees"}
     unwrapped = 40 + np.cumsum(0.3 * noise(300))
     assert kinds(unwrapped, Q=0.09) == set()
@@ -190,7 +194,11 @@ def diffusing():
 
 @pytest.mark.parametrize(
     ("times", "unit"),
-    [(1.7e12 + 1000 * np.arange(6), "ms"), (45_000 + np.arange(6) / 86400, "d"), (45_000 + np.arange(40), "d")],
+    [
+        (1.7e12 + 1000 * np.arange(6), "ms"),
+        (45_000 + np.arange(6) / 86400, "d"),
+        (45_000 + np.arange(40), "d"),
+    ],
 )
 def test_stamps_in_an_unlikely_unit(times, unit):
     y = diffusing().simulate(len(times), seed=0, times=times, stamp_unit=unit).y
@@ -202,7 +210,9 @@ def test_stamps_in_an_unlikely_unit(times, unit):
     "times", [1.7e9 + np.arange(6), 45_000 + np.arange(6) / 10, 45_000 + np.arange(6), 1.7e12 + np.arange(50)]
 )
 def test_such_stamps_may_be_in_the_unit_of_the_model(times):
-    assert caught(diffusing().filter, diffusing().simulate(len(times), seed=0, times=times).y, times=times) == {}
+    assert (
+        caught(diffusing().filter, diffusing().simulate(len(times), seed=0, times=times).y, times=times) == {}
+    )
 
 
 def test_a_smoother_that_did_not_converge():

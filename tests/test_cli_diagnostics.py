@@ -22,7 +22,9 @@ def test_the_command_line_warns_and_succeeds(command):
 def test_many_series_with_one_fault_give_one_line(command, tmp_path):
     y = example("nile", "numpy").simulate(40, runs=3, seed=0).y.ravel()
     times = np.tile(np.r_[:20, 30:50], 3)
-    pl.DataFrame({"site": np.repeat(list("abc"), 40), "t": times, "volume": y}).write_csv(tmp_path / "log.csv")
+    pl.DataFrame({"site": np.repeat(list("abc"), 40), "t": times, "volume": y}).write_csv(
+        tmp_path / "log.csv"
+    )
     options = ["--backend", "numpy", "--by", "site", "--time", "t", "--param", "r=10", "--param", "q=1"]
     status, _, err = run(command[0], NILE, tmp_path / "log.csv", *command[1:], *options)
     assert (status, err.count("are larger"), err.count("a hole of 11")) == (0, 1, 1)

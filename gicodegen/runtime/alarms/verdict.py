@@ -88,7 +88,7 @@ def judge(t: Tally, sensor: Sensor, standard: Standard) -> dict[str, float]:
         found["outlier"] = math.sqrt(t.worst)
     elif ratio < 1 / LARGE_RATIO and _is_small(t, sensor, standard):
         found["smaller"] = ratio
-    if abs(t.products) > LARGE_CORRELATION * t.squares and _is_correlated(t, standard):
+    if abs(t.products) > LARGE_CORRELATION * t.squares and _is_correlated(t, sensor, standard):
         found["correlated"] = t.products / t.squares
     return found
 
@@ -132,7 +132,10 @@ def _is_small(t: Tally, sensor: Sensor, standard: Standard) -> bool:
     return ratio < 1 / LARGE_RATIO and _chi_square_surprise(ratio, freedom) > standard.surprise
 
 
-def _is_correlated(t: Tally, standard: Standard) -> bool:
+def _is_correlated(t: Tally, sensor: Sensor, standard: Standard) -> bool:
+    """What a strongly curved h leaves unexplained of one row, it leaves of the next too."""
+    if not sensor.affine and t.curved > t.readings / 4:
+        return False
     return t.readings >= MANY and t.products**2 > 2 * standard.surprise * t.squared_products
 
 

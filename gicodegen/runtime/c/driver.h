@@ -217,7 +217,10 @@ static void run_group(const job *work, const group *g, void *workspace, status *
     real log_likelihood = log_likelihood_of(&e);
     store_one(work->log_likelihood, g, 0, log_likelihood);
 #if GI_TALLIED
-    if (work->tallies.data && gi_any(gi_not(s->failed))) store_reals(work->tallies, g, 0, e.tallies, REALS_IN(e.tallies));
+    /* A live row that fails must leave them as they were. */
+    if (work->tallies.data && gi_any(gi_not(s->failed))) {
+        store_reals(work->tallies, g, 0, e.tallies, REALS_IN(e.tallies));
+    }
 #endif
 #if GI_DUAL
     for (int i = 0; i < GI_DUAL; i++) block_of(work->gradient, g, 0)[i] = SLOPE(log_likelihood, i);

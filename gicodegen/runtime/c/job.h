@@ -13,7 +13,8 @@ typedef struct {
 typedef struct {
     ptrdiff_t series, rows, first_step, predict_first, smooth, of_h;
     double gate;
-    array y, inputs, times, gaps, params, m0, P0, Q, R, start, about_means, about_covariances, free, earlier_tallies;
+    array y, inputs, times, gaps, params, m0, P0, Q, R, start, about_means, about_covariances, free;
+    array earlier_tallies;
     array means, covariances, variances, beginning, end, log_likelihood, gradient, faults;
     array innovations, innovation_covariances, innovation_variances, nis, rejected, backward_steps, tallies;
     array values, A, Omega;

@@ -14,7 +14,7 @@ INLINE int is_coarser_than_spread(const gaussian *x) {
     return 0;
 }
 
-/* The other states and the noise move a state by no more than rounding does, so the filter will blame them for it. */
+/* Rounding moves a state as much as the others and the noise do, so the filter will blame them for it. */
 INLINE int is_coarser_than_step(relation r, const gaussian *x) {
     real P[STATES * STATES];
     covariance_of(x->spread, P);
@@ -24,7 +24,8 @@ INLINE int is_coarser_than_step(relation r, const gaussian *x) {
             real slope = k == i ? ZERO : r.A[i * r.stride + k];
             driven = driven + slope * slope * P[k * STATES + k];
         }
-        if (driven > ZERO && driven + noise_between(r, i, i) < NUMBER(4) * squared_spacing(x->mean[i])) return 1;
+        real moved = driven + noise_between(r, i, i);
+        if (driven > ZERO && moved < NUMBER(4) * squared_spacing(x->mean[i])) return 1;
     }
     return 0;
 }

@@ -275,8 +275,8 @@ INLINE void update(context *model, const real *row, const real *y, scalar gate, 
         check_sharpness(noise_between(r, i, i), variances[i], usable[i], s);
         informative[i] = informative[i] & usable[i];
 #if GI_TALLIED
-        add_to_tally(e->tallies + rows[i], r, i, informative[i], y[rows[i]], residual[i], variances[i], model->R, x,
-                     row[ROW_STEP]);
+        add_to_tally(e->tallies + rows[i], r, i, informative[i], y[rows[i]], residual[i], variances[i],
+                     model->R, x, row[ROW_STEP]);
 #endif
     }
     if (report) {

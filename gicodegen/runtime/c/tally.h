@@ -3,8 +3,8 @@
  */
 
 #define CLIP 4
-#define UNEXPLAINED (1 - 1e-13)
-#define ROUNDED_SLOPE 1e-24
+#define UNEXPLAINED (1 - 1e-13) /* a reading whose noise is this share of its variance may be inert */
+#define ROUNDED_SLOPE 1e-24     /* what quadrature leaves of a slope that is really zero */
 
 typedef struct {
     real count, squares, products, squared_products, last;
@@ -14,8 +14,9 @@ typedef struct {
 
 /* Whether reading i is uncorrelated with the states, however uncertain they are. `R` is its additive noise. */
 INLINE mask is_flat(relation r, int i, real R, real widest) {
+    const real *A = r.A + r.rows[i] * r.stride;
     real slopes = ZERO;
-    for (int k = 0; k < STATES; k++) slopes = slopes + r.A[r.rows[i] * r.stride + k] * r.A[r.rows[i] * r.stride + k];
+    FOR(k, STATES) slopes = slopes + A[k] * A[k];
     return slopes * widest <= NUMBER(ROUNDED_SLOPE) * (noise_between(r, i, i) - R);
 }
 
@@ -26,7 +27,8 @@ INLINE mask is_inert(relation r, int i, const real *R, const gaussian *x) {
     mask inert = widest > ZERO;
     FOR(j, r.count) {
         mask apart = j == i ? NEVER : noise_between(r, i > j ? i : j, i > j ? j : i) == ZERO;
-        if (gi_any(gi_not(apart))) inert = inert & (apart | is_flat(r, j, R[r.rows[j] * (SENSORS + 1)], widest));
+        if (!gi_any(gi_not(apart))) continue;
+        inert = inert & (apart | is_flat(r, j, R[r.rows[j] * (SENSORS + 1)], widest));
     }
     return inert;
 }
@@ -56,7 +58,9 @@ INLINE void add_to_tally(tally *t, relation r, int i, mask used, real y, real re
     real noise = noise_between(r, i, i);
     if (!h_always_finite) t->curved = t->curved + (noise - R[sensor * (SENSORS + 1)]) * inverse;
     mask unexplained = used & (noise > NUMBER(UNEXPLAINED) * variance);
-    if (RARELY(gi_any(unexplained))) t->inert = t->inert + gi_where(unexplained & is_inert(r, i, R, x), ONE, ZERO);
+    if (RARELY(gi_any(unexplained))) {
+        t->inert = t->inert + gi_where(unexplained & is_inert(r, i, R, x), ONE, ZERO);
+    }
     if (h_period[sensor] == 0) return;
     real turn = gi_where(used, residual * NUMBER(1 / h_period[sensor]), ZERO);
     t->turns = t->turns + turn * turn;
