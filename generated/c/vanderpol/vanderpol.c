@@ -945,7 +945,9 @@ typedef struct {
 } anchor;
 
 static inline evidence no_evidence(void) {
-    evidence e = {ZERO, ZERO, ONE, ZERO};
+    evidence e;
+    e.squares = e.readings = e.log_determinant = ZERO;
+    e.determinant = ONE;
     return e;
 }
 
