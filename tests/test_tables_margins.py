@@ -87,6 +87,8 @@ def test_headings_are_no_readings(read, repeats, head, keys, left_out):
         (NUMBERED, "Mean (m),2.33\nn,3\n", {"time": "k"}),
         (NUMBERED, "\n,7\n", {"time": "k"}),
         (NUMBERED, "END\n", {}),
+        (NUMBERED, "\nCalibration,0.98\n", {}),
+        (NAMED, "\nn,3\nAll sites,7\n", {}),
         (NAMED, "```\n", {}),
         (NUMBERED, "(3 rows)\n", {}),
         (NUMBERED, "\nSource: the survey, second edition\n2024 values are provisional\n", {"time": "k"}),
@@ -144,11 +146,28 @@ def test_data_that_look_odd_are_kept_without_a_word(read, text, keys, expected):
 
 @pytest.mark.parametrize(
     "text",
-    ["k,y\na,high\na,2\n", "y\nERR\n2\n", "y\n1\nhigh\n", "k,y\n0,1\n\nday,rain\n1,30\n", "k,y\n0,1\n1,x\n"],
+    [
+        "k,y\na,high\na,2\n",
+        "y\nERR\n2\n",
+        "k,y\n0,1\n\nAverage,Max\n1,1\n",
+        "y\n1\nhigh\n",
+        "k,y\n0,1\n\nday,rain\n1,30\n",
+        "k,y\n0,1\n1,x\n",
+    ],
 )
 def test_a_bad_reading_is_not_taken_for_a_note(read, text):
     with pytest.raises(DataError, match="not a number"):
         read(text)
+
+
+@pytest.mark.parametrize("repeats", [1, LONG])
+@pytest.mark.parametrize(
+    ("head", "row", "foot"), [("y,k", "1,a", "3,Total"), ("k,kind,y", "a,x,1", "a,Sum,3")]
+)
+def test_a_totals_label_may_stand_in_any_column(read, repeats, head, row, foot):
+    values, said = read("\n".join([head, *[row] * 3 * repeats, foot]))
+    assert_array_equal(values, [1] * 3 * repeats)
+    assert named_rows(said) == [3 * repeats + 2]
 
 
 def test_a_heading_with_a_number_and_a_sheets_empty_row_are_named(tmp_path):

@@ -12,6 +12,7 @@ import pytest
 
 from gicodegen import DataError, GicodegenWarning
 from gicodegen.tables import ReadOptions, limits, read_table, stream_rows, write_table
+from gicodegen.tables.formats import workbook
 
 LOG = b"y\n1\n2\n4\n"
 
@@ -99,6 +100,17 @@ def test_every_format_is_held_to_the_unpacked_size(read, monkeypatch, tmp_path, 
     monkeypatch.setattr(limits, "LARGEST_UNPACKED", 1000)
     with pytest.raises(DataError, match="unpacks to more than"):
         read(path.read_bytes())
+
+
+def test_a_sheet_that_claims_endless_rows_is_refused(read, monkeypatch, tmp_path):
+    write_table({"y": [1, 2]}, path := tmp_path / "log.xlsx")
+    with zipfile.ZipFile(path) as book:
+        parts = {
+            name: book.read(name).replace(b'<row r="3"', b'<row r="2000000000"') for name in book.namelist()
+        }
+    monkeypatch.setattr(workbook, "SHEET_ROWS", 5000)
+    with pytest.raises(DataError, match="limit of 5,000"):
+        read(zipped(parts))
 
 
 def test_packing_without_end_is_refused(read):

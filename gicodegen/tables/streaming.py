@@ -99,10 +99,15 @@ class _Stamps:
         elif other is not None:
             self._positions = [*positions, other]
             warn_of_joined_columns(headers[positions[0]], headers[other])
+        self._is_joined_unasked = (
+            len(self._positions) > len(positions) == 1 and self._positions[0] in positions
+        )
         self._header = ",".join(headers[position] for position in self._positions)
 
     def read(self, cells: list[str], label: str | None, place: str) -> int | float | np.datetime64:
         parts = [cells[position] for position in self._positions]
+        if self._is_joined_unasked and not is_day(parts[0]):
+            parts = parts[:1]  # Whole stamps after all, of which the first fell on a midnight.
         day = None if self._day is None else cells[self._day].strip()
         try:
             return self._reader.running_time(joined_stamp(parts) if parts[1:] else parts[0], label, day)

@@ -154,7 +154,7 @@ def _ends_in_its_total(values: np.ndarray) -> bool:
     above, last = values[:-1], values[-1]
     if not (len(above) > 3 and last > 0) or (above[:1000] >= last).any() or (above < 0).any():
         return False
-    enough = 3 if np.isnan(above[-1]) else 8
+    enough = 3 if np.isnan(above[-1]) else 5
     return bool((above > 0).sum() >= enough and np.isclose(np.nansum(above), last, rtol=1e-9, atol=0))
 
 

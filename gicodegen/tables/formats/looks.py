@@ -7,7 +7,7 @@ from gicodegen.tables.dates import is_date
 
 _STATISTICS = (
     r"(?:sub|grand ?)?totals?|totale|totaal|totalt|sum|summe|somme|suma|soma|som|gesamt(?:summe|ergebnis)?"
-    r"|zwischensumme|ergebnis|overall|summary|averages?|avg|ave|mean|median|mittel(?:wert)?|durchschnitt"
+    r"|zwischensumme|ergebnis|overall|all|summary|averages?|avg|ave|mean|median|mittel(?:wert)?|durchschnitt"
     r"|moyenne|media|média|promedio|gemiddelde|(?:min|max)(?:imum|imo)?|mínimo|máximo|count|anzahl"
     r"|std?\.? ?dev(?:iation)?(?:\.[sp])?|std|sd|standard (?:deviation|error)|variance|rms"
     r"|итого|всего|сумма|среднее|合計|合计|总计|小計|平均值?|最大值?|最小值?|합계|평균"
@@ -17,6 +17,13 @@ SUMMARY = (
     r"|.{1,40} (?:total|average|mean|ergebnis):?)$"
 )
 """Such as "Total", "Average (m)" or "North Total". polars reads this pattern too."""
+
+TOTALS = frozenset(
+    spelling
+    for word in ("Total", "Totals", "Subtotal", "Grand Total", "Sum", "Average", "Mean")
+    for spelling in (word, word.upper(), word.lower(), f"{word}:")
+)
+"""The commonest, which are quick to look for in every cell."""
 
 _SUMMARY = re.compile(SUMMARY)
 _VALUE = re.compile(r"(?!1/[^\W\d]|10\^)[<>≤≥~$€£'(\s]*[-+−]?[.,]?\d")

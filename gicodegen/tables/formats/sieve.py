@@ -94,13 +94,13 @@ class Sieve:
             else:
                 set_apart, in_doubt = set_apart or kind is not _Kind.ODD, in_doubt + 1
                 waiting.append((kind, record))
-        kept = list(self._below_data(waiting))
+        kept = self._below_data(waiting)
         if kept or not waiting:
             yield from gap + kept
 
     def _is_plain(self, cells: list[str]) -> bool:
         """Whether the row starts as the data do. Nearly all rows need no other test."""
-        if len(cells) < len(self._headers):
+        if len(cells) < len(self._headers) or not looks.TOTALS.isdisjoint(cells):
             return False
         lead = cells[self.lead]
         if not self.leads_with_values:
@@ -187,6 +187,8 @@ class Sieve:
         if not any(cells):
             return _Kind.EMPTY
         lead, word = _cell(cells, self.lead), next(filter(self._is_text, cells), "")
+        if looks.TOTALS.intersection(cells) - self._words and not self._has_time(cells):
+            return _Kind.SUMMARY
         if lead in self._leads:
             return _Kind.DATA
         has_time, is_numbered = self._has_time(cells), self.leads_with_values and looks.is_value(lead)
@@ -220,6 +222,8 @@ class Sieve:
         """Of a row that has neither the time nor the number of a row of data, nor a word such as Total."""
         if self._times:
             return _Kind.SUMMARY if set_apart else _Kind.DATA  # As data, it is refused for its time.
+        if set_apart and lead and not self._fits_lead(lead):
+            return _Kind.SUMMARY
         is_new_word = self._is_text(lead) and not any(map(str.isdigit, lead)) and self._label != self.lead
         return _Kind.ODD if (set_apart and is_new_word) or not self._fits_lead(lead) else _Kind.DATA
 
@@ -243,25 +247,28 @@ class Sieve:
         for kind, record in waiting:
             cells = record[1]
             word = next(filter(None, map(str.strip, cells)), "")
-            is_total = kind is _Kind.SUMMARY and looks.is_summary(word)
-            is_note = kind is _Kind.NOTE and not any(_cell(cells, i) for i in self.readings)
+            is_total = kind is _Kind.SUMMARY and looks.is_summary(word) and self.has_reading(cells)
+            is_note = kind in (_Kind.SUMMARY, _Kind.NOTE) and not any(_cell(cells, i) for i in self.readings)
             lead = _cell(cells, self.lead)
             is_misplaced = not self._has_time(cells) if self._times else lead and not self._fits_lead(lead)
             if (is_total or is_note) and is_misplaced:
                 self.leave_out([record], "a total or a note")
                 continue
-            if kind in (_Kind.SUMMARY, _Kind.NOTE) and self._label != self.lead:
+            is_series = self._label is not None and _cell(cells, self._label) not in self._words
+            if kind in (_Kind.SUMMARY, _Kind.NOTE) and not is_series and self._label != self.lead:
                 self._doubt([record])
             if kind is not _Kind.EMPTY:
                 self._remember(cells)
             yield record
 
-    def _below_data(self, waiting: list[tuple[_Kind, Record]]) -> Iterator[Record]:
-        sure = next((i for i, (kind, _) in enumerate(waiting) if kind in (_Kind.SUMMARY, _Kind.NOTE)), None)
-        kept = waiting[:sure]
-        self._doubt([record for kind, record in kept if kind is _Kind.ODD])
-        yield from (record for _, record in kept)
-        self.leave_out([record for _, record in waiting[len(kept) :]], "totals or notes below the data")
+    def _below_data(self, waiting: list[tuple[_Kind, Record]]) -> list[Record]:
+        """Those to keep of the last rows. An odd row goes with the totals or notes beside it."""
+        records = [record for _, record in waiting]
+        if any(kind in (_Kind.SUMMARY, _Kind.NOTE) for kind, _ in waiting):
+            self.leave_out(records, "totals or notes below the data")
+            return []
+        self._doubt(records)
+        return records
 
     def _is_text(self, cell: str) -> bool:
         return cell.lower() not in self._markers and not looks.is_value(cell)
