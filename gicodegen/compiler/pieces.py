@@ -25,7 +25,7 @@ UNDEFINED: _Key = (-1, ())
 """The key of a flag, which is 1 where no branch of a Piecewise applies."""
 
 _MOST_MOVING_CUTS = 24
-_MOST_CELLS = 5_000
+_MOST_CELLS = 2_000
 _HIGHEST_POWER = 12
 _OPPOSITES = {">=": "<", "<=": ">", "==": "!="}
 _COMPARISONS = {"less": operator.lt, "less_equal": operator.le, "equal": operator.eq}

@@ -102,7 +102,11 @@ class Slices:
         return u if low is None else self.graph.call("maximum", low, u)
 
     def _anchor(self, i: int) -> Node:
-        return (self._nearest(i) - self._mean) * self.inverse if i < len(self._ends) else self.graph.zero
+        if i == len(self._ends):
+            return self.graph.zero
+        # That of a cell without mass may be so far off that its powers overflow.
+        distance = (self._nearest(i) - self._mean) * self.inverse
+        return self.graph.call("select", self._weighted(i, 0, 0), distance, 0)
 
     def _weighted_moment(self, i: int, order: int, power: int) -> Node:
         """The integral over a cell of He_order(z) (z - anchor)^power."""
