@@ -115,6 +115,8 @@ def _zeros(denominator: sp.Expr) -> Iterator[Point]:
     yield from solved
     if not solved and denominator.is_Add:
         yield Point(denominator, sp.S.Zero, squared=True)
+    if denominator.func in (sp.Abs, sp.Min, sp.Max, sp.Piecewise):
+        yield Point(denominator, sp.S.Zero)
     for part in subexpressions(denominator):
         if isinstance(part, sp.log):
             yield from _roots(part.args[0] - 1)

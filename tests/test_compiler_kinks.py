@@ -111,6 +111,12 @@ def test_tails_and_extreme_variances_keep_their_digits():
     assert covariance[2, 2] == pytest.approx(1 - 4e-10 / 3 / math.sqrt(2 * math.pi), rel=1e-14)
 
 
+def test_a_variance_may_decay_to_nothing():
+    generated = Generated.of([x, y], [y**2 * Heaviside(x)])
+    mean, A, Omega = generated.moments([1, 1], [1e-310, 1e-156, 1e-156, 1])
+    assert [*mean, *A[0], *Omega[0]] == pytest.approx([2, 0, 2, 2])
+
+
 def test_without_variance_a_kink_is_its_value():
     outputs = [
         Heaviside(x),
@@ -128,7 +134,9 @@ def test_without_variance_a_kink_is_its_value():
 def test_a_spline_is_undefined_where_mass_lies_outside_its_knots():
     line = sp.interpolating_spline(1, x, [0, 0.5, 1], [3.0, 3.7, 4.2])
     cubic = sp.interpolating_spline(3, x, [-1, 0, 0.5, 0.6, 2], [0, 3, 1, 2, 5])
-    generated = Generated.of([x], [line, cubic])
+    lines = []
+    generated = Generated(compile_model(model_of([x], [line, cubic]), report=lines.append))
+    assert any("h['y0'] is undefined where no branch" in line for line in lines)
     expected = between_the_cuts([Piecewise((cubic, Abs(x) < 2), (0, True))], [0.5, 0], np.eye(2) / 400)
     mean, _, Omega = generated.moments([0.5], [0.0025])
     assert mean == pytest.approx([3.7 - 0.02 / math.sqrt(2 * math.pi), expected[0][0]], rel=1e-13)

@@ -66,6 +66,12 @@ def test_a_radius_of_zero():
     assert (value.tolist(), A.tolist()) == ([0, 0.5, 1], [[0.5, 0], [0, 0], [0, 0]])
 
 
+def test_a_kinked_denominator():
+    generated = Generated.of([x], [sin(abs(x)) / abs(x), (1 - exp(-sp.Max(x, 0))) / sp.Max(x, 0)])
+    assert generated.point([0]).tolist() == [1, 1]
+    assert generated.point([-2]) == pytest.approx([np.sin(2) / 2, 1])
+
+
 def test_critical_damping():
     rate = sqrt(x / y - a**2)
     value, A = Generated.of([x, y], [sin(2 * rate) / rate], params={a: 1}).tangent([3, 3])

@@ -65,6 +65,12 @@ def test_the_gradient_by_thresholds_and_by_a_rate_of_zero(backend):
         assert gradient[name] == pytest.approx((up - down) / 2e-6, rel=1e-5)
 
 
+def test_the_gradient_by_a_variance_of_zero():
+    model = Model(states=[x], f=[x], h=[x * sp.Abs(x) + sp.Max(x, 0)], Q=a, R=1, m0=1, P0=0, params={a: 0})
+    _, gradient = gicodegen.build(model, backend="numpy").log_likelihood([1, 3, 2], gradient=["a"])
+    assert gradient["a"] == pytest.approx(-21.5)  # That of x² + x.
+
+
 @pytest.mark.parametrize(("float32", "tolerance"), [(False, 1e-12), (True, 1e-5)])
 def test_the_export(float32, tolerance, tmp_path):
     est = kinked("numpy")

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
+import sympy as sp
+
 from gicodegen.compiler.analysis import Analysis
 from gicodegen.compiler.moments import Derivation
 from gicodegen.compiler.options import Options
 from gicodegen.compiler.routines import Routine
 from gicodegen.compiler.schedule import operations
-from gicodegen.expressions import Kind, brief
+from gicodegen.expressions import Kind, brief, subexpressions
 
 
 def exactness(analysis: Analysis, options: Options) -> Iterator[str]:
@@ -22,6 +24,17 @@ def exactness(analysis: Analysis, options: Options) -> Iterator[str]:
             yield f"  {component.label}: not exact, a series for {component.obstacle(60)}"
         else:
             yield f"  {component.label}: not exact, {method} for {brief(component.remainder, 60)}"
+        if _has_a_gap(component.kinked):
+            yield (
+                f"  {component.label} is undefined where no branch of its Piecewise applies, and a run stops "
+                "if the estimate reaches there. Add a branch (value, True), or use gicodegen.interpolate."
+            )
+
+
+def _has_a_gap(expression: sp.Expr) -> bool:
+    """As a spline has outside its knots."""
+    parts = subexpressions(expression)
+    return any(isinstance(part, sp.Piecewise) and part.args[-1].cond is not sp.true for part in parts)
 
 
 def costs(derivation: Derivation, routines: Sequence[Routine]) -> str:

@@ -63,9 +63,14 @@ def _sin_tail(x: Number) -> Number:
     return np.where(np.abs(x) > 1, x - np.sin(x), series)
 
 
+def _value(x: Number) -> Number:
+    """Two imaginary steps multiply to a trace in the real part, which must not count as above zero."""
+    return np.where(np.abs(x.real) < np.abs(x.imag), 0, x.real) if np.iscomplexobj(x) else x
+
+
 def _comparison(holds: Callable) -> Callable[[Number, Number], Number]:
     def apply(a: Number, b: Number) -> Number:
-        return np.where(np.isnan(a) | np.isnan(b), np.nan, holds(np.real(a), np.real(b)))
+        return np.where(np.isnan(a) | np.isnan(b), np.nan, holds(_value(a), _value(b)))
 
     return apply
 
