@@ -32,7 +32,7 @@ def as_list(value: Any, where: str) -> list[Any]:
     if isinstance(value, set | frozenset | Mapping):
         raise ModelError(f"{where} must be a list, whose order counts, not a {type(value).__name__}.")
     if isinstance(value, sp.MatrixBase) or hasattr(value, "__array__"):
-        if sum(size > 1 for size in np.shape(value)) > 1:
+        if sum(int(size) > 1 for size in np.shape(value)) > 1:
             raise ModelError(f"{where} must be a list or a single column, but has shape {np.shape(value)}.")
         return list(value) if isinstance(value, sp.MatrixBase) else np.asarray(value).ravel().tolist()
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]

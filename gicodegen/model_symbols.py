@@ -18,7 +18,7 @@ class Symbols:
     """Declare first. `plain` then rewrites whatever holds the things declared."""
 
     def __init__(self, covariances: Iterable[object]) -> None:
-        self._symmetric = {matrix for matrix in covariances if isinstance(matrix, sp.MatrixSymbol)}
+        self._symmetric = {_matrix_symbol(matrix) for matrix in covariances}
         self._plain: dict[sp.Basic, sp.Symbol] = {}
         self._written: dict[str, sp.Basic] = {}
         self.clocks: set[sp.Symbol] = set()
@@ -101,6 +101,13 @@ def flat(value: object, where: str) -> list[Any]:
             raise ModelError(f"{where} holds {item}, whose size is not known. Give it a shape in numbers.")
         entries.extend(entries_of(_explicit(item) if isinstance(item, sp.MatrixExpr) else item))
     return entries
+
+
+def _matrix_symbol(value: object) -> sp.MatrixSymbol | None:
+    """The one that a value is, whole or written out entry by entry."""
+    if isinstance(value, sp.MatrixBase) and len(value) and isinstance(corner := value[0, 0], MatrixElement):
+        return corner.parent if list(value) == list(entries_of(corner.parent)) else None
+    return value if isinstance(value, sp.MatrixSymbol) else None
 
 
 def _stands_for_symbol(value: object) -> bool:

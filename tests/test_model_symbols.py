@@ -22,9 +22,18 @@ def test_a_state_that_is_no_plain_symbol(state, name):
     assert_allclose(est.smooth([1, 2, 4]).means[:, 0], [1, 2, 3])
 
 
-def test_whole_matrices_everywhere():
+def test_explicit_matrices_of_entries():
+    column, F, Q = sp.Matrix(z), sp.Matrix(A), sp.Matrix(A) * sp.Matrix(A).T
+    fields = REST | {"Q": Q, "m0": sp.Matrix(u), "params": {A: sp.eye(2), u.as_explicit(): [1, 2]}}
+    model = Model(states=column, f=F * column, h=column.T, **fields)
+    assert [g.subs(model.params) for g in model.f] == [1.0 * state for state in model.states]
+    assert [float(entry.subs(model.params)) for entry in (*model.m0, *model.Q)] == [1, 2, 1, 0, 0, 1]
+
+
+@pytest.mark.parametrize("Q", [S, sp.Matrix(S)])
+def test_whole_matrices_everywhere(Q):
     F, noise = np.array([[1, 0.5], [-0.2, 0.9]]), np.array([[2, 1], [1, 3]])
-    fields = REST | {"Q": S, "params": {A: np.eye(2), S: np.eye(2)}, "noises": {w: [0.1, 0.2]}}
+    fields = REST | {"Q": Q, "params": {A: np.eye(2), S: np.eye(2)}, "noises": {w: [0.1, 0.2]}}
     est = gicodegen.build(Model(states=z, f=A * z + u + w, h={"at": z}, inputs=u, **fields), backend="numpy")
     assert (est.inputs, est.measurements) == (("u_0", "u_1"), ("at_0", "at_1"))
     y, pushes = np.full((2, 2), np.nan), [[0, 0], [3, 4]]
