@@ -98,6 +98,7 @@ def test_neither_a_narrow_gate_nor_a_cautious_prior_nor_a_trifle_counts():
     y = estimator.simulate(20, runs=2000, seed=0, Q=1e-4, P0=1e-4).y
     assert caught(estimator.filter, y, Q=1e-4, P0=1e-4, gate=0.7) == {}
     assert caught(estimator.filter, y[:, :1], P0=1e6) == {}
+    assert caught(estimator.filter, np.zeros(50)) == {}
     assert caught(estimator.filter, 1.1 * y, Q=1e-4, P0=1e-4) == {}
 
 

@@ -2,7 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -26,14 +27,8 @@ _IN_SUMMARY = ("failed", "convergence", *AUDITED)
 def estimate_whole(method: Method, data: Data, data_options: DataOptions, wanted: EstimateOptions) -> None:
     if not wanted.at_other_times:
         check_writable(wanted.out, rows=data.table.rows)
-    with data.naming_lines(), warnings.catch_warnings(record=True) as seen:
+    with data.naming_lines(), _leaving_to_summary(data):
         result = method(data.y, **data.conditions, **wanted.arguments())
-    for message in (one.message for one in seen):
-        # The summary says the others, and names every failed series, not only the first.
-        if not (isinstance(message, GicodegenWarning) and message.kind in _IN_SUMMARY):
-            warnings.warn(
-                _with_line(data, message) if isinstance(message, GicodegenWarning) else message, stacklevel=1
-            )
 
     batches = batches_of(result)
     summary = Summary(batches[0].measurements, wanted.gate)
@@ -57,6 +52,22 @@ def estimate_whole(method: Method, data: Data, data_options: DataOptions, wanted
         result.plot(wanted.plot_diagnostics, diagnostics=True)
     write_table(table, wanted.out)
     summary.finish(partial(_with_line, data))
+
+
+@contextmanager
+def _leaving_to_summary(data: Data) -> Iterator[None]:
+    """The summary says how the model fits, and names every failed series. Other warnings come at once."""
+    show = warnings.showwarning
+
+    def show_others(message: Warning | str, *rest: Any) -> None:
+        if not isinstance(message, GicodegenWarning):
+            show(message, *rest)
+        elif message.kind not in _IN_SUMMARY:
+            show(_with_line(data, message), *rest)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_others  # type: ignore[assignment]
+        yield
 
 
 def _with_line(data: Data, warning: GicodegenWarning) -> GicodegenWarning:

@@ -35,6 +35,8 @@ def find_hole(
     rows = ticks.shape[1]
     if rows < 3:
         return None
+    if ticks.size <= _BLOCK and (gaps := ticks[:, 1:] - ticks[:, :-1]).max() <= HOLE * gaps.min():
+        return None  # The commonest case, at a tenth of the cost.
     at_once = max(_BLOCK // min(rows, _SAMPLE), 1)
     for first in range(0, len(ticks), at_once):
         some = ticks[first : first + at_once]

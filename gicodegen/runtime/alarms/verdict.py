@@ -120,6 +120,8 @@ def _wildest(t: Tally, sensor: Sensor, standard: Standard) -> float:
 
 def _is_small(t: Tally, sensor: Sensor, standard: Standard) -> bool:
     """A sample that misses a heavy tail looks small, and so do innovations that were wrapped."""
+    if t.squares < 1e-20 * t.readings:  # Such as zeros, which are passed for the sake of the covariances.
+        return False
     settled = t.readings - standard.unsettled
     if settled < MANY or t.turns > UNIFORM / 4 * t.readings:
         return False
