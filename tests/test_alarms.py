@@ -172,6 +172,8 @@ DAYS = np.arange("2024-01-01", "2024-02-12", dtype="M8[D]")
         (np.arange("2020-01", "2022-01", dtype="M8[M]"), None),
         (DAYS[np.is_busday(DAYS)], None),
         (np.zeros(5), None),
+        ([0, 1, 4], None),
+        ([0, 1, 101], 2),
     ],
 )
 def test_holes(times, row):

@@ -8,7 +8,7 @@ from gicodegen.errors import DataError, GicodegenWarning
 from gicodegen.fitting.climb import climb
 from gicodegen.fitting.curvature import STEP, Curvature, guess_spreads, measure_curvature
 from gicodegen.fitting.newton import Outlook, look_ahead, step_up
-from gicodegen.fitting.objective import Likelihood
+from gicodegen.fitting.objective import Auditable, Likelihood
 from gicodegen.fitting.progress import showing_progress
 from gicodegen.fitting.result import Fit
 from gicodegen.fitting.surface import Point, Surface
@@ -55,7 +55,8 @@ def maximise(
     doubts = [GicodegenWarning(note, kind="fit") for note in notes]
     doubts += [point.imprecision] if point.imprecision else []
     # Short of the maximum, a poor fit is no news.
-    doubts += objective.audit(point.values).findings() if converged else []
+    if converged and isinstance(objective, Auditable):
+        doubts += objective.audit(point.values).findings()
     for doubt in doubts:
         warn(doubt)
     return Fit(

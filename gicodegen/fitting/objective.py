@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -43,6 +43,11 @@ class Likelihood(Protocol):
     readings: int
 
     def __call__(self, values: np.ndarray) -> Evaluation: ...
+
+
+@runtime_checkable
+class Auditable(Protocol):
+    """A likelihood that comes from a filter."""
 
     def audit(self, values: np.ndarray) -> Audit:
         """How well the model suits the data, with these values."""

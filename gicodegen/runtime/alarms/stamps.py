@@ -59,6 +59,8 @@ def _usual_and_longest(clock: Clock, ticks: np.ndarray) -> tuple[np.ndarray, np.
     places = zeros + np.array([[0.2], [0.5], [0.8]]) * (last - zeros)
     low, usual, high = gaps[np.arange(len(gaps)), np.minimum(places.astype(int), last)].astype(float)
     longest = np.minimum(np.maximum(HOLE * usual, usual + 3 * (high - low)), 5 * usual)
+    if gaps.shape[1] < 3:  # Of two gaps, either may be the usual one.
+        longest = 10 * usual
     if clock.dtype is not None and clock.dtype.kind == "M" and (daily := usual == NANOSECONDS["d"]).any():
         # Working days, with long weekends. Midnight may fall on either side of UTC's.
         days = clock.stamps(ticks[:, :_SAMPLE] + 12 * NANOSECONDS["h"]).astype("M8[D]")
