@@ -113,9 +113,9 @@ def test_an_arma_fit_agrees_with_statsmodels_and_raises_no_alarm():
 
 @pytest.mark.parametrize("theta", [0.1, 0.3, -0.7])
 def test_smoothing_a_moving_average(backend, theta):
-    y = np.random.default_rng(0).standard_normal((100, 1))
-    y[70] = np.nan
     # The line's F, with this noise, makes the second differences a moving average with coefficient theta.
     push = np.array([1, 1 + theta])
     noises = {"Q": np.outer(push, push), "R": np.zeros((1, 1)), "P0": np.eye(2)}
+    y = constant_velocity(backend).simulate(100, seed=0, **noises).y
+    y[70] = np.nan
     assert_exact(constant_velocity(backend).smooth(y, **noises), *LINE, y, 1e-6, **noises)
