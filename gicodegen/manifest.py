@@ -59,6 +59,19 @@ class Function:
 
 
 @dataclass(frozen=True)
+class Forcing:
+    """How a drift and its Q depend on the time."""
+
+    switches: int
+    switch_paces: int
+    paces: int
+    varies: bool
+    """They change between two switches too."""
+    additive: bool
+    """If they do, the drift's Jacobian and Q still stay as they are."""
+
+
+@dataclass(frozen=True)
 class Settings:
     """How the package is run unless `load` is told otherwise."""
 
@@ -92,6 +105,7 @@ class Manifest:
     f: Function
     h: Function
     settings: Settings
+    forcing: Forcing | None = None
     interface: int = INTERFACE
 
     def to_json(self) -> str:

@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gicodegen.compiler.calculus import gradients
+from gicodegen.compiler.forcing import HeldSwitches
 from gicodegen.compiler.graph import Graph, Node, Stage, in_order, is_negation
 from gicodegen.compiler.lowering import Lowering
 from gicodegen.compiler.moments import Derivation, MomentNodes, known_symbols
 from gicodegen.compiler.naming import hints
 from gicodegen.compiler.program import Argument, Element, Type
 from gicodegen.expressions import Structure
+from gicodegen.manifest import Forcing
 from gicodegen.model import Model
 
 
@@ -36,7 +38,9 @@ class Routine:
     names: Mapping[Element, str] = field(default_factory=dict)
 
 
-def routines(graph: Graph, model: Model, derived: Iterable[tuple[Derivation, MomentNodes]]) -> list[Routine]:
+def routines(
+    graph: Graph, model: Model, derived: Iterable[tuple[Derivation, MomentNodes]]
+) -> tuple[list[Routine], Forcing | None]:
     """Every function of the package. Values that change seldom move into `constants` and `g_terms`."""
     by_function = [(derivation, _moment_routines(derivation, moments)) for derivation, moments in derived]
     clock = ("step", "time", "dt")
@@ -45,15 +49,19 @@ def routines(graph: Graph, model: Model, derived: Iterable[tuple[Derivation, Mom
     names = {Element("row", i): name for i, name in enumerate(row_names)}
     names |= {Element("params", i): name for i, name in enumerate(param_names)}
 
-    result = [_prior(graph, model)]
+    result, forcing = [_prior(graph, model)], None
     for derivation, functions in by_function:
         g = derivation.analysis.name
         terms = _hoist(functions, Stage.ROW, "t")
         summary = f"The terms of {g} that change by row but hold no state."
         result += [Routine(f"{g}_terms", summary, _arguments("c row", "t"), terms), *functions]
         local = _names_of_variables(derivation) | _names_of_slots(terms, names)
+        if g == "f" and model.continuous and model.time is not None:
+            forced, forcing = _forcing_routines(known_symbols(graph, model)[model.time], terms, functions)
+            result += forced
+            functions += forced
         for routine in functions:
-            routine.names = local
+            routine.names = {**local, **routine.names}
     constants = _hoist(result, Stage.PARAMS, "c")
     result.insert(
         0, Routine("constants", "What depends on params alone.", _arguments("params", "c"), constants)
@@ -61,7 +69,7 @@ def routines(graph: Graph, model: Model, derived: Iterable[tuple[Derivation, Mom
     names |= _names_of_slots(constants, names)
     for routine in result:
         routine.names = {**names, **routine.names}
-    return result
+    return result, forcing
 
 
 def _arguments(read: str, written: str, rows: bool = False) -> tuple[Argument, ...]:
@@ -146,6 +154,47 @@ def _moment_routines(derivation: Derivation, moments: MomentNodes) -> list[Routi
             point + _matrix("A", width, gradients(values, z)),
         ),
     ]
+
+
+def _forcing_routines(
+    time: Node, terms: list[Store], functions: list[Routine]
+) -> tuple[list[Routine], Forcing | None]:
+    """What the integrator needs of a drift that depends on time."""
+    hold, stores = HeldSwitches(time), {routine.name: routine.stores for routine in functions}
+    held = hold(store.node for store in terms)
+    if held == [store.node for store in terms]:
+        return [], None
+    noise = hold(store.node for store in stores["f_noise"])
+    slopes = hold(store.node for store in stores["f_tangent"] if store.target.array == "A")
+    paces = hold.paces(hold(store.node for store in stores["f_point"]) + noise)
+    switches = hold.switches
+    guard_paces = hold.paces([switch.guard for switch in switches])
+
+    names = {Element("cells", k): f"cell{k}" for k in range(len(switches))} | {Element("now", 0): "time"}
+
+    def routine(name: str, summary: str, read: str = "", **written: list[Node]) -> Routine:
+        arguments = _arguments(f"c row now cells {read}", " ".join(written))
+        stores = [store for array, nodes in written.items() for store in _vector(array, enumerate(nodes))]
+        return Routine(f"f_{name}", summary, arguments, stores, names=names)
+
+    forcing = Forcing(
+        switches=len(switches),
+        switch_paces=len(guard_paces),
+        paces=len(paces),
+        varies=any(map(hold.varies, held)),
+        additive=not any(map(hold.varies, slopes + noise)),
+    )
+    return [
+        routine("held_terms", "As f_terms, with each switch in time held in its cell.", t=held),
+        routine(
+            "switches",
+            "The cell in which each switch belongs, the time until it leaves the held one, and their paces.",
+            found=[switch.found for switch in switches],
+            ahead=[switch.ahead for switch in switches],
+            paces=guard_paces,
+        ),
+        routine("paces", "The squared rate at which each function of the time can change.", "z", paces=paces),
+    ], forcing
 
 
 def _hoist(users: list[Routine], stage: Stage, array: str) -> list[Store]:

@@ -61,11 +61,11 @@ def derive_program(model: Model, options: Options, settings: Settings, report: R
             report(line)
 
         report(f"Deriving the moments in {options.form} form")
-        functions = routines(graph, model, [(f, f.moments()), (h, h.moments())])
+        functions, forcing = routines(graph, model, [(f, f.moments()), (h, h.moments())])
     except RecursionError:
         raise ModelError(
             "an expression of the model is nested too deeply. Give an inner part of it a state of its own."
         ) from None
     for derivation in (f, h):
         report(describe.costs(derivation, functions))
-    return Program(summary.manifest(model, f, h, functions, settings), functions)
+    return Program(summary.manifest(model, f, h, functions, forcing, settings), functions)

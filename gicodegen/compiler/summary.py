@@ -7,12 +7,12 @@ from gicodegen.compiler.moments import Derivation
 from gicodegen.compiler.naming import package_name
 from gicodegen.compiler.routines import Routine
 from gicodegen.expressions import Kind, symbols_in
-from gicodegen.manifest import Function, Manifest, Output, Param, Settings
+from gicodegen.manifest import Forcing, Function, Manifest, Output, Param, Settings
 from gicodegen.model import Model
 
 
 def manifest(
-    model: Model, f: Derivation, h: Derivation, routines: Sequence[Routine], settings: Settings
+    model: Model, f: Derivation, h: Derivation, routines: Sequence[Routine], forcing: Forcing | None, settings: Settings
 ) -> Manifest:
     slots = {routine.name: len(routine.stores) for routine in routines}
     variances = {entry for m in (model.Q, model.R, model.P0) for (i, j), entry in m.todok().items() if i == j}
@@ -40,6 +40,7 @@ def manifest(
         f=_function(model, f, slots["f_terms"]),
         h=_function(model, h, slots["h_terms"]),
         settings=settings,
+        forcing=forcing,
     )
 
 

@@ -25,6 +25,9 @@ class Fault(IntEnum):
     DIVERGED = 10
 
 
+AT_THE_STATE = 1
+"""The `output` of a fault in Q that is the state's doing."""
+
 SQUARE_ROOT_REMEDY = "Build with square_root=True (--square-root)."
 
 
@@ -78,6 +81,11 @@ def _reason(plan: Plan, fault: Fault, output: int) -> str:
     match fault:
         case Fault.F_NOT_FINITE | Fault.H_NOT_FINITE:
             return _not_finite(plan, fault == Fault.H_NOT_FINITE, output)
+        case Fault.BAD_Q if output == AT_THE_STATE:
+            return (
+                "Q depends on the state, and has turned negative or indefinite where the estimate went. "
+                "Write it with Abs(x) or Max(x, 0), or take the state's logarithm as the state."
+            )
         case Fault.BAD_Q | Fault.BAD_R:
             return (
                 f"{'Q' if fault == Fault.BAD_Q else 'R'}, or the variance of a noise, is not finite and "
@@ -97,12 +105,11 @@ def _reason(plan: Plan, fault: Fault, output: int) -> str:
                 f"the reading of {manifest.measurements[output]!r} differs from a prediction that has no "
                 "variance, so the model calls it impossible. Give R or Q some variance."
             )
-        case Fault.TOO_MANY_STEPS if manifest.max_step:
-            return "the gap is over ten million times max_step. Check the unit of the time stamps."
         case Fault.TOO_MANY_STEPS:
             return (
-                "the moment equations did not settle in 131,072 steps across the gap. Check the unit of the "
-                "time stamps, or set max_step."
+                "the gap would take over ten million integration steps. Check the unit of the time stamps"
+                f"{' and max_step' * bool(manifest.max_step)}, and that the drift neither blows up nor "
+                "chatters at a jump."
             )
     return "the estimate diverged: it is no longer finite. Check the prior, Q, R and the scale of the data."
 
@@ -116,8 +123,6 @@ def _not_finite(plan: Plan, of_h: bool, output: int) -> str:
         remedy += (
             "; quadrature evaluates it several standard deviations from the mean, fewer at a lower order"
         )
-    if manifest.continuous and manifest.max_step and not of_h:
-        remedy += ", or a shorter max_step"
     return (
         f"the moments of {function} for {name!r} are not finite: they overflowed as the estimate "
         f"diverged, or a value left a function's domain. {remedy}."
@@ -128,8 +133,6 @@ def _positivity_remedy(plan: Plan) -> str:
     remedies = []
     if any(part.rule and part.rule.covariance_weights.min() < 0 for part in (plan.f, plan.h)):
         remedies.append("The unscented rule has a negative weight: raise kappa or alpha.")
-    if plan.manifest.continuous:
-        remedies.append("A shorter max_step may help.")
     if not plan.settings.square_root:
         remedies.append(SQUARE_ROOT_REMEDY)
     return " ".join(remedies) or "Check the prior, Q and R."

@@ -12,14 +12,15 @@ from gicodegen.runtime.faults import Failure, Fault, describe_draw
 from gicodegen.runtime.plan import Plan, make_plan
 from gicodegen.runtime.problem import Problem, with_conditions
 from gicodegen.runtime.trajectories import generator
-from gicodegen.runtime.vectorised import transition
 from gicodegen.runtime.vectorised.backend import rows_of
 from gicodegen.runtime.vectorised.context import ROW_GAP, ROW_TIME, Context
+from gicodegen.runtime.vectorised.drift import cross_gap, refuse_long_gaps
 from gicodegen.runtime.vectorised.linalg import cholesky, root, times
 from gicodegen.runtime.vectorised.steps import wrap_states
 
-LEAST_CHOSEN_STEPS = 8
-"""Over a gap of a nonlinear drift without max_step, since each step is drawn from a Gaussian."""
+LEAST_CHOSEN_STEPS, MOST_STIFF_STEPS = 8, 16
+"""Over a gap of a nonlinear drift without max_step, since each step is drawn from a Gaussian. Most of the
+integrator's steps on a stiff drift serve its fast modes, which every step of a draw starts anew."""
 
 
 class Simulation(NamedTuple):
@@ -121,7 +122,7 @@ class _Simulator:
         for i, row in enumerate(rows_of(self.job, rows, after_step=False).swapaxes(0, 1)):
             model.status.now = rows[i]
             if linear:
-                end, _ = transition.cross_gap(model, row, x, known)
+                end, _ = cross_gap(model, row, x, known)
                 x = self._draw(end.value, end.Omega)
             else:
                 x = self._draw_in_steps(row, x, known)
@@ -130,18 +131,19 @@ class _Simulator:
         return states
 
     def _draw_in_steps(self, row: np.ndarray, x: np.ndarray, known: np.ndarray) -> np.ndarray:
-        model = self.model
-        if self.plan.manifest.max_step:
-            steps = transition.fixed_steps(model, row)
+        model, max_step = self.model, self.plan.manifest.max_step
+        if max_step:
+            refuse_long_gaps(model, row)
+            steps = np.ceil(row[:, ROW_GAP] / max_step * (1 - 1e-9))
         else:
-            steps = np.maximum(transition.cross_gap(model, row, x, known)[1], LEAST_CHOSEN_STEPS)
-        steps = steps * (~model.status.failed & (row[:, ROW_GAP] > 0))
-        row[:, ROW_GAP] /= np.maximum(steps, 1)
+            effort = cross_gap(model, row, x, known)[1]
+            steps = np.clip(effort.steps, LEAST_CHOSEN_STEPS, np.where(effort.stiff, MOST_STIFF_STEPS, np.inf))
+        steps = np.where(model.status.failed | (row[:, ROW_GAP] == 0), 0, steps)
+        start, gap = row[:, ROW_TIME].copy(), row[:, ROW_GAP] / np.maximum(steps, 1)
         for done in range(int(steps.max())):
-            end, negative = transition.integrate(model, row, x, known, 1.0 * (done < steps))
-            model.status.fail_where(negative, Fault.BAD_Q)
+            row[:, ROW_TIME], row[:, ROW_GAP] = start + gap * np.minimum(done, steps), gap * (done < steps)
+            end, _ = cross_gap(model, row, x, known)
             x = self._draw(end.value, end.Omega)
-            row[:, ROW_TIME] += row[:, ROW_GAP] * (done + 1 < steps)
         return x
 
     def _measure(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:

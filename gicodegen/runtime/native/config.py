@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gicodegen.manifest import Manifest
+from gicodegen.runtime.integration import forcing_of, is_linear
 from gicodegen.runtime.plan import FunctionPlan, Plan
 
 MOST_UNROLLED = 6
@@ -111,9 +113,23 @@ def shape(plan: Plan) -> str:
         tables.append(
             _table("int", "diffusion_entries", [i * states + j for i, j in manifest.f.diffusion] or [0])
         )
+        macros += _drift(manifest)
         tables.append(_columns("transition", _reach(plan.f.pattern[:states])))
     functions = ["".join(_function(name, part, plan)) for name, part in (("f", plan.f), ("h", plan.h))]
     return "\n".join([macros, "".join(tables), *functions])
+
+
+def _drift(manifest: Manifest) -> str:
+    forcing = forcing_of(manifest)
+    return _defines(
+        GI_LINEAR=is_linear(manifest),
+        GI_FORCED=manifest.forcing is not None,
+        GI_DIFFUSION=bool(manifest.f.diffusion),
+        DRIFT_VARIES=forcing.varies,
+        SWITCHES=forcing.switches,
+        SWITCH_PACES=forcing.switch_paces,
+        PACES=forcing.paces,
+    )
 
 
 def _function(name: str, part: FunctionPlan, plan: Plan) -> Iterator[str]:
