@@ -12,7 +12,12 @@ from gicodegen.model import Model
 
 
 def manifest(
-    model: Model, f: Derivation, h: Derivation, routines: Sequence[Routine], forcing: Forcing | None, settings: Settings
+    model: Model,
+    f: Derivation,
+    h: Derivation,
+    routines: Sequence[Routine],
+    forcing: Forcing | None,
+    settings: Settings,
 ) -> Manifest:
     slots = {routine.name: len(routine.stores) for routine in routines}
     variances = {entry for m in (model.Q, model.R, model.P0) for (i, j), entry in m.todok().items() if i == j}

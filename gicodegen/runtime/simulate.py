@@ -137,7 +137,9 @@ class _Simulator:
             steps = np.ceil(row[:, ROW_GAP] / max_step * (1 - 1e-9))
         else:
             effort = cross_gap(model, row, x, known)[1]
-            steps = np.clip(effort.steps, LEAST_CHOSEN_STEPS, np.where(effort.stiff, MOST_STIFF_STEPS, np.inf))
+            steps = np.clip(
+                effort.steps, LEAST_CHOSEN_STEPS, np.where(effort.stiff, MOST_STIFF_STEPS, np.inf)
+            )
         steps = np.where(model.status.failed | (row[:, ROW_GAP] == 0), 0, steps)
         start, gap = row[:, ROW_TIME].copy(), row[:, ROW_GAP] / np.maximum(steps, 1)
         for done in range(int(steps.max())):

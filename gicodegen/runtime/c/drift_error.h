@@ -15,13 +15,13 @@ INLINE void find_yardstick(const crossing *c, const transition *from, const tran
     real rounding = NUMBER(ROUNDING_OF_A_STEP * ROUNDING_OF_A_STEP) * strictness;
     FOR(i, STATES) {
         const real *A = to->A + i * STATES, value = to->value[i], before = from->value[i];
-        real variance = gi_fabs(to->Omega[i * STATES + i]) + NUMBER(1e-20) * c->P[i * STATES + i];
+        real variance = gi_fabs(to->Omega[i * STATES + i]) + NUMBER(1e-14) * c->P[i * STATES + i];
         FOR(j, STATES) variance = variance + A[j] * A[j] * c->P[j * STATES + j];
         /* A mean is held both to its own size, under a wide prior, and to its motion, far from zero. */
         real size = value * value + before * before, moved = value - c->mean[i];
         real least = lesser(size + NUMBER(1e-6) * variance, variance + moved * moved);
         y->deviation[i] = variance;
-        y->mean[i] = least + rounding * size + NUMBER(1e-20) * moved * moved;
+        y->mean[i] = least + rounding * size + NUMBER(1e-14) * moved * moved;
     }
 }
 

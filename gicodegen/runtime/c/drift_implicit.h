@@ -56,12 +56,17 @@ static COLD void solve_lyapunov(real *X, real h, const real *J) {
     X[0] = gi_where(growing, NUMBER(NAN), X[0]);
 }
 
-static COLD mask implicit_euler(crossing *c, real offset, real h, transition *at, status *s) {
-    transition drift;
-    real damping[STATES * STATES], product[STATES * STATES];
-    mask negative = find_drift(c, offset + h, at, &drift, s);
+/* It is linearised where the `trend`, the last step's rates, says that it will end. Otherwise the fast modes
+ * of Phi and Omega would lag behind J, by more than extrapolation can take out. */
+static COLD mask implicit_euler(crossing *c, real offset, real h, const transition *trend, transition *at,
+                                status *s) {
+    transition drift, guess = *at;
+    real damping[STATES * STATES], product[STATES * STATES], residual[STATES];
+    add_scaled(&guess, h, trend);
+    mask negative = find_drift(c, offset + h, &guess, &drift, s);
     invert_shifted(damping, ONE, h, drift.A);
-    FOR(i, STATES) at->value[i] = at->value[i] + h * dot(damping + i * STATES, drift.value, STATES);
+    FOR(i, STATES) residual[i] = h * (drift.value[i] - trend->value[i]);
+    FOR(i, STATES) at->value[i] = guess.value[i] + dot(damping + i * STATES, residual, STATES);
     product_of(product, damping, at->A);
     EACH_ENTRY(k) at->A[k] = product[k], at->Omega[k] = at->Omega[k] + h * drift.Omega[k];
     solve_lyapunov(at->Omega, h, drift.A);
@@ -69,8 +74,8 @@ static COLD mask implicit_euler(crossing *c, real offset, real h, transition *at
 }
 
 /* Returns where Q was no covariance on the way. */
-static COLD mask implicit_step(crossing *c, real offset, real h, const transition *from, transition *to,
-                               transition *error, status *s) {
+static COLD mask implicit_step(crossing *c, real offset, real h, const transition *from, const transition *trend,
+                               transition *to, transition *error, status *s) {
     transition table[COLUMNS]; /* Aitken and Neville's, a row at a time */
     mask negative = NEVER;
     for (int row = 0; row < COLUMNS; row++) {
@@ -78,7 +83,7 @@ static COLD mask implicit_step(crossing *c, real offset, real h, const transitio
         real part = h / NUMBER(parts);
         *to = *from;
         for (int k = 0; k < parts; k++) {
-            negative = negative | implicit_euler(c, offset + NUMBER(k) * part, part, to, s);
+            negative = negative | implicit_euler(c, offset + NUMBER(k) * part, part, trend, to, s);
         }
         for (int column = 0; column < row; column++) {
             transition change = *to;

@@ -41,11 +41,21 @@ static COLD mask must_pass(crossing *c, real done, real share, real speed, trans
     return (is_broken(&next) & hopeless) | (gi_not(is_broken(&next)) & (share * fastest < NUMBER(TINY_SHARE)));
 }
 
+INLINE void follow_trend(mask where, const transition *from, const transition *to, real h, transition *trend) {
+    transition change = *to, rates;
+    add_scaled(&change, -ONE, from);
+    clear_transition(&rates);
+    add_scaled(&rates, ONE / h, &change);
+    replace_where(where, trend, &rates);
+}
+
 /* Each lane takes the steps that it would take alone. */
 INLINE void cross_piece(crossing *c, mask open, transition *at, audit *effort, status *s) {
     real length = c->part.end - c->part.begin, span = without_slopes(length), gap = c->row[ROW_GAP];
     real done = ZERO, share = ONE, longest = MAX_STEP > 0 ? NUMBER(MAX_STEP) / span : ONE;
     stiffness kind = {NEVER, ZERO, ZERO};
+    transition trend;
+    clear_transition(&trend);
     for (int first = 1; !INTERRUPTED(s); first = 0) {
         transition drift, next, error;
         real offset = c->part.begin + done * length;
@@ -58,15 +68,11 @@ INLINE void cross_piece(crossing *c, mask open, transition *at, audit *effort, s
         real pace = span * pace_at(c, offset, at->value);
         mask last = even_out(&share, lesser(longest, share_at_pace(pace)), ONE - done);
 
-        real h = share * length, of_gap = greater(share * span / gap, NUMBER(1e-3));
-        mask negative = NEVER;
-        if (first || gi_any(open & gi_not(kind.implicit))) {
-            negative = explicit_step(c, offset, h, at, &drift, &next, &error, s);
-        }
+        real h = share * length, of_gap = greater(share * span / gap, NUMBER(3e-3));
+        mask negative = explicit_step(c, offset, h, at, &drift, &next, &error, s);
         if (RARELY(gi_any(open & kind.implicit))) {
-            transition stiff_next, stiff_error;
-            mask stiff_negative = implicit_step(c, offset, h, at, &stiff_next, &stiff_error, s);
-            if (!gi_any(open & gi_not(kind.implicit))) next = stiff_next, error = stiff_error;
+            transition from = *at, stiff_next, stiff_error;
+            mask stiff_negative = implicit_step(c, offset, h, &from, &trend, &stiff_next, &stiff_error, s);
             negative = (negative & gi_not(kind.implicit)) | (stiff_negative & kind.implicit);
             replace_where(kind.implicit, &next, &stiff_next);
             replace_where(kind.implicit, &error, &stiff_error);
@@ -81,11 +87,13 @@ INLINE void cross_piece(crossing *c, mask open, transition *at, audit *effort, s
             fail_where(s, open & accepted & negative, FAULT_BAD_Q, AT_THE_STATE);
         }
         accepted = accepted & open;
+        if (gi_any(accepted & gi_not(last))) follow_trend(accepted, at, &next, h, &trend);
         if (gi_any(accepted)) replace_where(accepted, at, &next);
         open = open & gi_not(s->failed | (accepted & (last | is_broken(at))));
         if (!gi_any(open)) return;
         done = gi_where(accepted, done + share, done);
-        fail_where(s, open & is_too_slow(effort, offset, gap), FAULT_TOO_MANY_STEPS, 0);
+        mask stuck = gi_not(last) & (share < NUMBER(ROUNDING) * done);
+        fail_where(s, open & (stuck | is_too_slow(effort, offset, gap)), FAULT_TOO_MANY_STEPS, 0);
         share = gi_where(open, share * growth(excess, 5), ONE);
     }
 }

@@ -37,7 +37,10 @@ class Crossing:
             row[:, ROW_TIME] += offset
             return f.terms(row, self.piece.wanted)
         (t,) = f.function.call("held_terms", self._held(offset), (f.function.plan.function.terms,))
-        return f.take_terms(Terms(self.model.c, t.T), self.piece.wanted)
+        terms = Terms(self.model.c, t.T)
+        if f.function.plan.function.noise_varies:
+            f._set_noise(terms, self.piece.wanted)
+        return terms
 
     def _held(self, offset: np.ndarray) -> tuple[np.ndarray, ...]:
         now = self.row[:, ROW_TIME] + confine(offset, self.piece.earliest, self.piece.latest)

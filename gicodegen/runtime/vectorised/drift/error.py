@@ -15,11 +15,11 @@ ROUNDING_OF_A_STEP = 512 * np.finfo(float).eps
 def yardsticks(c: Crossing, start: Linear, end: Linear, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The squares of what the errors of the means, and of the deviations, are measured against."""
     at_first, value = diagonal(c.P.real), end.value.real
-    variance = np.abs(diagonal(end.Omega.real)) + times(end.A.real**2, at_first) + 1e-20 * at_first
+    variance = np.abs(diagonal(end.Omega.real)) + times(end.A.real**2, at_first) + 1e-14 * at_first
     # A mean is held both to its own size, under a wide prior, and to its motion, far from zero.
     size, moved = value**2 + start.value.real**2, (value - c.mean.real) ** 2
     least = np.minimum(size + 1e-6 * variance, variance + moved)
-    return least + (ROUNDING_OF_A_STEP / allowed[:, None]) ** 2 * size + 1e-20 * moved, variance
+    return least + (ROUNDING_OF_A_STEP / allowed[:, None]) ** 2 * size + 1e-14 * moved, variance
 
 
 def excess_of(
@@ -45,7 +45,9 @@ def _relative_error(
     by_mean, by_deviation = (reciprocal(scale, ~(scale < 1e-300)) for scale in (of_mean, of_deviation))
     spread = times(A, diagonal(c.P.real)) + times(np.tril(Omega), by_deviation)
     # The last term holds Φ even where P is zero.
-    return (value * by_mean + spread * by_deviation + diagonal(A) / (1 + diagonal(end.A.real) ** 2)).sum(axis=1)
+    return (value * by_mean + spread * by_deviation + diagonal(A) / (1 + diagonal(end.A.real) ** 2)).sum(
+        axis=1
+    )
 
 
 def growth(excess: np.ndarray, order: int) -> np.ndarray:

@@ -13,29 +13,33 @@ MOST_DOUBLINGS = 64
 
 
 def implicit_step(
-    c: Crossing, offset: np.ndarray, h: np.ndarray, start: Linear
+    c: Crossing, offset: np.ndarray, h: np.ndarray, start: Linear, trend: np.ndarray
 ) -> tuple[Linear, Linear, np.ndarray]:
-    """The end, its error, and where Q was no covariance on the way."""
+    """The end, its error, and where Q was no covariance on the way.
+
+    Each part is linearised where the packed `trend`, the last step's rates, says that it will end. Otherwise
+    the fast modes of Φ and Ω would lag behind J, by more than extrapolation can take out.
+    """
     table: list[np.ndarray] = []  # Aitken and Neville's, a row at a time
-    negative = np.zeros(len(h), dtype=bool)
+    n, negative = start.value.shape[1], np.zeros(len(h), dtype=bool)
     for parts in range(2, COLUMNS + 2):
-        at = start
+        at, part = start, h / parts
         for k in range(1, parts + 1):
-            drift, bad = c.drift(offset + k * (h / parts), at)
-            at, negative = _implicit_euler(drift, h / parts, at), negative | bad
+            guess = unpack(pack(at) + part[:, None] * trend, n)
+            drift, bad = c.drift(offset + k * part, guess)
+            at, negative = _implicit_euler(drift, part, at, guess.value), negative | bad
         row = [pack(at)]
         for column, coarser in enumerate(table, start=1):
             row.append(row[-1] + (parts - column) / column * (row[-1] - coarser))
         table = row
-    n = start.value.shape[1]
     return unpack(table[-1], n), unpack(table[-1] - table[-2], n), negative
 
 
-def _implicit_euler(drift: Linear, h: np.ndarray, at: Linear) -> Linear:
+def _implicit_euler(drift: Linear, h: np.ndarray, at: Linear, guess: np.ndarray) -> Linear:
     hJ = h[:, None, None] * drift.A
     damping = _invert(np.eye(hJ.shape[1]) - hJ)
     Omega = _solve_lyapunov(at.Omega + h[:, None, None] * drift.Omega, hJ)
-    return Linear(at.value + h[:, None] * times(damping, drift.value), damping @ at.A, Omega)
+    return Linear(guess + times(damping, at.value - guess + h[:, None] * drift.value), damping @ at.A, Omega)
 
 
 def _solve_lyapunov(X: np.ndarray, hJ: np.ndarray) -> np.ndarray:

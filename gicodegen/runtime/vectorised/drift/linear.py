@@ -35,7 +35,9 @@ def cross_piece(c: Crossing, at: Linear, effort: Effort) -> Linear:
         effort.audit(going, offset.real)
         going = going & ~(c.model.status.failed | (accepted & (last | is_broken(at))))
         done = np.where(going, done + accepted * share, 0)
-        share = np.where(going, share * growth(np.where(accepted, np.fmin(excess, 1), excess), SAMPLES - 3), 1)
+        share = np.where(
+            going, share * growth(np.where(accepted, np.fmin(excess, 1), excess), SAMPLES - 3), 1
+        )
     return at
 
 
@@ -103,4 +105,6 @@ def _double(step: Linear, less_one: np.ndarray, sliver: np.ndarray) -> tuple[Lin
     on_diagonal = np.eye(Phi.shape[1], dtype=bool)
     less_one = less_one * (1 + diagonal(Phi)) + np.where(on_diagonal, 0, Phi * Phi.mT).sum(axis=2)
     square = np.where(on_diagonal & (np.abs(less_one.real) < 0.5)[:, None], 1 + less_one[:, None], Phi @ Phi)
-    return Linear(Phi @ response + _shifted_sum(response, sliver, 0), square, Phi @ Omega @ Phi.mT + Omega), less_one
+    return Linear(
+        Phi @ response + _shifted_sum(response, sliver, 0), square, Phi @ Omega @ Phi.mT + Omega
+    ), less_one

@@ -4,10 +4,11 @@ import numpy as np
 
 from gicodegen.runtime.faults import AT_THE_STATE, Fault
 from gicodegen.runtime.vectorised.drift.effort import TINY_SHARE, Effort
-from gicodegen.runtime.vectorised.drift.equations import Crossing, choose, is_broken, squared_speed
+from gicodegen.runtime.vectorised.drift.equations import Crossing, choose, is_broken, pack, squared_speed
 from gicodegen.runtime.vectorised.drift.error import even_out, excess_of, growth
 from gicodegen.runtime.vectorised.drift.explicit import explicit_step
 from gicodegen.runtime.vectorised.drift.implicit import implicit_step
+from gicodegen.runtime.vectorised.drift.pieces import ROUNDING
 from gicodegen.runtime.vectorised.moments import Linear
 
 ACCURATE_REACH, STIFF_REACH = 0.3, 0.75
@@ -39,27 +40,38 @@ class _Stiffness:
 def cross_piece(c: Crossing, at: Linear, effort: Effort) -> Linear:
     status, going, span = c.model.status, c.piece.wanted, c.length.real
     done, share, kind = np.zeros(len(span)), None, _Stiffness(len(span))
+    trend = np.zeros_like(pack(at))
     while going.any():
         offset = c.offset(done)
         drift, negative = c.drift(offset, at)
         status.fail_where(going & negative, Fault.BAD_Q, np.array([AT_THE_STATE]))
         speed = span * np.sqrt(squared_speed(drift.A))
-        share = np.fmin(1, ACCURATE_REACH / speed) if share is None else kind.choose(share, 1 - done, share * speed)
+        share = (
+            np.fmin(1, ACCURATE_REACH / speed)
+            if share is None
+            else kind.choose(share, 1 - done, share * speed)
+        )
         share, last = even_out(c, at, done, share)
 
         h = share * c.length
-        end, error, negative = _step(c, offset, h, at, drift, kind.implicit, going)
-        of_gap = np.maximum(h.real / c.gap, np.where(kind.implicit, 1e-2, 1e-3))
+        end, error, negative = explicit_step(c, offset, h, at, drift)
+        if (going & kind.implicit).any():
+            stiff_end, stiff_error, stiff_negative = implicit_step(c, offset, h, at, trend)
+            end, error = choose(kind.implicit, stiff_end, end), choose(kind.implicit, stiff_error, error)
+            negative = np.where(kind.implicit, stiff_negative, negative)
+        of_gap = np.maximum(h.real / c.gap, np.where(kind.implicit, 1e-2, 3e-3))
         excess = excess_of(c, at, end, error, drift.A, h, of_gap)
         accepted = going & (excess <= 1) & ~negative
         if (tiny := going & ~accepted & ~kind.implicit & (share < TINY_SHARE)).any():
             accepted |= tiny & _must_pass(c, done, share, speed, end)
             status.fail_where(accepted & negative, Fault.BAD_Q, np.array([AT_THE_STATE]))
 
+        trend = np.where(accepted[:, None], (pack(end) - pack(at)) / h[:, None], trend)
         at, done = choose(accepted, end, at), done + accepted * share
         effort.steps += accepted
         effort.stiff |= accepted & kind.implicit
         effort.audit(going, offset.real)
+        status.fail_where(going & ~last & (share < ROUNDING * done), Fault.TOO_MANY_STEPS)
         going = going & ~(status.failed | (accepted & (last | is_broken(at))))
         done = np.where(going, done, 0)
         excess = np.where(accepted, np.fmin(excess, 1), np.where(negative, np.inf, excess))
@@ -67,25 +79,9 @@ def cross_piece(c: Crossing, at: Linear, effort: Effort) -> Linear:
     return at
 
 
-def _step(
-    c: Crossing,
-    offset: np.ndarray,
-    h: np.ndarray,
-    at: Linear,
-    drift: Linear,
-    implicit: np.ndarray,
-    going: np.ndarray,
-) -> tuple[Linear, Linear, np.ndarray]:
-    if not (going & ~implicit).any():
-        return implicit_step(c, offset, h, at)
-    end, error, negative = explicit_step(c, offset, h, at, drift)
-    if not (going & implicit).any():
-        return end, error, negative
-    stiff = implicit_step(c, offset, h, at)
-    return choose(implicit, stiff[0], end), choose(implicit, stiff[1], error), np.where(implicit, stiff[2], negative)
-
-
-def _must_pass(c: Crossing, done: np.ndarray, share: np.ndarray, speed: np.ndarray, end: Linear) -> np.ndarray:
+def _must_pass(
+    c: Crossing, done: np.ndarray, share: np.ndarray, speed: np.ndarray, end: Linear
+) -> np.ndarray:
     """No step looks precise at a jump, or beside the motion of a state that sets out from zero, so a tiny one
     passes. So does one that leaves the drift's domain however short it is: the caller reports that."""
     drift, _ = c.drift(c.offset(done + share), end)
