@@ -12,6 +12,7 @@ import numpy as np
 
 from gicodegen.runtime import buffers
 from gicodegen.runtime.beside_zero import differentiate_beside_zero, has_free_zero
+from gicodegen.runtime.integration import forcing_of
 from gicodegen.runtime.job import Job, segment_length
 from gicodegen.runtime.native.binary import load_binary
 from gicodegen.runtime.native.config import Variant, stack_bytes
@@ -61,7 +62,8 @@ class NativeBackend:
         if job.free is not None:
             return self._differentiate(job, threads)
         variant, lanes, states = self._single, self._toolchain.lanes, len(self._plan.manifest.states)
-        if job.series >= LEAST_SERIES_IN_LANES and states <= MOST_STATES_IN_LANES[lanes]:
+        switches = forcing_of(self._plan.manifest).switches  # Each series has its own.
+        if job.series >= LEAST_SERIES_IN_LANES and states <= MOST_STATES_IN_LANES[lanes] and not switches:
             variant = Variant(lanes=lanes, libmvec=self._toolchain.libmvec)
         self._run(job, variant if job.about_means is None else replace(variant, anchored=True), threads)
 
