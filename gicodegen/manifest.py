@@ -41,6 +41,17 @@ class Output:
 
 
 @dataclass(frozen=True)
+class Hazard:
+    """A term that is not defined everywhere."""
+
+    term: str
+    output: int
+    states: tuple[int, ...]
+    branching: bool
+    """It is a Piecewise whose branches may all fail to apply."""
+
+
+@dataclass(frozen=True)
 class Function:
     """The shape of f (or the drift) or of h."""
 
@@ -56,6 +67,7 @@ class Function:
     noise_diagonal: bool
     diffusion: tuple[tuple[int, int], ...] = ()
     """The entries (i >= j) of Q that depend on the state. They are the outputs after the drift's own."""
+    hazards: tuple[Hazard, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -137,6 +149,11 @@ class Manifest:
             "directions": all(
                 g.directions <= n + g.noises and (g.directions or not any(o.remainder for o in g.outputs))
                 for g in (f, h)
+            ),
+            "hazards": all(
+                each.output < len(g.outputs) and max(each.states, default=0) < n
+                for g in (f, h)
+                for each in g.hazards
             ),
             "period": all(output.period > 0 for output in f.outputs + h.outputs),
             "max_step": self.max_step is None or self.max_step > 0,

@@ -12,6 +12,7 @@ from gicodegen.cluster.folder import Share, Source, share_out
 from gicodegen.cluster.parts import NewParts, check_out_folder
 from gicodegen.cluster.shares import ShareReader, refuse_if_all_failed
 from gicodegen.cluster.tasks import Runner
+from gicodegen.errors import GicodegenWarning
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.estimate import Request
 from gicodegen.runtime.grouped import GroupedResult
@@ -30,7 +31,7 @@ class _Outcome:
     failures: dict[str, str]
     part: Path | None = None
     digested: Any = None
-    doubts: list[str | None] = field(default_factory=list)
+    doubts: list[GicodegenWarning | None] = field(default_factory=list)
     """The first warning of each kind."""
 
 

@@ -10,6 +10,7 @@ Gradient = dict[int, Node]
 """From a variable's index to the derivative, with zeros left out."""
 
 _STEPS = {"floor", "ceil", "sign", "less", "less_equal", "equal"}
+_NUDGE = Fraction(1, 2**17)
 _ERF_SLOPE = Fraction(2 / math.sqrt(math.pi))
 
 # The derivative of y = function(x).
@@ -31,6 +32,8 @@ _SLOPES: dict[str, Callable[[Graph, Node, Node], Node]] = {
     "sqrt": lambda g, x, y: 1 / y / 2,
     "erf": lambda g, x, y: g.call("exp", -x * x) * _ERF_SLOPE,
     "erfc": lambda g, x, y: g.call("exp", -x * x) * -_ERF_SLOPE,
+    # Only ever of the time, to find where a drift switches, for which ten digits are enough.
+    "gamma": lambda g, x, y: (g.call("gamma", x + _NUDGE) - g.call("gamma", x - _NUDGE)) / (2 * _NUDGE),
     "fabs": lambda g, x, y: g.call("sign", x),
 }
 
@@ -85,7 +88,7 @@ def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list
     new = dict(replacements)
     for node in in_order(roots, lambda node: node.stage < Stage.STATE):
         if node not in new:
-            new[node] = _rebuild(node, [new[a] for a in node.args]) if _is_computed(node) else node
+            new[node] = rebuild(node, [new[a] for a in node.args]) if _is_computed(node) else node
     return [new[root] for root in roots]
 
 
@@ -93,7 +96,7 @@ def _is_computed(node: Node) -> bool:
     return node.stage is Stage.STATE and bool(node.args)
 
 
-def _rebuild(node: Node, args: list[Node]) -> Node:
+def rebuild(node: Node, args: list[Node]) -> Node:
     match node.op:
         case "scale":
             return args[0] * node.value

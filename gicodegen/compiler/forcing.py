@@ -9,8 +9,7 @@ from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import NamedTuple
 
-from gicodegen.compiler.calculus import _rebuild as rebuild
-from gicodegen.compiler.calculus import gradients
+from gicodegen.compiler.calculus import gradients, rebuild
 from gicodegen.compiler.graph import Node, Stage, in_order
 
 _PERIODIC = {"sin", "cos", "tan", "sin_tail"}

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import sympy as sp
 
@@ -13,6 +14,7 @@ from gicodegen.compiler.expansion import DEGREE_LIMIT, Expander
 from gicodegen.compiler.exponentials import Exponentials
 from gicodegen.compiler.gaussian import Gaussian
 from gicodegen.compiler.graph import OPERATION_LIMIT, Graph, Node, OverBudget, Stage, count_operations
+from gicodegen.compiler.hazards import HazardNodes, find_hazards
 from gicodegen.compiler.kink_moments import KinkMoments
 from gicodegen.compiler.kinked_form import KinkedForm
 from gicodegen.compiler.lowering import Lowering
@@ -67,6 +69,11 @@ class Derivation:
         )
         # Noises are centred and independent, unless quadrature conditions them on its nodes.
         self._general = len(analysis.variables if self.coupled else analysis.states)
+
+    @cached_property
+    def hazards(self) -> list[HazardNodes]:
+        z = [self.graph.load("z", i) for i in range(len(self.analysis.variables))]
+        return find_hazards(self.analysis, self.at(z))
 
     def at(self, variables: list[Node]) -> Lowering:
         values = dict(zip(self.analysis.variables, variables, strict=True))

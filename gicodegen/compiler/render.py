@@ -46,7 +46,9 @@ def render_package(manifest: Manifest, routines: Sequence[Routine]) -> dict[str,
 
 
 def render_functions(back_end: BackEnd, manifest: Manifest, routines: Sequence[Routine]) -> str:
-    procedures = [back_end.layout(routine) for routine in routines]
+    procedures = [
+        back_end.layout(routine) for routine in routines if routine.compiled or back_end.file == NUMPY_FILE
+    ]
     called = sorted({name for procedure in procedures for name in procedure.functions})
     return render(
         f"{back_end.folder}/{back_end.file}.jinja",

@@ -7,11 +7,13 @@ from typing import NamedTuple
 from gicodegen.compiler.calculus import gradients
 from gicodegen.compiler.forcing import HeldSwitches
 from gicodegen.compiler.graph import Graph, Node, Stage, in_order, is_negation
+from gicodegen.compiler.hazards import HazardNodes
 from gicodegen.compiler.lowering import Lowering
 from gicodegen.compiler.moments import Derivation, MomentNodes, known_symbols
 from gicodegen.compiler.naming import hints
 from gicodegen.compiler.program import Argument, Element, Type
 from gicodegen.expressions import Structure
+from gicodegen.limits import with_limits
 from gicodegen.manifest import Forcing
 from gicodegen.model import Model
 
@@ -36,6 +38,8 @@ class Routine:
     leaves: dict[Node, Element] = field(default_factory=dict)
     """Where it reads the nodes that an earlier function has computed."""
     names: Mapping[Element, str] = field(default_factory=dict)
+    compiled: bool = True
+    """False if NumPy alone ever calls it."""
 
 
 def routines(
@@ -95,8 +99,10 @@ def _matrix(array: str, width: int, rows: Iterable[Mapping[int, Node]]) -> list[
 
 def _prior(graph: Graph, model: Model) -> Routine:
     lower, n = Lowering(graph, Structure(()), known_symbols(graph, model)), len(model.states)
-    stores = _vector("m0", enumerate(map(lower, model.m0)))
-    stores += _vector("P0", ((i * n + j, lower(entry)) for (i, j), entry in sorted(model.P0.todok().items())))
+    stores = _vector("m0", enumerate(lower(with_limits(entry)) for entry in model.m0))
+    stores += _vector(
+        "P0", ((i * n + j, lower(with_limits(entry))) for (i, j), entry in sorted(model.P0.todok().items()))
+    )
     return Routine("prior", "The prior's mean and covariance.", _arguments("c", "m0 P0"), stores)
 
 
@@ -153,7 +159,16 @@ def _moment_routines(derivation: Derivation, moments: MomentNodes) -> list[Routi
             "value A",
             point + _matrix("A", width, gradients(values, z)),
         ),
+        *_hazard_routines(g, derivation.hazards),
     ]
+
+
+def _hazard_routines(g: str, hazards: list[HazardNodes]) -> list[Routine]:
+    stores = _vector("value", enumerate(each.value for each in hazards))
+    stores += _vector("argument", enumerate(each.argument for each in hazards))
+    summary = f"The terms of {g} that are not defined everywhere, and their arguments."
+    routine = Routine(f"{g}_hazards", summary, _arguments("c t z", "value argument"), stores, compiled=False)
+    return [routine] if hazards else []
 
 
 def _forcing_routines(

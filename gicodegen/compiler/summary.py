@@ -76,4 +76,5 @@ def _function(model: Model, derivation: Derivation, terms: int) -> Function:
         noise_varies=not in_noise <= model.params.keys(),
         noise_diagonal=all(i == j for i, j in (*analysis.covariance, *analysis.diffusion)),
         diffusion=analysis.diffusion,
+        hazards=tuple(each.hazard for each in derivation.hazards),
     )

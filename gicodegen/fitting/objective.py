@@ -7,8 +7,8 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from gicodegen.errors import GicodegenError, PrecisionWarning
-from gicodegen.runtime import faults
 from gicodegen.runtime.alarms.audit import Audit
+from gicodegen.runtime.domain import failures_of
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.likelihood import audited_likelihood
 from gicodegen.runtime.problem import Problem
@@ -81,8 +81,7 @@ class Objective:
         job = self._engine.likelihood(self._with(problem, values), self._free, threads=self._threads)
         assert job.faults is not None and job.log_likelihood is not None and job.gradient is not None
         failure = None
-        for series in np.flatnonzero(job.faults[:, 0])[:1].tolist():
-            described = faults.describe(self._engine.plan, job.faults[series])
+        for series, described in list(failures_of(self._engine, job, most_explained=1).items())[:1]:
             failure = described.as_error(name_series(problem.labels, series))
             failure.series = label_of(problem.labels, series)
         imprecision = imprecision_among([(problem.labels, job.faults[:, 3])])

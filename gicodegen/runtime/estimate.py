@@ -1,7 +1,7 @@
 """Filter or smooth one problem. A series that fails is recorded in the result, not raised."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from statistics import NormalDist
 from typing import Any
@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from gicodegen.errors import DataError
-from gicodegen.runtime import buffers, checks, faults, trajectories
+from gicodegen.runtime import buffers, checks, trajectories
 from gicodegen.runtime.alarms.tally import FIELDS, WORST_STEP
+from gicodegen.runtime.domain import failures_of
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.iterate import iterate
 from gicodegen.runtime.job import Job
@@ -75,10 +76,11 @@ def estimate(engine: Engine, problem: Problem, request: Request) -> Result:
         job = _job(problem, request)
         engine.backend.run(job, request.threads)
     assert job.faults is not None and job.means is not None and job.end is not None
-    failed = np.flatnonzero(job.faults[:, 0]).tolist()
-    for series in failed:
-        _blank(job, series)
+    failures = failures_of(engine, job)
     # Messages speak of the user's own rows.
+    for series, failure in failures.items():
+        _blank(job, series)
+        failures[series] = replace(failure, row=failure.row - int(np.searchsorted(added_rows, failure.row)))
     job.faults[:, 1::2] -= np.searchsorted(added_rows, job.faults[:, 1::2])
     if len(added_rows) and job.tallies is not None:
         steps = job.tallies[:, :, WORST_STEP]
@@ -97,7 +99,7 @@ def estimate(engine: Engine, problem: Problem, request: Request) -> Result:
         means=job.means,
         covariances=job.covariances if request.covariances == "full" else None,
         log_likelihood=job.log_likelihood,
-        failures={series: faults.describe(engine.plan, job.faults[series]) for series in failed},
+        failures=failures,
         rejected=None if job.rejected is None else job.rejected > 0,
         innovations=job.innovations,
         innovation_variances=job.innovation_variances,

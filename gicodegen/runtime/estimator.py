@@ -158,7 +158,7 @@ class Estimator:
                 audit.add_run(problem, None)
             else:
                 jobs.append(audited_likelihood(engine, problem, audit, gate, threads))
-        report_faults(engine, problems, [job.faults for job in jobs])
+        report_faults(engine, problems, jobs)
         for finding in audit.findings():
             warn(finding)
 

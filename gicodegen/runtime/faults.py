@@ -39,21 +39,26 @@ class Failure:
     reason: str
     of_input: bool = False
     """The user's numbers are at fault, not the recursion."""
+    name: str | None = None
+    """The state or measurement that it is about."""
 
     def __str__(self) -> str:
         return f"row {self.row}: {self.reason}"
 
     def as_error(self, where: str = "") -> GicodegenError:
-        error = (DataError if self.of_input else NumericalError)(f"{where}{self}")
-        error.row = self.row
-        return error
+        return (DataError if self.of_input else NumericalError)(
+            f"{where}{self}", row=self.row, name=self.name
+        )
 
 
 def describe(plan: Plan, record: np.ndarray, first_row: int = 0) -> Failure:
     """`record` is one series' entry in `Job.faults`."""
     fault, row, output = Fault(int(record[0])), int(record[1]), int(record[2])
     of_input = fault in (Fault.BAD_Q, Fault.BAD_R, Fault.BAD_PRIOR)
-    return Failure(first_row + row, _reason(plan, fault, output), of_input)
+    name = None
+    if fault in (Fault.F_NOT_FINITE, Fault.H_NOT_FINITE, Fault.CONTRADICTION):
+        name = (plan.manifest.states if fault == Fault.F_NOT_FINITE else plan.manifest.measurements)[output]
+    return Failure(first_row + row, _reason(plan, fault, output), of_input, name)
 
 
 def describe_draw(plan: Plan, record: np.ndarray) -> Failure:
@@ -65,6 +70,7 @@ def describe_draw(plan: Plan, record: np.ndarray) -> Failure:
         int(record[1]),
         f"the simulated {names[int(record[2])]!r} is not finite: the model itself is unstable along this "
         "draw, or left a function's domain. Try another seed, a fixed start or a smaller Q.",
+        name=names[int(record[2])],
     )
 
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gicodegen.runtime import faults
 from gicodegen.runtime.alarms.audit import Audit
 from gicodegen.runtime.alarms.tally import FIELDS
+from gicodegen.runtime.domain import failures_of
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.estimate import gate_threshold
 from gicodegen.runtime.job import Job
@@ -28,12 +28,10 @@ def audited_likelihood(
     return job
 
 
-def report_faults(engine: Engine, problems: Sequence[Problem], records: Sequence[np.ndarray]) -> None:
-    """`records` holds each problem's `Job.faults`."""
-    runs = [(problem.labels, faulty) for problem, faulty in zip(problems, records, strict=True)]
-    failures = [
-        (labels, {i: faults.describe(engine.plan, faulty[i]) for i in np.flatnonzero(faulty[:, 0]).tolist()})
-        for labels, faulty in runs
-    ]
+def report_faults(engine: Engine, problems: Sequence[Problem], jobs: Sequence[Job]) -> None:
+    runs = list(zip(problems, jobs, strict=True))
+    failures = [(problem.labels, failures_of(engine, job)) for problem, job in runs]
     report_failed_series(failures, sum(problem.series for problem in problems))
-    report_imprecision([(labels, faulty[:, 3]) for labels, faulty in runs])
+    report_imprecision(
+        [(problem.labels, job.faults[:, 3]) for problem, job in runs if job.faults is not None]
+    )

@@ -11,6 +11,7 @@ import numpy as np
 from gicodegen.errors import DataError
 from gicodegen.runtime import checks, faults
 from gicodegen.runtime.alarms.live import LiveAudit
+from gicodegen.runtime.domain import failures_of
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.estimate import gate_threshold
 from gicodegen.runtime.online_row import Estimate, RowRunner
@@ -163,6 +164,8 @@ class Online:
                 )
                 error.name = sensor
                 raise error
+            for failure in failures_of(self._engine, runner.failed_job(), max(runner.state - 1, 0)).values():
+                raise failure.as_error()
             self._report(runner.faults, max(runner.state - 1, 0))
 
     def _report(self, record: np.ndarray, first_row: int) -> None:

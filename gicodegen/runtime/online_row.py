@@ -1,6 +1,7 @@
 """A job of one row that is filled in and run again and again, and the estimate that it gives."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,7 +85,7 @@ class RowRunner:
 
         self._written, self._kept = np.full((2, n + n * n + 3 * m + 1), np.nan)
         means, covariances, self._by_sensor, log_likelihood = np.split(self._written, [n, n + n * n, -1])
-        job = Job(
+        self._job = job = Job(
             1,
             1,
             **shared,
@@ -184,6 +185,9 @@ class RowRunner:
             return True
         self._kept, self.log_likelihood = self._written.copy(), self._numbers[-1]
         return self._record[3] >= 0
+
+    def failed_job(self) -> Job:
+        return replace(self._job, first_step=self._first_step + self.state, predict_first=self.moves)
 
     def estimate(self) -> Estimate:
         return Estimate(self.state - 1, self._kept.copy(), self._n, self._m)
