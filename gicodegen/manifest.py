@@ -38,6 +38,8 @@ class Output:
     """The columns of A that are not known to be zero: states first, then noises."""
     period: float = math.tau
     """Of an angle."""
+    seam: bool = True
+    """It may jump as the variables move."""
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,9 @@ import sympy as sp
 
 from gicodegen import model_checks as checks
 from gicodegen.errors import ModelError
-from gicodegen.expressions import Kind, Structure
+from gicodegen.expressions import Kind, Structure, subexpressions
+
+_STEPPED = (sp.atan2, sp.Mod, sp.frac, sp.floor, sp.ceiling, sp.sign, sp.Heaviside, sp.Piecewise)
 
 Periods = dict[sp.Symbol | str, float]
 """By a state's symbol or a measurement's name."""
@@ -38,6 +40,21 @@ def find_periods(
                 "and give the reading its period in angles."
             )
     return periods
+
+
+def has_seam(expression: sp.Expr, structure: Structure) -> bool:
+    """Whether it may jump by a turn as the variables move."""
+    return any(_may_jump(part, structure) for part in subexpressions(expression) if structure.kind(part))
+
+
+def _may_jump(part: sp.Basic, structure: Structure) -> bool:
+    if isinstance(part, sp.atan):  # across a pole of its argument
+        return any(
+            isinstance(inner, sp.tan | sp.cot) or (inner.is_Pow and not inner.exp.is_positive)
+            for inner in subexpressions(part)
+            if structure.kind(inner)
+        )
+    return isinstance(part, _STEPPED)
 
 
 def _listed(angles: Iterable[sp.Symbol | str] | None) -> Periods:

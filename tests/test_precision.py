@@ -119,3 +119,16 @@ def test_smoothing_a_moving_average(backend, theta):
     y = constant_velocity(backend).simulate(100, seed=0, **noises).y
     y[70] = np.nan
     assert_exact(constant_velocity(backend).smooth(y, **noises), *LINE, y, 1e-6, **noises)
+
+
+@pytest.mark.parametrize(("P0", "R"), [(1e15, 1), (1e15, 0), (1, 0)])
+def test_live_use(backend, P0, R):
+    noises = {"Q": np.array([[1, 1.3], [1.3, 1.69]]), "R": R * np.eye(1), "P0": P0 * np.eye(2)}
+    y = constant_velocity(backend).simulate(40, seed=0, **noises | {"P0": 1}).y
+    y[:2] = np.nan
+    live = constant_velocity(backend).online(lag=len(y), **noises)
+    for row in y:
+        live.step(row)
+    means, _, log_likelihood = precise.smooth(*LINE, m0=np.zeros(2), y=y, **noises)
+    assert_allclose([row.mean for row in live.smoothed()], means, atol=1e-6)
+    assert live.log_likelihood == pytest.approx(log_likelihood, abs=1e-8)

@@ -43,3 +43,16 @@ def test_a_seam_changes_no_moment(method, backend, variance):
     assert_allclose(np.exp(1j * found.mean), np.exp(1j * expected.mean), atol=tolerance)
     assert_allclose(found.covariance, expected.covariance, tolerance, tolerance)
     assert_allclose(found.cross, expected.cross, tolerance, tolerance)
+
+
+def test_an_angle_with_no_seam_is_never_wrapped():
+    h = [30 * sp.tanh(v**5)]
+    angle, line = (
+        gicodegen.build(
+            gicodegen.Model(states=[v], f=[v], h=h, angles=angles, R=1, m0=0, P0=1),
+            backend="numpy",
+            method="ukf",
+        ).h_moments([0], np.eye(1), [4])
+        for angles in (["y0"], [])
+    )
+    assert angle.covariance == line.covariance > 100

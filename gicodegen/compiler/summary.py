@@ -9,6 +9,7 @@ from gicodegen.compiler.routines import Routine
 from gicodegen.expressions import Kind, symbols_in
 from gicodegen.manifest import Forcing, Function, Manifest, Output, Param, Settings
 from gicodegen.model import Model
+from gicodegen.model_angles import has_seam
 
 
 def manifest(
@@ -59,6 +60,7 @@ def _function(model: Model, derivation: Derivation, terms: int) -> Function:
             affine=structure.kind(component.expression) <= Kind.AFFINE,
             angle=i < analysis.size and keys[i] in model.angles,
             period=model._periods.get(keys[i], math.tau) if i < analysis.size else math.tau,
+            seam=has_seam(component.expression, structure),
             remainder=i in derivation.remainder.values,
             depends_on=tuple(
                 sorted(structure.index[s] for s in symbols_in(component.expression) if s in structure.index)

@@ -54,7 +54,7 @@ def _bounds_by_name(manifest: Manifest, bounds: Any, free: list[str]) -> dict[st
         return {}
     if not isinstance(bounds, Mapping):
         raise DataError("bounds must map names to pairs, as in bounds={'g': (0, 100), 'c': (0, None)}.")
-    by_name = {checks.param_names(manifest, [key])[0]: pair for key, pair in bounds.items()}
+    by_name = {name: pair for key, pair in bounds.items() for name in checks.param_names(manifest, [key])}
     for name in by_name:
         if name not in free:
             raise DataError(f"{name!r} has bounds but is not free. Free it, or drop its bounds.")

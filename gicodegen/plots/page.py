@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from gicodegen.errors import DataError
 from gicodegen.plots.files import new_figure
 from gicodegen.runtime import checks
+from gicodegen.symbol_names import entries_of, name_of
 
 BLUE, PALE_BLUE, ORANGE, RED, INK, GREY = "#1f66ad", "#c3dbf2", "#e8890c", "#d1263b", "#22262b", "#69717a"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -38,7 +39,7 @@ class Page:
                 )
             return sorted(np.argsort(-merit, kind="stable")[:most].tolist())
         wanted = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else wanted
-        wanted = [str(getattr(name, "name", name)) for name in wanted]
+        wanted = [name_of(entry) for key in wanted for entry in entries_of(key)]
         for name in wanted:
             if name not in names:
                 raise checks.unknown(name, kind, names)

@@ -4,13 +4,12 @@ Such a param may make a covariance singular, and there its factors have no deriv
 has one. The square-root form takes the gradient a little way off, far closer than rounding could show.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from gicodegen.runtime.job import Job
-from gicodegen.runtime.plan import Plan
 
 OFFSET = 1e-60
 
@@ -29,7 +28,3 @@ def differentiate_beside_zero(job: Job, run: Callable[[Job], None]) -> None:
     run(replace(job, params=np.where(is_free & (job.params == 0), OFFSET, job.params), faults=faults))
     job.gradient[faults[:, 0] != 0] = np.nan
     run(replace(job, free=None, gradient=None))
-
-
-def warn_of_zero_variances(plan: Plan, params: np.ndarray, free: Sequence[int]) -> None:
-    """There is nothing to warn of: see zero_variances.py."""

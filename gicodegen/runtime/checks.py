@@ -112,7 +112,9 @@ def refuse_infinite(manifest: Manifest, y: np.ndarray, labels: Sequence | None) 
         )
 
 
-def input_values(manifest: Manifest, inputs: Any, rows: int, labels: Sequence | None) -> np.ndarray:
+def input_values(
+    manifest: Manifest, inputs: Any, rows: int, labels: Sequence | None, may_be_empty: bool = False
+) -> np.ndarray:
     """(series or 1, rows, inputs). `labels` names the series of a batch."""
     names, series = manifest.inputs, len(labels) if labels is not None else 1
     if inputs is None:
@@ -137,19 +139,17 @@ def input_values(manifest: Manifest, inputs: Any, rows: int, labels: Sequence | 
             len(names) == 1
         )
         array = _shaped(inputs, "inputs", shapes).reshape(-1, rows, len(names))
-    if not (finite := np.isfinite(array)).all():
-        where, (row, column) = first_where(~finite, labels)
-        raise at_row(
-            row, f"the input {names[column]!r} is missing or not finite. Every row needs its inputs.", where
-        )
+    if (bad := np.isinf(array) if may_be_empty else ~np.isfinite(array)).any():
+        where, (row, column) = first_where(bad, labels)
+        raise at_row(row, f"the input {names[column]!r} is missing or not finite. Give it a value.", where)
     return np.ascontiguousarray(array)
 
 
-def row_inputs(manifest: Manifest, inputs: Any) -> np.ndarray:
+def row_inputs(manifest: Manifest, inputs: Any, may_be_empty: bool = False) -> np.ndarray:
     """One row's inputs, given by name or in order."""
     if inputs is not None and not isinstance(inputs, Mapping):
         inputs = np.atleast_1d(numbers(inputs, "inputs"))[None]
-    return input_values(manifest, inputs, 1, None)[0, 0]
+    return input_values(manifest, inputs, 1, None, may_be_empty)[0, 0]
 
 
 def param_values(manifest: Manifest, params: Any, series: int | None) -> np.ndarray:

@@ -90,7 +90,7 @@ def read_dataset(
     if batched:
         raise DataError("by= splits the rows of one long table, but y already has an axis of series.")
     rows = y.shape[1]
-    inputs = checks.input_values(manifest, inputs, rows, None)[0]
+    inputs = checks.input_values(manifest, inputs, rows, None, may_be_empty=True)[0]
     stamps = None if times is None else read_stamps(times, "times")
     if stamps is not None and stamps.shape != (rows,):
         raise DataError(f"times has shape {stamps.shape}, but it must be {(rows,)}.")

@@ -10,6 +10,7 @@ import numpy as np
 
 from gicodegen.errors import BuildError, GicodegenWarning
 from gicodegen.manifest import Manifest, Settings
+from gicodegen.runtime.input_uses import InputUses
 from gicodegen.runtime.job import Backend, Job
 from gicodegen.runtime.native.backend import NativeBackend
 from gicodegen.runtime.native.toolchain import find_toolchain
@@ -48,6 +49,15 @@ class Engine:
             return backend
         return PlainFirst(backend, partial(kind, self.package, _in_square_root_form(self.plan)), self.probe)
 
+    @cached_property
+    def input_uses(self) -> InputUses:
+        return InputUses(self.package.numpy_module, self.plan)
+
+    def require_inputs(self, problem: Problem) -> None:
+        """Refuse an empty input in a row that needs it."""
+        if self.manifest.inputs and np.isnan(problem.inputs).any():
+            self.input_uses.require(problem)
+
     def for_live_use(self, start: Job) -> "Engine":
         """Live rows cannot be run again, so their form is chosen from the prior and noises of `start`."""
         if self.plan.settings.square_root or not foresees_loss(self.probe, start):
@@ -61,6 +71,7 @@ class Engine:
 
         Where a series failed, both are NaN and `faults` says why.
         """
+        self.require_inputs(problem)
         job, backend = problem.job(gate=gate), self.backend
         job.gradient = np.empty((problem.series, len(free)))
         if free:

@@ -66,6 +66,7 @@ def gate_threshold(gate: float | None) -> float:
 
 def estimate(engine: Engine, problem: Problem, request: Request) -> Result:
     """The result has an axis of series, whether or not the user gave one."""
+    engine.require_inputs(problem)
     chosen_rows, added_rows = None, np.empty(0)
     if request.at is not None:
         problem, chosen_rows, added_rows = problem.with_rows_at(request.at)

@@ -7,7 +7,6 @@ import numpy as np
 
 from gicodegen.runtime import checks
 from gicodegen.runtime.alarms.audit import Audit
-from gicodegen.runtime.beside_zero import warn_of_zero_variances
 from gicodegen.runtime.dataset import Conditions, Overrides, RowConditions, read_dataset
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.estimate import Request, gate_threshold
@@ -148,7 +147,6 @@ class Estimator:
         threshold = gate_threshold(gate)
         dataset = read_dataset(engine.manifest, y, **conditions)
         problems, free = dataset.problems, [known.index(name) for name in names]
-        warn_of_zero_variances(engine.plan, problems[0].params, free)
         audit, jobs = Audit.of(engine.plan, gate), list[Any]()
         # Other values than the model's own may be an optimiser's trials, which are not meant to fit.
         is_trial = free or any(conditions.get(name) is not None for name in ("params", "m0", "P0", "Q", "R"))

@@ -77,8 +77,8 @@ def describe_draw(plan: Plan, record: np.ndarray) -> Failure:
 def imprecision(row: int) -> str:
     return (
         f"row {row}: a variance, of a state or a combination of states, fell by more than ten orders of "
-        f"magnitude, so the estimates may have lost precision. {SQUARE_ROOT_REMEDY} If that is not enough, "
-        "give Q and R a little variance in every direction, or narrow P0."
+        f"magnitude, so the estimates may have lost precision. Narrow P0, or give Q and R a little "
+        "variance in every direction. For live data, square_root=True (--square-root) may be enough."
     )
 
 
@@ -140,5 +140,5 @@ def _positivity_remedy(plan: Plan) -> str:
     if any(part.rule and part.rule.covariance_weights.min() < 0 for part in (plan.f, plan.h)):
         remedies.append("The unscented rule has a negative weight: raise kappa or alpha.")
     if not plan.settings.square_root:
-        remedies.append(SQUARE_ROOT_REMEDY)
+        remedies.append("For live data, build with square_root=True (--square-root).")
     return " ".join(remedies) or "Check the prior, Q and R."

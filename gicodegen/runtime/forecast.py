@@ -51,7 +51,7 @@ def forecast(result: Result, steps: int | None, times: Any, inputs: Any) -> Resu
     ahead = replace(
         problem,
         y=np.full((problem.series, rows, problem.y.shape[2]), np.nan),
-        inputs=checks.input_values(problem.manifest, inputs, rows, problem.labels),
+        inputs=checks.input_values(problem.manifest, inputs, rows, problem.labels, may_be_empty=True),
         timeline=timeline,
         start=np.ascontiguousarray(run.end),
         first_step=problem.first_step + problem.rows,
@@ -169,13 +169,15 @@ def measurements_at(
             )
             found.means[part] = wrap(seen.value, engine.plan.h.period)
             found.covariances[part] = mirror(
-                seen.A @ covariances[part] @ seen.A.mT + seen.Omega + noise * h.covariance
+                seen.A @ covariances[part] @ seen.A.mT + seen.Omega + (h.covariance if noise else 0)
             )
 
     faults: dict[int, np.ndarray] = {}
     bad = ~np.isfinite(found.means + diagonal(found.covariances)) & np.isfinite(means).all(
         axis=1, keepdims=True
     )
+    if np.isnan(inputs := known[:, : len(engine.manifest.inputs)]).any():
+        bad &= ~engine.input_uses.unknown_readings(inputs)
     for at, output in np.argwhere(bad):
         faults.setdefault(int(series[at]), np.array([Fault.H_NOT_FINITE, rows[at % len(rows)], output]))
     shape = (*result.means.shape[:-2], len(rows), m)

@@ -18,6 +18,7 @@ def audited_likelihood(
     engine: Engine, problem: Problem, audit: Audit, gate: float | None = None, threads: int | None = None
 ) -> Job:
     """As `Engine.likelihood` with no free params, and tell `audit` what the filter saw."""
+    engine.require_inputs(problem)
     tallies = np.zeros((problem.series, problem.y.shape[2], FIELDS))
     job = problem.job(gate=gate_threshold(gate), tallies=tallies, gradient=np.empty((problem.series, 0)))
     engine.backend.run(job, threads)

@@ -14,7 +14,7 @@ from gicodegen.runtime.alarms.live import LiveAudit
 from gicodegen.runtime.domain import failures_of
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.estimate import gate_threshold
-from gicodegen.runtime.online_row import Estimate, RowRunner
+from gicodegen.runtime.online_row import Estimate, RowRunner, prior_problem
 from gicodegen.runtime.problem import needs_time
 from gicodegen.runtime.report import LOST_RUN, imprecision_warning, lost_run, lost_track_warning, warn
 from gicodegen.runtime.timeline import LiveClock
@@ -31,9 +31,11 @@ class Online:
     """
 
     def __init__(self, engine: Engine, lag: int, gate: float | None, overrides: dict[str, Any]) -> None:
-        self._engine, self._lag = engine, checks.count(lag, "lag", least=0)
+        self._lag = checks.count(lag, "lag", least=0)
         self._clock = LiveClock(*(overrides.pop(name, None) for name in ("t0", "time_unit", "stamp_unit")))
-        self._current, self._spare = RowRunner.pair(engine, gate_threshold(gate), lag > 0, overrides)
+        prior = prior_problem(engine.manifest, overrides)
+        self._engine = engine = engine.for_live_use(prior.job())
+        self._current, self._spare = RowRunner.pair(engine, gate_threshold(gate), lag > 0, prior)
         self._steps_back: deque[np.ndarray] = deque(maxlen=lag)
         self._earlier_log_likelihood, self._fresh, self._warned = 0.0, True, False
         self._rejections = np.zeros(len(engine.manifest.measurements), dtype=int)
@@ -124,7 +126,7 @@ class Online:
         runner.state, runner.moves = current.state + moves, moves
         try:
             if inputs is not None or manifest.inputs:
-                runner.inputs[:] = checks.row_inputs(manifest, inputs)
+                runner.inputs[:] = checks.row_inputs(manifest, inputs, may_be_empty=True)
             if time is None and needs_time(manifest):
                 raise DataError("the model depends on time, so each row needs its time=.")
             runner.stamp = current.stamp if time is None else self._clock.read(time, current.stamp)
@@ -136,6 +138,8 @@ class Online:
                 if not manifest.continuous:
                     raise DataError("the first reading is of the prior's own state, so t0 must be its time.")
                 runner.moves = True
+            if self._fresh and manifest.continuous and runner.lacks_inputs():
+                runner.moves = runner.stamp.times[2] > 0
         return self._commit(runner)
 
     def _commit(self, runner: RowRunner) -> Estimate:
@@ -156,6 +160,8 @@ class Online:
             warn(finding)
 
     def _run(self, runner: RowRunner) -> None:
+        if not self._plain and runner.lacks_inputs():
+            runner.require_inputs(self._engine)
         if runner.run():
             if math.inf in np.abs(runner.y):
                 sensor = self._engine.manifest.measurements[int(np.isinf(runner.y).argmax())]

@@ -1,5 +1,6 @@
 """A job of one row that is filled in and run again and again, and the estimate that it gives."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -7,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gicodegen.errors import DataError
+from gicodegen.manifest import Manifest
 from gicodegen.runtime import checks
 from gicodegen.runtime.alarms.tally import FIELDS
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.faults import describe
 from gicodegen.runtime.job import Job
-from gicodegen.runtime.problem import with_conditions
+from gicodegen.runtime.problem import Problem, with_conditions
 from gicodegen.runtime.timeline import LiveStamp
 
 _FLOAT = np.dtype(float)
@@ -108,16 +110,10 @@ class RowRunner:
 
     @classmethod
     def pair(
-        cls, engine: Engine, gate: float, smooth: bool, overrides: dict[str, Any]
+        cls, engine: Engine, gate: float, smooth: bool, problem: Problem
     ) -> "tuple[RowRunner, RowRunner]":
         """Two runners that start from each other's end, both of which hold the prior."""
-        manifest = engine.manifest
-        no_readings, zeros = (
-            np.full((1, 1, len(manifest.measurements)), np.nan),
-            dict.fromkeys(manifest.inputs, 0.0),
-        )
-        problem = with_conditions(manifest, no_readings, None, None, inputs=zeros, times=[0.0], **overrides)
-        n = len(manifest.states)
+        n = len(engine.manifest.states)
         job = problem.job(end=np.empty((1, n + n * n)))
         job.predict_first = False
         engine.backend.run(job, 1)
@@ -177,6 +173,14 @@ class RowRunner:
     def copy_conditions(self, other: "RowRunner") -> None:
         self.inputs[:], self._times[:], self.stamp = other.inputs, other._times, other.stamp
 
+    def lacks_inputs(self) -> bool:
+        return any(map(math.isnan, self.inputs.data))
+
+    def require_inputs(self, engine: Engine) -> None:
+        y, inputs = self.y[None, None], self.inputs[None, None]
+        own_Q, own_R = (self._shared[name] is None for name in "QR")
+        engine.input_uses.require_rows(y, inputs, self.moves, own_Q, own_R, first_row=self.state - 1)
+
     def run(self) -> bool:
         """Whether `faults` has something to say. A row that fails changes neither `end` nor the estimate."""
         self._by_sensor.fill(np.nan)
@@ -194,6 +198,13 @@ class RowRunner:
 
     def step_back(self) -> np.ndarray:
         return self._back[0].copy()
+
+
+def prior_problem(manifest: Manifest, overrides: dict[str, Any]) -> Problem:
+    """One row with no readings."""
+    no_readings = np.full((1, 1, len(manifest.measurements)), np.nan)
+    zeros = dict.fromkeys(manifest.inputs, 0.0)
+    return with_conditions(manifest, no_readings, None, None, inputs=zeros, times=[0.0], **overrides)
 
 
 def _readings(y: Any, size: int) -> np.ndarray:

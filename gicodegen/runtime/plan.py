@@ -26,6 +26,8 @@ class FunctionPlan:
     """Which of those are angles that can jump by a turn between two points."""
     pattern: np.ndarray
     """(outputs, variables): where A may be other than zero."""
+    noise_pattern: np.ndarray
+    """(outputs, noises): which noises enter which outputs."""
     period: np.ndarray
     """Of each output that is an angle, and zero for the others."""
 
@@ -91,6 +93,7 @@ def _plan(function: Function, states: int, settings: Settings) -> FunctionPlan:
     pattern = np.zeros((len(function.outputs), variables), dtype=bool)
     for row, output in zip(pattern, function.outputs, strict=True):
         row[list(output.depends_on)] = True
+    noise_pattern = pattern[:, states:].copy()
 
     def flags(name: str) -> np.ndarray:
         return np.array([getattr(output, name) for output in function.outputs], dtype=bool)
@@ -105,12 +108,12 @@ def _plan(function: Function, states: int, settings: Settings) -> FunctionPlan:
         # The error of a rule leaks into the slope along every dimension that it covers.
         covered = pattern[sampled].any(axis=0) if settings.method == "gi" else True
         pattern[sampled] |= covered
-    may_jump = sampled & flags("angle") & ~flags("exact")
+    may_jump = sampled & flags("angle") & ~flags("exact") & flags("seam")
     if rule and may_jump.any():
         # Angles are wrapped about the first point's. From one side, the other would soon be half a turn away.
         rule = rules.with_centre(rule)
     period = np.array([output.period * output.angle for output in function.outputs], dtype=float)
-    return FunctionPlan(function, variables, rule, sampled, may_jump, pattern, period)
+    return FunctionPlan(function, variables, rule, sampled, may_jump, pattern, noise_pattern, period)
 
 
 def _sigma_points(dimension: int, settings: Settings) -> Rule:

@@ -31,7 +31,7 @@ class Probe:
             model.h.terms(row)
             prior = diagonal(model.prior(None, job.P0)[1])
         process = np.hstack([diagonal(model.f.covariance), model.f.noise_variances])
-        return prior, process, _of_readings(model.h, prior.shape[1])
+        return prior, process, _of_readings(model.h)
 
     def extremes(self, job: Job) -> tuple[float, float]:
         """A quick guess, mostly from the defaults, at the prior's greatest variance and R's least."""
@@ -67,7 +67,7 @@ class Probe:
         return found
 
 
-def _of_readings(h: Noisy, states: int) -> np.ndarray:
+def _of_readings(h: Noisy) -> np.ndarray:
     """R's diagonal, plus the variances of the noises that enter each reading."""
-    enters = h.function.plan.pattern[:, states:]
+    enters = h.function.plan.noise_pattern
     return diagonal(h.covariance) + np.where(enters, h.noise_variances[:, None], 0).sum(axis=2)

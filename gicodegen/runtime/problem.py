@@ -104,7 +104,7 @@ def pose(manifest: Manifest, y: Any, labels: Sequence | None = None, **condition
     series = len(y) if batched and labels is None else None
     labels = range(series) if series else labels
     checks.refuse_infinite(manifest, y, labels)
-    return with_conditions(manifest, y, labels, series, **conditions)
+    return with_conditions(manifest, y, labels, series, True, **conditions)
 
 
 def with_conditions(
@@ -112,6 +112,7 @@ def with_conditions(
     y: np.ndarray,
     labels: Sequence | None,
     series: int | None,
+    inputs_may_be_empty: bool = False,
     *,
     inputs: Any = None,
     params: Any = None,
@@ -145,11 +146,16 @@ def with_conditions(
     def covariance(value: Any, what: str, size: int) -> np.ndarray | None:
         return None if value is None else checks.covariance_values(value, what, size, series)
 
+    inputs = checks.input_values(manifest, inputs, rows, labels, inputs_may_be_empty)
+    # A drift does nothing over a gap of zero, and must cross one from an earlier t0.
+    predict_first = manifest.predict_first or manifest.continuous
+    if manifest.continuous and timeline and np.isnan(inputs[:, 0]).any():
+        predict_first = bool(timeline.gaps[:, 0].any())
     return Problem(
         manifest=manifest,
         labels=labels,
         y=y,
-        inputs=checks.input_values(manifest, inputs, rows, labels),
+        inputs=inputs,
         timeline=timeline,
         params=checks.param_values(manifest, params, series),
         m0=None if m0 is None else checks.mean_values(m0, "m0", n, series),
@@ -157,6 +163,5 @@ def with_conditions(
         Q=covariance(Q, "Q", n),
         R=covariance(R, "R", m),
         first_step=0 if manifest.predict_first else -1,
-        # A drift does nothing over a gap of zero, and must cross one from an earlier t0.
-        predict_first=manifest.predict_first or manifest.continuous,
+        predict_first=predict_first,
     )

@@ -26,12 +26,37 @@ INLINE void set_process_noise(context *model, const real *t, status *s) {
     fail_where(s, bad, FAULT_BAD_Q, 0);
 }
 
-INLINE void set_measurement_noise(context *model, const real *t, mask needed, status *s) {
+/* Fail where the noise of the readings present is no covariance. The others' inputs may be empty. */
+static COLD void check_present_noise(context *model, const int *rows, int count, const mask *present,
+                                     status *s) {
+    real R[SENSORS * SENSORS], work[SENSORS * (SENSORS + 1)];
+    mask bad = NEVER;
+    for (int i = 0; i < SENSORS * SENSORS; i++) R[i] = ZERO;
+    for (int i = 0; i < count; i++) {
+        for (int j = 0; j < count; j++) {
+            int entry = rows[i] * SENSORS + rows[j];
+            R[entry] = gi_where(present[i] & present[j], model->R[entry], ZERO);
+        }
+        for (int w = 0; w < h_variables - STATES; w++) {
+            if (!h_noise_pattern[rows[i] * (h_variables - STATES) + w]) continue;
+            bad = bad | (present[i] & any_bad_variance(model->h_variances + w, 1));
+        }
+    }
+    /* A noise that no reading here holds must not spoil the factor of the variables' covariance. */
+    for (int w = 0; w < h_variables - STATES; w++) {
+        real *variance = model->h_variances + w;
+        *variance = gi_where(any_bad_variance(variance, 1), ZERO, *variance);
+    }
+    if (!model->R_given) bad = bad | is_no_covariance(R, SENSORS, h_noise_diagonal, work);
+    fail_where(s, bad, FAULT_BAD_R, 0);
+}
+
+/* Returns where the noise of all the sensors together is no covariance. */
+INLINE mask set_measurement_noise(context *model, const real *t) {
     real work[SENSORS * (SENSORS + 1)];
     MODEL(h_noise)(model->c, t, model->R_given ? work : model->R, model->h_variances);
     mask bad = any_bad_variance(model->h_variances, h_variables - STATES);
-    if (!model->R_given) bad = bad | is_no_covariance(model->R, SENSORS, h_noise_diagonal, work);
-    fail_where(s, bad & needed, FAULT_BAD_R, 0);
+    return model->R_given ? bad : bad | is_no_covariance(model->R, SENSORS, h_noise_diagonal, work);
 }
 
 /* The caller has set Q_given and R_given, and the matrices that they promise. */
@@ -45,7 +70,7 @@ INLINE void prepare(context *model, const real *params, status *s) {
     if (!model->R_given) clear_matrix(model->R, SENSORS, SENSORS);
     MODEL(constants)(params, model->c);
     if (!f_noise_varies) set_process_noise(model, no_terms, s);
-    if (!h_noise_varies) set_measurement_noise(model, no_terms, ALWAYS, s);
+    if (!h_noise_varies) fail_where(s, set_measurement_noise(model, no_terms), FAULT_BAD_R, 0);
 }
 
 INLINE void default_prior(const context *model, real *mean, real *P) {

@@ -25,8 +25,10 @@ INLINE mask G(find_frame)(const real *c, const real *t, const real *z, const rea
         clear_matrix(frame->directions, DIMENSION, N);
         GIVEN(directions)(c, t, frame->directions);
         FOR(d, DIMENSION) {
-            const real *direction = frame->directions + d * N;
+            real *direction = frame->directions + d * N;
             frame->centre[d] = dot(direction, z, N);
+            /* A direction that an empty input has left unknown spoils its own centre, and no other. */
+            FOR(j, INPUTS ? N : 0) direction[j] = gi_where(gi_is_number(direction[j]), direction[j], ZERO);
             real *cross = frame->cross + d * N;
             FOR(j, N) cross[j] = dot(direction, P + j * N, N);
             FOR(e, d + 1) frame->L[d * DIMENSION + e] = dot(cross, frame->directions + e * N, N);

@@ -171,7 +171,9 @@ INLINE void find_measurement(context *model, const real *row, const real *mean, 
     FOR(i, count) all_present = all_present & present[i], any_present = any_present | present[i];
     fill(t, ROOM(h_terms_size), ZERO);
     MODEL(h_terms)(model->c, row, t);
-    if (h_noise_varies) set_measurement_noise(model, t, any_present, s);
+    if (h_noise_varies && RARELY(gi_any(set_measurement_noise(model, t)))) {
+        check_present_noise(model, rows, count, present, s);
+    }
     mask indefinite = h_linearise(model->c, t, model->h_variances, mean, P, rows, count, 1, seen);
     fail_where(s, indefinite & any_present, FAULT_LOST_POSITIVITY, 0);
     FOR(i, count) FOR(j, i + 1) {

@@ -144,6 +144,8 @@ def _function(name: str, part: FunctionPlan, plan: Plan) -> Iterator[str]:
         and not (function.terms or function.noise_varies),
     }
     tables = {"pattern": part.pattern}
+    if name == "h":  # C has no empty arrays.
+        tables["noise_pattern"] = part.noise_pattern if function.noises else np.zeros(1)
     yield _table("scalar", f"{name}_period", part.period.tolist())
     yield _columns(name, part.pattern[:, : len(plan.manifest.states)])
     if rule := part.rule:

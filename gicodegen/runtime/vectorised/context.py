@@ -22,28 +22,38 @@ class Noisy:
     ):
         self.function, self._c, self._given, self.fault, self._status = function, c, given, fault, status
         if not function.plan.function.noise_varies:
-            self._set_noise(Terms(c, np.zeros((function.plan.function.terms, c.shape[1]))), True)
+            self._set_noise(Terms(c, np.zeros((function.plan.function.terms, c.shape[1]))), None)
 
-    def terms(self, row: np.ndarray, needed: np.ndarray | bool = True) -> Terms:
-        """Also brings `covariance` and `noise_variances` up to this row."""
+    def terms(self, row: np.ndarray, present: np.ndarray | None = None) -> Terms:
+        """Also brings `covariance` and `noise_variances` up to this row.
+
+        They are judged only for the (series, sensors) `present`, as the inputs of the others may be empty.
+        """
         terms = self.function.terms(self._c, row)
         if self.function.plan.function.noise_varies:
-            self._set_noise(terms, needed)
+            self._set_noise(terms, present)
         return terms
 
     def has_bad_variance(self) -> np.ndarray:
-        return ~(np.isfinite(self.noise_variances) & (self.noise_variances.real >= 0)).all(axis=1)
+        return _any_bad(self.noise_variances)
 
-    def _set_noise(self, terms: Terms, needed: np.ndarray | bool) -> None:
+    def _set_noise(self, terms: Terms, present: np.ndarray | None) -> None:
         self.covariance, self.noise_variances = self.function.noise(terms)
-        bad = self.has_bad_variance()
+        plan, covariance, variances = self.function.plan, self.covariance, self.noise_variances
+        if present is not None:
+            covariance = np.where(present[:, :, None] & present[:, None, :], covariance, 0)
+            variances = np.where(present @ plan.noise_pattern, variances, 0)
+        bad = _any_bad(variances)
         if self._given is None:
             # Without its state-dependent entries, only Q's diagonal can be judged.
-            shape = self.function.plan.function
-            bad |= is_no_covariance(self.covariance, shape.noise_diagonal or bool(shape.diffusion))
+            bad |= is_no_covariance(covariance, plan.function.noise_diagonal or bool(plan.function.diffusion))
         else:
             self.covariance[:] = self._given
-        self._status.fail_where(bad & needed, self.fault)
+        self._status.fail_where(bad, self.fault)
+
+
+def _any_bad(variances: np.ndarray) -> np.ndarray:
+    return ~(np.isfinite(variances) & (variances.real >= 0)).all(axis=1)
 
 
 class Context:

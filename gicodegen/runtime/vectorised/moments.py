@@ -65,6 +65,9 @@ class Function:
         series, states = mean.shape
         z, joint = mean, P
         if self.plan.function.noises:
+            # A variance that an empty input has left unknown spoils only the outputs that it enters.
+            unknown = ~(noise_variances.real >= 0)
+            noise_variances = np.where(unknown, 0, noise_variances)
             z = np.hstack([mean, np.zeros_like(noise_variances)])
             joint = np.pad(noise_variances, ((0, 0), (states, 0)))[:, None, :] * np.eye(z.shape[1])
             joint[:, :states, :states] = P
@@ -78,7 +81,11 @@ class Function:
         # The driver sees the states alone, so to it the noises' linear effect is part of Ω.
         by_noise = linear.A[:, :, states:]
         Omega = linear.Omega + (by_noise * noise_variances[:, None, :]) @ by_noise.mT
-        return Linear(linear.value, linear.A[:, :, :states], Omega), indefinite
+        spoilt = unknown @ self.plan.noise_pattern[rows].T
+        Omega[spoilt[:, :, None] & spoilt[:, None, :]] = np.nan
+        bends = np.array([not output.affine for output in self.plan.function.outputs])[rows]
+        value = np.where(spoilt & bends, np.nan, linear.value)
+        return Linear(value, linear.A[:, :, :states], Omega), indefinite
 
     def _exact(self, terms: Terms, z: np.ndarray, P: np.ndarray) -> Linear:
         k = len(self.outputs)
@@ -105,9 +112,10 @@ class Function:
             (D,) = self.call("directions", terms, (rule.nodes.shape[1], z.shape[1]))
         else:
             D = np.eye(z.shape[1])[None]
+        # A direction that an empty input has left unknown spoils its own centre, and no other.
+        centre, D = linalg.times(D, z)[:, None, :], np.where(np.isnan(D), 0, D)
         L, pivots, inverse, indefinite = linalg.factor(D @ P @ D.mT)
         deviation = root(pivots)
-        centre = linalg.times(D, z)[:, None, :]
 
         def at_nodes(nodes: np.ndarray) -> np.ndarray:
             points = centre + (nodes * deviation[:, None, :]) @ L.mT

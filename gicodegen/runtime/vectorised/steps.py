@@ -144,7 +144,9 @@ def _find_measurement(
 ) -> Linear:
     """Linearise h, with R in Ω. A missing sensor gets zeros, whatever h is there."""
     h, needed = model.h, present.sum(axis=1) > 0
-    terms = h.terms(row, needed)
+    by_sensor = np.zeros((len(present), h.function.size), dtype=bool)
+    by_sensor[:, rows] = present
+    terms = h.terms(row, by_sensor)
     (value, A, Omega), indefinite = h.function.linearise(terms, h.noise_variances, *at, rows)
     model.status.fail_where(indefinite & needed, Fault.LOST_POSITIVITY)
     Omega = Omega + h.covariance[:, rows[:, None], rows]
