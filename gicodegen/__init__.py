@@ -8,11 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 from gicodegen.errors import (
     BuildError,
+    ConvergenceWarning,
     DataError,
+    FailedSeriesWarning,
     GicodegenError,
     GicodegenWarning,
+    HoleWarning,
+    InertReadingWarning,
+    InnovationWarning,
     ModelError,
     NumericalError,
+    PrecisionWarning,
+    UnitWarning,
 )
 
 if TYPE_CHECKING:
@@ -26,15 +33,22 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BuildError",
+    "ConvergenceWarning",
     "DataError",
     "Estimator",
+    "FailedSeriesWarning",
     "Fit",
     "GicodegenError",
     "GicodegenWarning",
+    "HoleWarning",
+    "InertReadingWarning",
+    "InnovationWarning",
     "Model",
     "ModelError",
     "NumericalError",
+    "PrecisionWarning",
     "Result",
+    "UnitWarning",
     "build",
     "compare",
     "interpolate",

@@ -2,7 +2,18 @@
 
 from collections.abc import Hashable
 
-AUDITED = ("larger", "smaller", "correlated", "outlier", "inert", "degrees", "radians", "hole", "stamps")
+AUDITED = (
+    "larger",
+    "smaller",
+    "correlated",
+    "outlier",
+    "early",
+    "inert",
+    "degrees",
+    "radians",
+    "hole",
+    "stamps",
+)
 """The kinds of warning that say that a model does not suit its data."""
 
 

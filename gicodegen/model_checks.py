@@ -12,6 +12,7 @@ from sympy.logic.boolalg import BooleanAtom
 
 from gicodegen.errors import ModelError
 from gicodegen.expressions import brief, subexpressions, symbols_in
+from gicodegen.limits import with_limits
 
 FUNCTIONS = (
     *(sp.sin, sp.cos, sp.tan, sp.cot, sp.sec, sp.csc, sp.sinc, sp.asin, sp.acos, sp.atan, sp.atan2),
@@ -186,7 +187,9 @@ def value_at_defaults(entry: sp.Expr, where: str, defaults: Mapping[sp.Symbol, f
     symbols = symbols_in(entry)
     if not symbols <= defaults.keys():
         return math.nan
-    value = _real_value(entry.xreplace({symbol: sp.Float(defaults[symbol]) for symbol in symbols}))
+    value = _real_value(
+        with_limits(entry).xreplace({symbol: sp.Float(defaults[symbol]) for symbol in symbols})
+    )
     if value is None:
         raise ModelError(f"{where} = {brief(entry)} is not a finite real number at the params' defaults.")
     return value

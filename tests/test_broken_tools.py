@@ -147,3 +147,20 @@ def test_a_fork_during_a_build(cache):
         cached("file", lambda path: (wait(), write(path)))
 
     assert fork_while_another_thread_is_in(hold, lambda: cached("file", None).read_text()) == 0
+
+
+def test_a_package_is_written_though_its_lock_fails(monkeypatch, tmp_path):
+    (tmp_path / f"gicodegen-{os.getuid()}.lock").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    gicodegen.build(walk_model(name="walk"), out=tmp_path, backend="numpy")
+    assert gicodegen.load(tmp_path / "walk").states == ("x",)
+
+
+def test_a_fork_while_another_estimator_looks_for_the_compiler(monkeypatch):
+    first, second = (gicodegen.build(walk_model(), backend="numpy").using(backend="auto") for _ in range(2))
+
+    def hold(wait):
+        monkeypatch.setattr(first._engine, "_can_compile", lambda cplusplus: wait() and False)
+        return first.backend
+
+    assert fork_while_another_thread_is_in(hold, lambda: second.backend) == 0

@@ -7,12 +7,12 @@ import pytest
 import radau
 import reference
 import sympy as sp
-from models import a, k, p, q, t, v, x
+from models import a, example, k, p, q, t, v, x
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 import gicodegen
-from gicodegen import DataError, Model, NumericalError
+from gicodegen import DataError, InnovationWarning, Model, NumericalError
 
 s, u, w = sp.symbols("s u w")
 
@@ -95,7 +95,7 @@ def test_switches_that_coincide_each_have_their_derivative(backend):
 
 def test_repeating_switches_match_radau_and_a_batch_matches_its_series(backend):
     times, width, lead = [0, 20, 60], 0.5, np.arccos(0.999)
-    drift = [dose := sp.Piecewise((3, sp.Mod(t - 8, 24) < width), (0, True))]
+    dose = sp.Piecewise((3, sp.Mod(t - 8, 24) < width), (0, True))
     drift = [dose + 0.1 * sp.Heaviside(t - 30) - 0.05 * x**3 + sp.Max(0, sp.sin(t) - 0.999)]
     peaks = np.pi / 2 + 2 * np.pi * np.arange(10)
     breaks = [8, 8.5, 30, 32, 32.5, 56, 56.5, *(peaks - lead), *(peaks + lead)]
@@ -143,8 +143,8 @@ def test_no_feature_of_the_forcing_is_stepped_over(forcing, bend):
 
 
 def test_a_fast_oscillator_keeps_its_phase_beside_a_slow_decay(backend):
-    model = Model(states=[p, v, x], drift=[v, -(w**2) * p, -k * x], h=[p], Q=[0, 2, 0], R=1, m0=[1, 0, 1], P0=0,
-                  params={w: 1e6, k: 1e-7})  # fmt: skip
+    drift, params = [v, -(w**2) * p, -k * x], {w: 1e6, k: 1e-7}
+    model = flow(states=[p, v, x], drift=drift, Q=[0, 2, 0], m0=[1, 0, 1], P0=0, params=params)
     found = predict(gicodegen.build(model, backend=backend), [0, 3])
     assert_allclose(found.means[1] / [1, 1e6, 1], [np.cos(3e6), -np.sin(3e6), 1], atol=4e-7)
     assert 1 - found.means[1, 2] == pytest.approx(-np.expm1(-3e-7), rel=1e-8)
@@ -256,3 +256,14 @@ def test_a_diffusion_that_fades_away_is_sound(backend):
 def test_a_drift_that_blows_up_is_an_error(backend):
     with pytest.raises(NumericalError, match="row 1"):
         predict(dosing(backend), [0, 7], inputs={"u": 0}, params={"k": -1}, m0=1)
+
+
+def test_overconfidence_from_a_wide_prior_is_named_and_iterating_mends_it(backend):
+    est, times = example("real_pendulum", backend), np.arange(6) * 0.25
+    truth, y = example("real_pendulum").simulate(6, seed=1, times=times, start=[1.5, 3])
+    for gate in (None, 0.999):
+        with pytest.warns(InnovationWarning, match="bends across the wide prior") as seen:
+            est.smooth(y, times=times, gate=gate)
+        assert seen[0].message.kind == "early"
+    mended = est.smooth(y, times=times, iterations=20)
+    assert np.abs((mended.means - truth) / mended.std).max() < 3

@@ -34,6 +34,9 @@ def test_the_library_has_the_same_limits():
     estimator = walk("numpy")
     for call in (
         lambda: estimator.filter([1]).forecast(HUGE),
+        lambda: estimator.simulate(HUGE),
+        lambda: estimator.simulate(1, runs=HUGE),
+        lambda: estimator.online(lag=HUGE),
         lambda: gicodegen.compare(estimator, steps=HUGE),
         lambda: gicodegen.compare(estimator, runs=10**5000),
     ):
@@ -66,3 +69,14 @@ def test_stamps_do_not_wrap_around(timed):
     for times in ([0, 2**62], [0, 1e308]):
         with pytest.raises(DataError, match="time stamps would pass"):
             walk("numpy").filter([1, 2], times=times).forecast(4)
+
+
+def test_date_times_may_span_three_centuries(timed):
+    options = ["--time", "t", "--time-unit", "d", "--P0", 0, "--backend", "numpy"]
+    text = "t,y0\n1700-01-01,0\n2020-01-01,NA\n"
+    days = (np.datetime64("2020-01-01") - np.datetime64("1700-01-01")).astype(int)
+    assert run("filter", timed, "-", *options, "--fitted", stdin=text).table["x_std"][
+        1
+    ] ** 2 == pytest.approx(days)
+    table = run("filter", timed, "-", *options, "--every", 55_000, stdin=text).table
+    assert (table["x_std"] ** 2).to_list() == pytest.approx([0, 55_000, 110_000])

@@ -236,3 +236,20 @@ def h_tangent(c, t, z, rows, count, value, A):
     A[2] = z_y * w2
     A[4] = -z_y * w3
     A[6] = z_x * w3
+
+
+def h_hazards(c, t, z, value, argument):
+    """The terms of h that are not defined everywhere, and their arguments.
+
+    Operations: 4
+    """
+    # Inputs
+    z_x = z[0]
+    z_y = z[2]
+
+    # Intermediates
+    w0 = z_x * z_x + z_y * z_y
+
+    # Outputs
+    value[0] = sqrt(w0)
+    argument[0] = w0

@@ -48,9 +48,8 @@ class Data:
         except GicodegenError as error:
             if error.row is None:
                 raise
-            named = (key for key in self.rows_by_key if f"series {key!r}, row {error.row}:" in str(error))
-            key = next(named, None)
-            raise type(error)(f"{self.locate(error.row, key)}: {error}") from error
+            message = f"{self.locate(error.row, error.series)}: {error}"
+            raise type(error)(message, row=error.row, series=error.series, name=error.name) from error
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Unpack
+from typing import Annotated
 
 from gicodegen.cli.data import DataOptions
 from gicodegen.cli.future import read_future
@@ -16,10 +16,8 @@ from gicodegen.cli.scheduler import Scheduler, check_for_folder, estimate_in_fol
 from gicodegen.cli.whole import estimate_whole
 from gicodegen.errors import DataError
 from gicodegen.runtime import checks
-from gicodegen.runtime.dataset import Overrides
 from gicodegen.runtime.estimator import Estimator
 from gicodegen.runtime.limits import MOST_ROWS
-from gicodegen.runtime.online import Online
 
 
 def smooth(
@@ -81,7 +79,7 @@ def filter(
     estimator, values, start = _open(model, model_options, params, prior)
     wanted = replace(wanted, forecaster=read_future(wanted.future, wanted.forecast, estimator, data_options))
     if lag or (not whole and wanted.to_standard_output and is_text_pipe(data)):
-        filter_live(_StartingFrom(estimator, start), data, data_options, wanted, lag, values)
+        filter_live(estimator, data, data_options, wanted, lag, {"params": values, **start})
     else:
         method = partial(estimator.filter, params=values, **start)
         estimate_whole(method, data_options.read(data, estimator), data_options, wanted)
@@ -95,15 +93,3 @@ def _open(
     params.refuse_foreign_fit(estimator.params)
     checks.param_values(estimator._engine.manifest, values, None)
     return estimator, values, prior.values(estimator, values)
-
-
-class _StartingFrom(Estimator):
-    """An estimator whose live filters start from a given prior."""
-
-    def __init__(self, estimator: Estimator, prior: Prior) -> None:
-        super().__init__(estimator._engine)
-        self._prior = prior
-
-    def online(self, *, lag: int = 0, gate: float | None = None, **overrides: Unpack[Overrides]) -> Online:
-        overrides["m0"], overrides["P0"] = self._prior.get("m0"), self._prior.get("P0")
-        return super().online(lag=lag, gate=gate, **overrides)

@@ -35,7 +35,12 @@ def is_text_pipe(source: Path) -> bool:
 
 
 def filter_live(
-    estimator: Estimator, source: Path, options: DataOptions, wanted: EstimateOptions, lag: int, params: dict
+    estimator: Estimator,
+    source: Path,
+    options: DataOptions,
+    wanted: EstimateOptions,
+    lag: int,
+    overrides: dict,
 ) -> None:
     names = estimator.measurements + estimator.inputs
     options.keys(names)
@@ -44,7 +49,7 @@ def filter_live(
     summary = Summary(estimator.measurements, wanted.gate)
 
     def start() -> Online:
-        return estimator.online(lag=lag, gate=wanted.gate, params=params, **options.clock())
+        return estimator.online(lag=lag, gate=wanted.gate, **overrides, **options.clock())
 
     start()  # A bad option is refused now, not when a row comes.
     output = _Output(estimator, options, wanted)

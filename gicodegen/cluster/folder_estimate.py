@@ -1,6 +1,6 @@
 """Filter or smooth the series in a folder. Each task reads its share and writes a part of the results."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -31,7 +31,7 @@ class _Outcome:
     failures: dict[str, str]
     part: Path | None = None
     digested: Any = None
-    doubts: list[GicodegenWarning | None] = field(default_factory=list)
+    doubts: Sequence[GicodegenWarning | None] = field(default_factory=list)
     """The first warning of each kind."""
 
 

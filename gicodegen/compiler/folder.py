@@ -3,12 +3,12 @@
 import os
 import tempfile
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-
-from filelock import FileLock
 
 from gicodegen.compiler.render import BANNER
 from gicodegen.errors import BuildError
+from gicodegen.locking import lock_if_possible
 from gicodegen.manifest import MANIFEST_FILE
 
 _MARKS = (BANNER.encode(), b'"generator": "gicodegen"')
@@ -22,9 +22,7 @@ def write_package(files: Mapping[str, str], folder: Path, *, shared: bool = Fals
     contents = {name: text.encode() for name, text in files.items()}
     try:
         target = Path(folder).resolve()
-        # The system releases this lock when its holder dies. It lives elsewhere, to keep the output clean.
-        user = os.getuid() if hasattr(os, "getuid") else "user"
-        with FileLock(Path(tempfile.gettempdir()) / f"gicodegen-{user}.lock"):
+        with _alone():
             earlier = _earlier_files(target, contents, shared)
             changed = {name: data for name, data in contents.items() if earlier.get(name) != data}
             if changed:
@@ -33,6 +31,15 @@ def write_package(files: Mapping[str, str], folder: Path, *, shared: bool = Fals
         raise BuildError(
             f"cannot write the package {folder}: {error.strerror or error}. Choose another place with --out."
         ) from error
+
+
+def _alone() -> AbstractContextManager[bool]:
+    """Keeps two builds apart. The lock lives elsewhere, to keep the output clean."""
+    user = os.getuid() if hasattr(os, "getuid") else "user"
+    try:
+        return lock_if_possible(Path(tempfile.gettempdir()) / f"gicodegen-{user}.lock")
+    except OSError:  # There is no temporary folder.
+        return nullcontext(False)
 
 
 def _earlier_files(folder: Path, contents: Mapping[str, bytes], shared: bool) -> dict[str, bytes]:

@@ -1,7 +1,7 @@
 """Turn what the user passes into float arrays, led by an axis of series, or say what is wrong."""
 
 import difflib
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -13,16 +13,15 @@ from gicodegen.runtime.vectorised.linalg import diagonal, is_no_covariance, mirr
 from gicodegen.symbol_names import entries_of, name_of, shape_of
 
 
-def at_row(row: int, message: str, series: str = "") -> DataError:
-    error = DataError(f"{series}row {row}: {message}")
-    error.row = row
-    return error
+def at_row(row: int, message: str, series: Hashable | None = None, name: str | None = None) -> DataError:
+    where = "" if series is None else f"series {series!r}, "
+    return DataError(f"{where}row {row}: {message}", row=row, series=series, name=name)
 
 
-def first_where(bad: np.ndarray, labels: Sequence | None) -> tuple[str, list[int]]:
-    """The first true entry: words that name its series, if there are labels, and the rest of its index."""
+def first_where(bad: np.ndarray, labels: Sequence | None) -> tuple[Hashable | None, list[int]]:
+    """The first true entry: its series' label, if there are labels, and the rest of its index."""
     series, *index = (int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
-    return f"series {labels[series]!r}, " if labels is not None and len(labels) == len(bad) else "", index
+    return labels[series] if labels is not None and len(labels) == len(bad) else None, index
 
 
 def is_masked_array(value: Any) -> bool:
@@ -107,9 +106,8 @@ def readings(manifest: Manifest, y: Any) -> tuple[np.ndarray, bool]:
 def refuse_infinite(manifest: Manifest, y: np.ndarray, labels: Sequence | None) -> None:
     if (infinite := np.isinf(y)).any():
         series, (row, column) = first_where(infinite, labels)
-        raise at_row(
-            row, f"{manifest.measurements[column]!r} is infinite. Mark a missing reading with NaN.", series
-        )
+        name = manifest.measurements[column]
+        raise at_row(row, f"{name!r} is infinite. Mark a missing reading with NaN.", series, name)
 
 
 def input_values(
@@ -141,7 +139,8 @@ def input_values(
         array = _shaped(inputs, "inputs", shapes).reshape(-1, rows, len(names))
     if (bad := np.isinf(array) if may_be_empty else ~np.isfinite(array)).any():
         where, (row, column) = first_where(bad, labels)
-        raise at_row(row, f"the input {names[column]!r} is missing or not finite. Give it a value.", where)
+        name = names[column]
+        raise at_row(row, f"the input {name!r} is missing or not finite. Give it a value.", where, name)
     return np.ascontiguousarray(array)
 
 

@@ -1,6 +1,6 @@
 """Names the term that left its domain, by going over the failed row again and watching."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from gicodegen.manifest import Hazard
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.faults import Failure, Fault, describe
 from gicodegen.runtime.job import Job
-from gicodegen.runtime.vectorised.backend import rows_of
+from gicodegen.runtime.vectorised.backend import NumpyBackend, rows_of
 from gicodegen.runtime.vectorised.forms import form_for
 from gicodegen.runtime.vectorised.linalg import cholesky, diagonal, root
 from gicodegen.runtime.vectorised.moments import Function, Linear, Terms
@@ -36,7 +36,9 @@ def failures_of(
     for series in np.flatnonzero(job.faults[:, 0]).tolist():
         fault, row, output = map(int, job.faults[series, :3])
         failures[series] = failure = describe(engine.plan, job.faults[series], first_row)
-        function = {Fault.F_NOT_FINITE: engine.manifest.f, Fault.H_NOT_FINITE: engine.manifest.h}.get(fault)
+        function = {Fault.F_NOT_FINITE: engine.manifest.f, Fault.H_NOT_FINITE: engine.manifest.h}.get(
+            Fault(fault)
+        )
         if function and function.hazards and len(failures) <= most_explained:
             of_h = fault == Fault.H_NOT_FINITE
             with np.errstate(all="ignore"):
@@ -67,8 +69,7 @@ def explained(engine: Engine, failure: Failure, scene: Scene, of_h: bool, output
 
 def _one_series(job: Job, series: int) -> Job:
     given = {name: x[[series % len(x)]] for name in _GIVEN if (x := getattr(job, name)) is not None}
-    blank = {field.name: None for field in fields(job) if field.default is None}
-    return replace(job, series=1, smooth=0, **blank | given)
+    return Job(1, job.rows, job.first_step, job.predict_first, gate=job.gate, **given)
 
 
 class _Watched(Function):
@@ -92,7 +93,7 @@ def _scene(engine: Engine, job: Job, row: int, of_h: bool) -> Scene:
         replace(job, **before, end=end, log_likelihood=np.empty(1), faults=np.zeros((1, 4))), 1
     )
 
-    model, x = engine.numpy.context(job), Gaussian.unpack(end, n)
+    model, x = NumpyBackend(engine.package, engine.plan).context(job), Gaussian.unpack(end, n)
     model.f.function = watched = _Watched(engine.package.numpy_module, engine.plan, "f")
     after = predict(model, rows_of(job, row, False), None, x, False)[0] if moves else x
     if watched.scene and not of_h:

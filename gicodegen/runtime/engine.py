@@ -3,14 +3,16 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gicodegen.errors import BuildError, GicodegenWarning
+from gicodegen.lazy import cached_property
 from gicodegen.manifest import Manifest, Settings
 from gicodegen.runtime.input_uses import InputUses
+from gicodegen.runtime.integration import hides_its_forcing
 from gicodegen.runtime.job import Backend, Job
 from gicodegen.runtime.native.backend import NativeBackend
 from gicodegen.runtime.native.toolchain import find_toolchain
@@ -34,6 +36,12 @@ class Engine:
         self.package, self.manifest, self.wanted_backend = package, package.manifest, backend
         self.plan = make_plan(package.manifest, settings)
         self.probe = Probe(package, self.plan)
+        if hides_its_forcing(package):
+            message = (
+                f"the package {self.manifest.name!r} is too old to say where its drift switches in time, or "
+                "how fast it varies, so a short pulse may be stepped over. Build its model again."
+            )
+            warnings.warn(GicodegenWarning(message, kind="outdated"), stacklevel=3)
 
     @cached_property
     def backend(self) -> Backend:

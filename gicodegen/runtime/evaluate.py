@@ -6,9 +6,11 @@ import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.runtime import checks
+from gicodegen.runtime.domain import Scene, explained
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.faults import Fault, describe
 from gicodegen.runtime.job import Job
+from gicodegen.runtime.vectorised.backend import NumpyBackend, rows_of
 from gicodegen.runtime.vectorised.linalg import diagonal, mirror
 
 
@@ -70,4 +72,11 @@ def evaluate(
             f"the moments are not finite, and the model depends on time: pass {' and '.join(absent)}."
         )
     fault = job.faults[0, 0] or (Fault.H_NOT_FINITE if of_h else Fault.F_NOT_FINITE)
-    raise describe(engine.plan, np.array([fault, 0, bad.argmax()])).as_error()
+    failure = describe(engine.plan, np.array([fault, 0, bad.argmax()]))
+    if not job.faults[0, 0]:
+        with np.errstate(all="ignore"):
+            model = NumpyBackend(engine.package, engine.plan).context(job)
+            part = model.h if of_h else model.f
+            scene = Scene(part.terms(rows_of(job, 0, False)), part.noise_variances, job.m0, P)
+        failure = explained(engine, failure, scene, of_h, int(bad.argmax()))
+    raise failure.as_error()

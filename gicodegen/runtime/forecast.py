@@ -119,14 +119,14 @@ def _further_times(timeline: Timeline | None, steps: int | None, times: Any, ser
 
 
 def _check_reach(timeline: Timeline, ends: list[float], kind: np.dtype) -> None:
-    """Whole stamps, and their distance from the model's zero of time, would wrap around in silence."""
+    """Whole stamps would wrap around in silence."""
     most = 2**63 - 1 if kind.kind == "i" else sys.float_info.max
-    if max(ends) - min(timeline.zero.min().item(), 0) > most:
+    if max(ends) > most:
         if timeline.clock.dtype is None:
             raise DataError(f"the forecast's time stamps would pass {most:.3g}. Ask for fewer rows.")
         raise DataError(
-            "the forecast would pass the year 2262, or end more than 292 years after the first row, "
-            "which date-times cannot hold. Ask for fewer rows, or give the times as numbers."
+            "the forecast would pass the year 2262, which date-times cannot hold. "
+            "Ask for fewer rows, or give the times as numbers."
         )
 
 

@@ -74,7 +74,9 @@ class InputUses:
                 else "the step into this row needs it. Fill it in"
             )
             name = self._manifest.inputs[column]
-            raise checks.at_row(first_row + row, f"the input {name!r} is missing, and {reason}.", series)
+            raise checks.at_row(
+                first_row + row, f"the input {name!r} is missing, and {reason}.", series, name
+            )
 
 
 def _find_uses(function: Function, c: np.ndarray, inputs: int) -> list[Use]:

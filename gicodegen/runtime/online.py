@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gicodegen.errors import DataError
-from gicodegen.runtime import checks, faults
+from gicodegen.runtime import checks, faults, limits
 from gicodegen.runtime.alarms.live import LiveAudit
 from gicodegen.runtime.domain import failures_of
 from gicodegen.runtime.engine import Engine
@@ -31,7 +31,7 @@ class Online:
     """
 
     def __init__(self, engine: Engine, lag: int, gate: float | None, overrides: dict[str, Any]) -> None:
-        self._lag = checks.count(lag, "lag", least=0)
+        self._lag = limits.count(lag, "lag", least=0)
         self._clock = LiveClock(*(overrides.pop(name, None) for name in ("t0", "time_unit", "stamp_unit")))
         prior = prior_problem(engine.manifest, overrides)
         self._engine = engine = engine.for_live_use(prior.job())

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gicodegen.manifest import Settings
-from gicodegen.runtime import checks
+from gicodegen.runtime import checks, limits
 from gicodegen.runtime.circles import wrap
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.faults import Failure, Fault, describe_draw
@@ -33,8 +33,10 @@ def simulate(
 ) -> tuple[Simulation, dict[int, Failure]]:
     """Always with an axis of runs. A run that failed is NaN from its failure on."""
     manifest, n, m = engine.manifest, len(engine.manifest.states), len(engine.manifest.measurements)
-    runs = None if runs is None else checks.count(runs, "runs")
-    y = np.empty((runs or 1, checks.count(steps, "steps"), m))
+    runs = None if runs is None else limits.count(runs, "runs")
+    steps = limits.count(steps, "steps")
+    limits.check_room(steps * (runs or 1), n + m, "steps times runs")
+    y = np.empty((runs or 1, steps, m))
     problem = with_conditions(manifest, y, range(runs) if runs else None, runs, **conditions)
     start = None if start is None else checks.mean_values(start, "start", n, runs)
     plan = make_plan(manifest, Settings(method="gi" if manifest.continuous else "ekf"))

@@ -78,11 +78,13 @@ class Timeline:
 
     @property
     def times(self) -> np.ndarray:
-        return np.ascontiguousarray((self.ticks - self.zero) / self.clock.ticks_per_unit)
+        return np.ascontiguousarray(_elapsed(self.zero, self.ticks) / self.clock.ticks_per_unit)
 
     @property
     def gaps(self) -> np.ndarray:
-        return np.ascontiguousarray(np.diff(self.ticks) / self.clock.ticks_per_unit)
+        return np.ascontiguousarray(
+            _elapsed(self.ticks[:, :-1], self.ticks[:, 1:]) / self.clock.ticks_per_unit
+        )
 
     def take(self, series: Any) -> "Timeline":
         return (
@@ -92,9 +94,17 @@ class Timeline:
     def continued(self, ticks: np.ndarray) -> "Timeline":
         """The timeline of further rows, whose prior is this one's last row."""
         ticks = join(self.ticks[:, -1:], ticks)
-        if (np.diff(ticks) < 0).any():
+        if (ticks[:, 1:] < ticks[:, :-1]).any():
             raise DataError("the times of a forecast must not decrease, nor lie before the last row's.")
         return replace(self, ticks=ticks, zero=np.broadcast_to(self.zero, (len(ticks), 1)))
+
+
+def _elapsed(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Between whole stamps over 2⁶³ apart, which is 292 years of date-times, only unsigned numbers reach."""
+    ticks = end - start
+    if ticks.dtype.kind == "i" and (wrapped := (ticks < 0) & (end > start)).any():
+        return np.where(wrapped, ticks.view(np.uint64), ticks)
+    return ticks
 
 
 class LiveStamp(NamedTuple):

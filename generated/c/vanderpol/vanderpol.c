@@ -160,6 +160,7 @@ static const short h_columns[] = {1, 0, 1, 2, 1, 1, 0, 2};
 #define h_noise_diagonal 1
 #define h_always_finite 1
 static const unsigned char h_pattern[] = {1, 0, 0, 0, 1, 0};
+static const unsigned char h_noise_pattern[] = {0};
 
 /* What depends on params alone. Operations: 2 */
 static inline void model_constants(const real *params, real *c) {
@@ -863,12 +864,37 @@ static inline void set_process_noise(context *model, const real *t, status *s) {
     fail_where(s, bad, FAULT_BAD_Q, 0);
 }
 
-static inline void set_measurement_noise(context *model, const real *t, mask needed, status *s) {
+/* Fail where the noise of the readings present is no covariance. The others' inputs may be empty. */
+static void check_present_noise(context *model, const int *rows, int count, const mask *present,
+                                     status *s) {
+    real R[SENSORS * SENSORS], work[SENSORS * (SENSORS + 1)];
+    mask bad = NEVER;
+    for (int i = 0; i < SENSORS * SENSORS; i++) R[i] = ZERO;
+    for (int i = 0; i < count; i++) {
+        for (int j = 0; j < count; j++) {
+            int entry = rows[i] * SENSORS + rows[j];
+            R[entry] = gi_where(present[i] & present[j], model->R[entry], ZERO);
+        }
+        for (int w = 0; w < h_variables - STATES; w++) {
+            if (!h_noise_pattern[rows[i] * (h_variables - STATES) + w]) continue;
+            bad = bad | (present[i] & any_bad_variance(model->h_variances + w, 1));
+        }
+    }
+    /* A noise that no reading here holds must not spoil the factor of the variables' covariance. */
+    for (int w = 0; w < h_variables - STATES; w++) {
+        real *variance = model->h_variances + w;
+        *variance = gi_where(any_bad_variance(variance, 1), ZERO, *variance);
+    }
+    if (!model->R_given) bad = bad | is_no_covariance(R, SENSORS, h_noise_diagonal, work);
+    fail_where(s, bad, FAULT_BAD_R, 0);
+}
+
+/* Returns where the noise of all the sensors together is no covariance. */
+static inline mask set_measurement_noise(context *model, const real *t) {
     real work[SENSORS * (SENSORS + 1)];
     model_h_noise(model->c, t, model->R_given ? work : model->R, model->h_variances);
     mask bad = any_bad_variance(model->h_variances, h_variables - STATES);
-    if (!model->R_given) bad = bad | is_no_covariance(model->R, SENSORS, h_noise_diagonal, work);
-    fail_where(s, bad & needed, FAULT_BAD_R, 0);
+    return model->R_given ? bad : bad | is_no_covariance(model->R, SENSORS, h_noise_diagonal, work);
 }
 
 /* The caller has set Q_given and R_given, and the matrices that they promise. */
@@ -882,7 +908,7 @@ static inline void prepare(context *model, const real *params, status *s) {
     if (!model->R_given) clear_matrix(model->R, SENSORS, SENSORS);
     model_constants(params, model->c);
     if (!f_noise_varies) set_process_noise(model, no_terms, s);
-    if (!h_noise_varies) set_measurement_noise(model, no_terms, ALWAYS, s);
+    if (!h_noise_varies) fail_where(s, set_measurement_noise(model, no_terms), FAULT_BAD_R, 0);
 }
 
 static inline void default_prior(const context *model, real *mean, real *P) {
@@ -1045,7 +1071,9 @@ static inline void find_measurement(context *model, const real *row, const real 
     FOR(i, count) all_present = all_present & present[i], any_present = any_present | present[i];
     fill(t, ROOM(h_terms_size), ZERO);
     model_h_terms(model->c, row, t);
-    if (h_noise_varies) set_measurement_noise(model, t, any_present, s);
+    if (h_noise_varies && gi_any(set_measurement_noise(model, t))) {
+        check_present_noise(model, rows, count, present, s);
+    }
     mask indefinite = h_linearise(model->c, t, model->h_variances, mean, P, rows, count, 1, seen);
     fail_where(s, indefinite & any_present, FAULT_LOST_POSITIVITY, 0);
     FOR(i, count) FOR(j, i + 1) {

@@ -16,6 +16,8 @@ from gicodegen.runtime.plan import Plan
 from gicodegen.runtime.problem import Problem, needs_time
 from gicodegen.runtime.timeline import Clock
 
+_OF_ONE_READING = ("outlier", "early")
+
 
 class Audit:
     """Judges the series all together, which shows a mild fault that they share, and one by one.
@@ -101,8 +103,12 @@ class Audit:
                 shared[kind][sensor.name] = measure
         if not shared and self._series == 1:
             return []
-        found = {kind: word(kind, measures) for kind, measures in shared.items() if kind != "outlier"}
-        explained = {name for kind, measures in shared.items() if kind != "outlier" for name in measures}
+        found = {
+            kind: word(kind, measures) for kind, measures in shared.items() if kind not in _OF_ONE_READING
+        }
+        explained = {
+            name for kind, measures in shared.items() if kind not in _OF_ONE_READING for name in measures
+        }
         standard = replace(standard, unsettled=self._states, tests=self._series)
         for series, sensor, tally in sorted(self._extremes, key=lambda extreme: -extreme[2].worst):
             if sensor.name in explained:
@@ -111,10 +117,11 @@ class Audit:
                 row = int(tally.worst_step) - self._first_step if kind == "outlier" else None
                 if kind not in found:
                     found[kind] = word(kind, {sensor.name: measure}, series, row)
-        if "outlier" in shared and not self._extremes:
-            found["outlier"] = word("outlier", shared["outlier"])
-        if "larger" in found:
-            found.pop("outlier", None)
+        for kind in _OF_ONE_READING:
+            if kind in shared and not self._extremes:
+                found[kind] = word(kind, shared[kind])
+            if "larger" in found:
+                found.pop(kind, None)
         return list(found.values())
 
     def _add_to_pool(self, tallies: np.ndarray, series: int) -> None:
@@ -136,6 +143,7 @@ def _extremes(tallies: np.ndarray) -> list[set[int]]:
             surprise * ((ratio < 0.5) & (readings >= MANY)),
             t[field.PRODUCTS] ** 2 / (t[field.SQUARED_PRODUCTS] + 1e-300),
             t[field.WORST],
+            t[field.EARLY],
             t[field.INERT] * (t[field.INERT] == readings),
             t[field.TURNS] * t[field.REACH],
         )

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 CLIP = 4.0
+EARLY_PER_STATE = 4
+"""How many readings it takes, for each state, until the prior is forgotten."""
 
 
 class Tally(NamedTuple):
@@ -33,17 +35,19 @@ class Tally(NamedTuple):
     """Of an angle: the squares of e, in turns."""
     reach: float
     """Of an angle: the largest magnitude that was read."""
+    early: float
+    """Of a nonlinear drift: the largest e²/S among the first readings after the very first, gated or not."""
 
 
 FIELDS = len(Tally._fields)
 READINGS, SQUARES, PRODUCTS, SQUARED_PRODUCTS, LAST = range(5)
-EXCESS, WORST, WORST_STEP, CURVED, INERT, TURNS, REACH = range(5, FIELDS)
+EXCESS, WORST, WORST_STEP, CURVED, INERT, TURNS, REACH, EARLY = range(5, FIELDS)
 
 
 def pool(tallies: np.ndarray) -> np.ndarray:
     """Many series' tallies as one."""
     pooled = tallies.sum(axis=0)
-    pooled[:, [WORST, REACH]] = tallies[:, :, [WORST, REACH]].max(axis=0)
+    pooled[:, [WORST, REACH, EARLY]] = tallies[:, :, [WORST, REACH, EARLY]].max(axis=0)
     return pooled
 
 

@@ -84,6 +84,8 @@ def judge(t: Tally, sensor: Sensor, standard: Standard) -> dict[str, float]:
     found = {}
     if _is_large(t, sensor, standard):
         found["larger"] = ratio
+    elif t.early > 2 * (standard.surprise - 3) and not t.curved > t.readings / 4:
+        found["early"] = math.sqrt(t.early)
     elif t.worst > _wildest(t, sensor, standard):
         found["outlier"] = math.sqrt(t.worst)
     elif ratio < 1 / LARGE_RATIO and _is_small(t, sensor, standard):

@@ -31,6 +31,12 @@ def word(
             f"a reading of {name!r} is {measures[name]:.3g} standard deviations from its prediction. Mark "
             "outliers as missing or set gate= (--gate); if it is none, widen Q, R or the prior."
         )
+    elif kind == "early":
+        message = (
+            f"one of the first readings of {name!r} is {measures[name]:.3g} standard deviations from its "
+            "prediction. Unless it is an outlier, the drift bends across the wide prior, and the first rows "
+            "are far too certain. Smooth with iterations=10 (--iterations), or narrow P0."
+        )
     elif kind == "inert":
         category = InertReadingWarning
         message = (

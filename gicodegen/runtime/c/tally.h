@@ -3,13 +3,14 @@
  */
 
 #define CLIP 4
+#define EARLY_PER_STATE 4
 #define UNEXPLAINED (1 - 1e-13) /* a reading whose noise is this share of its variance may be inert */
 #define ROUNDED_SLOPE 1e-24     /* what quadrature leaves of a slope that is really zero */
 
 typedef struct {
     real count, squares, products, squared_products, last;
     real excess, worst, worst_step;
-    real curved, inert, turns, reach;
+    real curved, inert, turns, reach, early;
 } tally;
 
 /* Whether reading i is uncorrelated with the states, however uncertain they are. `R` is its additive noise. */
@@ -37,6 +38,10 @@ INLINE mask is_inert(relation r, int i, const real *R, const gaussian *x) {
 INLINE void add_to_tally(tally *t, relation r, int i, mask used, real y, real residual, real variance,
                          const real *R, const gaussian *x, real step) {
     int sensor = r.rows[i];
+#if GI_CONTINUOUS && !GI_LINEAR
+    mask early = (t->count > ZERO) & (t->count < NUMBER(EARLY_PER_STATE * STATES)) & (variance > ZERO);
+    if (RARELY(gi_any(early))) t->early = greater(t->early, gi_where(early, residual * residual / variance, ZERO));
+#endif
     used = used & (variance > ZERO);
     if (!gi_any(used)) return;
     real inverse = gi_where(used, ONE / variance, ZERO), z = residual * gi_sqrt(inverse), square = z * z;

@@ -29,7 +29,9 @@ class Noisy:
 
         They are judged only for the (series, sensors) `present`, as the inputs of the others may be empty.
         """
-        terms = self.function.terms(self._c, row)
+        return self.take_terms(self.function.terms(self._c, row), present)
+
+    def take_terms(self, terms: Terms, present: np.ndarray | None = None) -> Terms:
         if self.function.plan.function.noise_varies:
             self._set_noise(terms, present)
         return terms

@@ -4,6 +4,7 @@ import numpy as np
 
 from gicodegen.runtime.alarms import tally as field
 from gicodegen.runtime.alarms.tally import CLIP
+from gicodegen.runtime.integration import is_linear
 from gicodegen.runtime.vectorised.context import Context
 from gicodegen.runtime.vectorised.linalg import diagonal
 from gicodegen.runtime.vectorised.steps import Gaussian, Innovation
@@ -19,6 +20,10 @@ def add_to_tallies(
     """`tallies` is (series, sensors, fields), and x the predicted state."""
     rows, variances = seen.rows, diagonal(seen.covariance)
     t = tallies[:, rows].transpose(2, 0, 1)
+    if model.plan.manifest.continuous and not is_linear(model.plan.manifest):
+        count = t[field.READINGS]
+        early = (count > 0) & (count < field.EARLY_PER_STATE * x.mean.shape[1]) & (variances > 0)
+        t[field.EARLY] = np.maximum(t[field.EARLY], np.where(early, seen.values**2 / variances, 0))
     used = seen.informative & (variances > 0)
     inverse = np.where(used, 1 / variances, 0)
     z = seen.values * np.sqrt(inverse)

@@ -35,12 +35,9 @@ class Crossing:
         if self.model.plan.manifest.forcing is None:
             row = self.row.copy()
             row[:, ROW_TIME] += offset
-            return f.terms(row, self.piece.wanted)
+            return f.terms(row)
         (t,) = f.function.call("held_terms", self._held(offset), (f.function.plan.function.terms,))
-        terms = Terms(self.model.c, t.T)
-        if f.function.plan.function.noise_varies:
-            f._set_noise(terms, self.piece.wanted)
-        return terms
+        return f.take_terms(Terms(self.model.c, t.T))
 
     def _held(self, offset: np.ndarray) -> tuple[np.ndarray, ...]:
         now = self.row[:, ROW_TIME] + confine(offset, self.piece.earliest, self.piece.latest)

@@ -1,7 +1,7 @@
 """The exact transition of dx = (A x + b(t)) dt + dW, at any stiffness: Taylor's series over a sliver of the
 step, doubled until it covers it. A b that varies is a polynomial over each step.
 
-A polynomial is (series, n, degree + 1): its derivatives at the step's start, with the step as the unit of time.
+A polynomial is (series, n, degree + 1): its derivatives at the step's start, in units of the step.
 """
 
 import numpy as np
