@@ -62,11 +62,11 @@ def test_a_bad_param_is_blamed_on_its_series(backend):
 
 @pytest.mark.parametrize("series", [1, 40])
 def test_ctrl_c_stops_a_long_run(series):
-    estimator = forced_oscillator(max_step=0.01)
-    estimator.filter(np.zeros((series, 1, 1)), times=[0], inputs=[0])
+    estimator = example("real_pendulum")
+    estimator.filter(np.full((series, 1, 1), 1.5), times=[0])
     # Hours of Runge-Kutta steps.
-    times, zeros = np.arange(10_000) * 9e4, np.zeros(10_000)
+    times = np.arange(10_000) * 9e3
     threading.Timer(0.3, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
-        estimator.smooth(np.zeros((series, 10_000, 1)), times=times, inputs=zeros, threads=2)
+        estimator.smooth(np.zeros((series, 10_000, 1)), times=times, threads=2)
     assert not [thread for thread in threading.enumerate() if thread.name == "gicodegen"]

@@ -1,6 +1,6 @@
 """From DATA and its options to the arguments of an estimator's methods."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,14 +29,14 @@ class Data:
     conditions: dict[str, Any]
 
     @cached_property
-    def rows_by_key(self) -> dict[str, list[int]]:
+    def rows_by_key(self) -> dict[Hashable, list[int]]:
         """Each series' rows in the table. Empty without --by."""
-        rows: dict[str, list[int]] = {}
+        rows: dict[Hashable, list[int]] = {}
         for row, key in enumerate(self.y.get(self.conditions.get("by", ""), ())):
             rows.setdefault(key, []).append(row)
         return rows
 
-    def locate(self, row: int, key: str | None = None) -> str:
+    def locate(self, row: int, key: Hashable | None = None) -> str:
         """Where a row is in the file. With a key, the row counts within that series."""
         return self.table.locate(row if key is None else self.rows_by_key[key][row])
 
