@@ -18,11 +18,11 @@ import sympy as sp
 
 import gicodegen
 from gicodegen.runtime.alarms.audit import Audit
-from gicodegen.runtime.estimate import Request, estimate
-from gicodegen.runtime.problem import pose
-from gicodegen.runtime.report import lost_track
-from gicodegen.runtime.result import Result
-from gicodegen.runtime.vectorised.steps import wrap_states
+from gicodegen.runtime.alarms.report import lost_track
+from gicodegen.runtime.algorithms.smoother import Request, estimate
+from gicodegen.runtime.backends.vectorised.steps import wrap_states
+from gicodegen.runtime.data.problem import pose
+from gicodegen.runtime.results.posterior import Result
 
 EXAMPLES = ("nile", "vanderpol", "pendulum", "tracker", "unicycle", "cubic_sensor", "lorenz63")
 LENGTHS = (3, 10, 30, 100, 500)

@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 
 from gicodegen import Estimator, Model
-from gicodegen.model_file import read_model
+from gicodegen.language.file import read_model
 
 ROOT = Path(__file__).parent.parent
 STARTS = {"vanderpol": [2.75, 0, 2], "pendulum": [1.5, 0], "unicycle": [0, 0, 0, 2, 0.1]}

@@ -25,11 +25,11 @@ from gicodegen.errors import (
 if TYPE_CHECKING:
     from gicodegen.api import build, load
     from gicodegen.comparison import compare
+    from gicodegen.estimator import Estimator
     from gicodegen.fitting import Fit
-    from gicodegen.interpolation import interpolate
-    from gicodegen.model import Model
-    from gicodegen.runtime.estimator import Estimator
-    from gicodegen.runtime.result import Result
+    from gicodegen.language.definition import Model
+    from gicodegen.language.interpolation import interpolate
+    from gicodegen.runtime.results.posterior import Result
 
 __all__ = [
     "BuildError",
@@ -61,10 +61,10 @@ _HOMES = {
     "load": "api",
     "compare": "comparison",
     "Fit": "fitting",
-    "interpolate": "interpolation",
-    "Model": "model",
-    "Estimator": "runtime.estimator",
-    "Result": "runtime.result",
+    "interpolate": "language.interpolation",
+    "Model": "language.definition",
+    "Estimator": "estimator",
+    "Result": "runtime.results.posterior",
 }
 
 

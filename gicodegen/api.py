@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gicodegen.errors import ModelError
-from gicodegen.manifest import Settings
+from gicodegen.estimator import Estimator
+from gicodegen.package.manifest import Settings
+from gicodegen.package.sources import Package
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.estimator import Estimator
-from gicodegen.runtime.package import Package
-from gicodegen.runtime.plan import choose_settings, split_order
+from gicodegen.runtime.method.plan import choose_settings, split_order
 
 if TYPE_CHECKING:
-    from gicodegen.model import Model
+    from gicodegen.language.definition import Model
 
 
 def build(
@@ -75,8 +75,8 @@ def load(package: str | os.PathLike[str], *, backend: str = "auto", **settings: 
 
 
 def as_model(model: "Model | str | os.PathLike[str]") -> "Model":
-    from gicodegen.model import Model
-    from gicodegen.model_file import read_model
+    from gicodegen.language.definition import Model
+    from gicodegen.language.file import read_model
 
     if isinstance(model, Model):
         return model

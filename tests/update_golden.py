@@ -4,7 +4,7 @@ from pathlib import Path
 
 from gicodegen.compiler import compile_model, write_package
 from gicodegen.export import export_model
-from gicodegen.model_file import read_model
+from gicodegen.language.file import read_model
 
 ROOT = Path(__file__).resolve().parent.parent
 GOLDEN = ["vanderpol", "vanderpol_eigen", "cubic_sensor", "silverbox", "lorenz63", "pendulum", "tracker"]

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import click
 
-from gicodegen.cli.build import build
 from gicodegen.cli.command import Command
-from gicodegen.cli.compare import compare
-from gicodegen.cli.estimate import filter, smooth
-from gicodegen.cli.export import export
-from gicodegen.cli.fit import fit
-from gicodegen.cli.simulate import simulate
+from gicodegen.cli.commands.build import build
+from gicodegen.cli.commands.compare import compare
+from gicodegen.cli.commands.estimate import filter, smooth
+from gicodegen.cli.commands.export import export
+from gicodegen.cli.commands.fit import fit
+from gicodegen.cli.commands.simulate import simulate
 
 
 @click.group(context_settings={"max_content_width": 110, "help_option_names": ["-h", "--help"]})

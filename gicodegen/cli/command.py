@@ -11,10 +11,10 @@ from typing import Annotated, Any, get_args, get_origin
 import click
 
 from gicodegen.cli.messages import plain_messages
-from gicodegen.cli.options import ARGUMENTS, SECTIONS, Described
+from gicodegen.cli.options.common import ARGUMENTS, SECTIONS, Described
 from gicodegen.errors import DataError
-from gicodegen.manifest import MANIFEST_FILE
-from gicodegen.runtime import limits
+from gicodegen.package.manifest import MANIFEST_FILE
+from gicodegen.runtime.data import limits
 
 
 class Command(click.Command):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import TypeVar
 
-from gicodegen.runtime.problem import Problem
+from gicodegen.runtime.data.problem import Problem
 
 T = TypeVar("T")
 

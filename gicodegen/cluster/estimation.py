@@ -9,11 +9,11 @@ import numpy as np
 
 from gicodegen.cluster.blocks import Block, split
 from gicodegen.cluster.tasks import Workers
+from gicodegen.runtime.algorithms.iterated import Convergence
+from gicodegen.runtime.algorithms.smoother import Request, estimate
+from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.estimate import Request, estimate
-from gicodegen.runtime.iterate import Convergence
-from gicodegen.runtime.problem import Problem
-from gicodegen.runtime.result import Result, Run
+from gicodegen.runtime.results.posterior import Result, Run
 
 
 class _Found(NamedTuple):

@@ -17,12 +17,12 @@ import polars as pl
 from gicodegen.cluster.blocks import pack
 from gicodegen.cluster.tasks import Runner
 from gicodegen.errors import DataError, GicodegenWarning
+from gicodegen.runtime.data.headers import fold, listed
 from gicodegen.runtime.engine import Engine
 from gicodegen.tables import ReadOptions, Table
 from gicodegen.tables.convert import plain_labels
 from gicodegen.tables.dates import MIDNIGHT, is_clock
 from gicodegen.tables.keys import NO_LABEL
-from gicodegen.tables.names import fold, listed
 from gicodegen.tables.table import Contents
 from gicodegen.tables.wanted import Wanted, other_half
 

@@ -13,10 +13,10 @@ from gicodegen.cluster.parts import NewParts, check_out_folder
 from gicodegen.cluster.shares import ShareReader, refuse_if_all_failed
 from gicodegen.cluster.tasks import Runner
 from gicodegen.errors import GicodegenWarning
+from gicodegen.runtime.alarms.report import imprecision_among, lost_track, warn
+from gicodegen.runtime.algorithms.smoother import Request
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.estimate import Request
-from gicodegen.runtime.grouped import GroupedResult
-from gicodegen.runtime.report import imprecision_among, lost_track, warn
+from gicodegen.runtime.results.grouped import GroupedResult
 from gicodegen.runtime.run import assemble, estimate_all
 from gicodegen.tables import write_table
 

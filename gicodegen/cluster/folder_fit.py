@@ -11,8 +11,8 @@ from gicodegen.cluster.shares import ShareReader, refuse_if_all_failed
 from gicodegen.cluster.tasks import Runner
 from gicodegen.fitting.objective import Objective
 from gicodegen.fitting.unknowns import Unknowns
-from gicodegen.runtime import faults
 from gicodegen.runtime.engine import Engine
+from gicodegen.runtime.results import failures as faults
 
 
 def folder_objective(

@@ -11,8 +11,8 @@ from gicodegen.cluster.blocks import split
 from gicodegen.cluster.tasks import Runner, Workers
 from gicodegen.fitting.objective import Evaluation, Objective
 from gicodegen.runtime.alarms.audit import Audit
+from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.problem import Problem
 
 
 class Kept(NamedTuple):

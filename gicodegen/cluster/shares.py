@@ -10,10 +10,10 @@ import polars as pl
 
 from gicodegen.cluster.folder import Share, Source, key_text, reading
 from gicodegen.errors import DataError
-from gicodegen.runtime.dataset import Dataset, read_dataset
+from gicodegen.runtime.data.dataset import Dataset, read_dataset
+from gicodegen.runtime.data.timeline import join
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.faults import Failure
-from gicodegen.runtime.timeline import join
+from gicodegen.runtime.results.failures import Failure
 
 
 @dataclass(frozen=True)

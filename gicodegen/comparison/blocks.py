@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gicodegen.comparison.tally import Tally, tally_of
-from gicodegen.manifest import Settings
+from gicodegen.package.manifest import Settings
+from gicodegen.runtime.algorithms.simulation import simulate
+from gicodegen.runtime.algorithms.smoother import Request, estimate
+from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.estimate import Request, estimate
-from gicodegen.runtime.faults import Failure
-from gicodegen.runtime.problem import Problem
-from gicodegen.runtime.simulate import simulate
+from gicodegen.runtime.results.failures import Failure
 
 MOST_RUNS = 256
 MOST_NUMBERS = 2**23

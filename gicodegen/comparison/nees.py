@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gicodegen.runtime.vectorised.linalg import FEW_DIGITS_LEFT
+from gicodegen.runtime.numerics.linalg import FEW_DIGITS_LEFT
 
 LARGEST_UNRESOLVED_ERROR = 1e-3
 """In standard deviations of the state: a hundred times what a pivot that counts as zero can hide."""

@@ -8,9 +8,9 @@ import numpy as np
 
 from gicodegen.comparison.blocks import BASELINE, Entrant, Outcome
 from gicodegen.comparison.tally import LOST_NEES, Tally
-from gicodegen.runtime.faults import SQUARE_ROOT_REMEDY
-from gicodegen.runtime.frames import Origin, add_column, to_frame
-from gicodegen.runtime.problem import Problem
+from gicodegen.runtime.data.frames import Origin, add_column, to_frame
+from gicodegen.runtime.data.problem import Problem
+from gicodegen.runtime.results.failures import SQUARE_ROOT_REMEDY
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,16 +15,16 @@ from gicodegen import api
 from gicodegen.comparison.blocks import BASELINE, Entrant, Outcome, Study, run_blocks, split
 from gicodegen.comparison.scores import Comparison, summarise
 from gicodegen.errors import ModelError
-from gicodegen.manifest import Settings
-from gicodegen.runtime import checks, limits
-from gicodegen.runtime.dataset import RowConditions
-from gicodegen.runtime.estimate import Request
-from gicodegen.runtime.estimator import Estimator
-from gicodegen.runtime.plan import choose_settings
-from gicodegen.runtime.problem import with_conditions
+from gicodegen.estimator import Estimator
+from gicodegen.package.manifest import Settings
+from gicodegen.runtime.algorithms.smoother import Request
+from gicodegen.runtime.data import checks, limits
+from gicodegen.runtime.data.dataset import RowConditions
+from gicodegen.runtime.data.problem import with_conditions
+from gicodegen.runtime.method.plan import choose_settings
 
 if TYPE_CHECKING:
-    from gicodegen.model import Model
+    from gicodegen.language.definition import Model
 
 DEFAULT_METHODS = ("gi", "ekf", "ukf", "ckf")
 _TUNED_BY = {"alpha": ("ukf",), "beta": ("ukf",), "kappa": ("ukf",), "order": ("gauss-hermite", "gi")}

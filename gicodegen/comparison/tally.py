@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gicodegen.comparison.nees import nees_sums
-from gicodegen.runtime.circles import wrap
-from gicodegen.runtime.faults import Failure
-from gicodegen.runtime.result import Result
+from gicodegen.runtime.numerics.circles import wrap
+from gicodegen.runtime.results.failures import Failure
+from gicodegen.runtime.results.posterior import Result
 
 STRETCHES = 64
 LOST_NEES = 10

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from gicodegen.compiler.analysis import Analysis, analyse
-from gicodegen.compiler.graph import Graph, Node, in_order
-from gicodegen.compiler.lowering import CALLS
-from gicodegen.compiler.moments import Derivation, known_symbols
-from gicodegen.compiler.options import Options
+from gicodegen.compiler.algebra.analysis import Analysis, analyse
+from gicodegen.compiler.algebra.moments import Derivation, known_symbols
+from gicodegen.compiler.algebra.options import Options
+from gicodegen.compiler.graph.lowering import CALLS
+from gicodegen.compiler.graph.nodes import Graph, Node, in_order
 from gicodegen.errors import ModelError
-from gicodegen.model import Model, aligned_latex
+from gicodegen.language.definition import Model, aligned_latex
 
 _SYMPY: dict[str, Callable[..., sp.Expr]] = {
     **{name: function for function, name in CALLS.items()},

@@ -9,16 +9,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gicodegen.compiler import describe, summary
-from gicodegen.compiler.analysis import analyse
-from gicodegen.compiler.graph import Graph
-from gicodegen.compiler.moments import Derivation
-from gicodegen.compiler.options import Options
-from gicodegen.compiler.render import render_package
-from gicodegen.compiler.routines import Routine, routines
+from gicodegen.compiler.algebra.analysis import analyse
+from gicodegen.compiler.algebra.moments import Derivation
+from gicodegen.compiler.algebra.options import Options
+from gicodegen.compiler.emit import manifest as summary
+from gicodegen.compiler.emit import report as describe
+from gicodegen.compiler.emit.render import render_package
+from gicodegen.compiler.graph.nodes import Graph
+from gicodegen.compiler.program.routines import Routine, routines
 from gicodegen.errors import ModelError
-from gicodegen.manifest import Manifest, Settings
-from gicodegen.model import Model
+from gicodegen.language.definition import Model
+from gicodegen.package.manifest import Manifest, Settings
 
 Report = Callable[[str], object]
 

@@ -7,9 +7,9 @@ for half a name are expanded. The others stay, because the driver reads better w
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from importlib.resources import files
 
 from gicodegen.export.c_text import code_of, lines_of, outside_comments
+from gicodegen.runtime.backends.native.binary import DRIVER_FOLDER
 
 _EXPANDED = r"\b(INLINE|HOT|COLD|UNROLLED|RARELY|[fh]_each_point|G|GIVEN|MODEL|LIBM|UNARY|BINARY)\b"
 _DIRECTIVE = re.compile(r"\s*#\s*(\w+)\s*(.*)", re.DOTALL)
@@ -79,7 +79,7 @@ def _resolve(text: str, macros: _Macros) -> Iterator[str]:
         elif not all(taken[-1] for taken in branches):
             continue
         elif word == "include" and rest.startswith('"'):
-            header = files("gicodegen.runtime") / "c" / rest.strip('"')
+            header = DRIVER_FOLDER / rest.strip('"')
             yield "\n"
             yield from _resolve(header.read_text(encoding="utf-8"), macros)
             yield "\n"

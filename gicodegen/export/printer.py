@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gicodegen.compiler.printers import Printer
-from gicodegen.compiler.program import Argument, Assign, Invoke, Procedure, Switch, Type, Variable
+from gicodegen.compiler.emit.printers import Printer
+from gicodegen.compiler.program.statements import Argument, Assign, Invoke, Procedure, Switch, Type, Variable
 from gicodegen.errors import ModelError
 from gicodegen.export.c_text import identifiers, outside_comments
 

@@ -3,23 +3,23 @@
 import re
 from collections.abc import Mapping
 
-from gicodegen.compiler.layout import for_compiler
-from gicodegen.compiler.naming import hints
-from gicodegen.compiler.options import Options
-from gicodegen.compiler.render import BackEnd, render, render_functions
+from gicodegen.compiler.algebra.options import Options
+from gicodegen.compiler.emit.render import BackEnd, render, render_functions
+from gicodegen.compiler.program.layout import for_compiler
+from gicodegen.compiler.program.naming import hints
 from gicodegen.compiler.stages import Report, derive_program
 from gicodegen.errors import ModelError
 from gicodegen.export.c_text import identifiers
 from gicodegen.export.preprocess import preprocess
 from gicodegen.export.printer import CPrinter
 from gicodegen.export.prune import prune
-from gicodegen.manifest import Settings
-from gicodegen.model import Model
-from gicodegen.runtime import checks
-from gicodegen.runtime.faults import Fault
-from gicodegen.runtime.native.config import shape
-from gicodegen.runtime.plan import make_plan
-from gicodegen.runtime.problem import needs_time
+from gicodegen.language.definition import Model
+from gicodegen.package.manifest import Settings
+from gicodegen.runtime.backends.native.config import shape
+from gicodegen.runtime.data import checks
+from gicodegen.runtime.data.problem import needs_time
+from gicodegen.runtime.method.plan import make_plan
+from gicodegen.runtime.results.failures import Fault
 
 EXAMPLE_FILE = "example.c"
 

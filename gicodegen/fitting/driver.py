@@ -6,8 +6,8 @@ from gicodegen.fitting.maximise import MAX_ITERATIONS, maximise
 from gicodegen.fitting.objective import Likelihood, Objective
 from gicodegen.fitting.result import Fit
 from gicodegen.fitting.unknowns import choose_unknowns
-from gicodegen.runtime import checks
-from gicodegen.runtime.dataset import Conditions, read_dataset
+from gicodegen.runtime.data import checks
+from gicodegen.runtime.data.dataset import Conditions, read_dataset
 from gicodegen.runtime.engine import Engine
 
 

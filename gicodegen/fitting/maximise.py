@@ -13,8 +13,8 @@ from gicodegen.fitting.progress import showing_progress
 from gicodegen.fitting.result import Fit
 from gicodegen.fitting.surface import Point, Surface
 from gicodegen.fitting.unknowns import Unknowns
-from gicodegen.runtime import checks
-from gicodegen.runtime.report import warn
+from gicodegen.runtime.alarms.report import warn
+from gicodegen.runtime.data import checks
 
 MAX_ITERATIONS = 1000
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from gicodegen.errors import GicodegenError, PrecisionWarning
 from gicodegen.runtime.alarms.audit import Audit
-from gicodegen.runtime.domain import failures_of
+from gicodegen.runtime.alarms.report import imprecision_among, label_of, name_series
+from gicodegen.runtime.algorithms.likelihood import audited_likelihood
+from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.likelihood import audited_likelihood
-from gicodegen.runtime.problem import Problem
-from gicodegen.runtime.report import imprecision_among, label_of, name_series
+from gicodegen.runtime.results.domain import failures_of
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gicodegen.atomic import atomic_write
+from gicodegen.common.atomic import atomic_write
 from gicodegen.errors import DataError
 
 KIND = "gicodegen fit"

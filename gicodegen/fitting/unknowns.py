@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gicodegen.errors import DataError
-from gicodegen.manifest import Manifest
-from gicodegen.runtime import checks
+from gicodegen.package.manifest import Manifest
+from gicodegen.runtime.data import checks
 
 
 @dataclass(frozen=True)

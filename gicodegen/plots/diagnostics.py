@@ -14,8 +14,8 @@ from gicodegen.errors import DataError
 from gicodegen.plots import marks
 from gicodegen.plots.page import BLUE, GREY, INK, PALE_BLUE, Page, counted, name_panel
 from gicodegen.plots.time_axis import time_axis
-from gicodegen.runtime.estimate import Request, estimate
-from gicodegen.runtime.result import Result
+from gicodegen.runtime.algorithms.smoother import Request, estimate
+from gicodegen.runtime.results.posterior import Result
 
 SENSORS, LAGS, BLOCKS = 4, 20, 60
 EXPECTED: dict[str, Any] = {

@@ -13,11 +13,11 @@ from gicodegen.errors import DataError
 from gicodegen.plots import marks, thinning
 from gicodegen.plots.page import BLUE, GREY, ORANGE, Page, counted, name_panel
 from gicodegen.plots.time_axis import TimeAxis, time_axis
-from gicodegen.runtime import checks
-from gicodegen.runtime.circles import wrap
-from gicodegen.runtime.forecast import measurements_at
-from gicodegen.runtime.frames import Columns, has_columns
-from gicodegen.runtime.result import Result
+from gicodegen.runtime.algorithms.forecast import measurements_at
+from gicodegen.runtime.data import checks
+from gicodegen.runtime.data.frames import Columns, has_columns
+from gicodegen.runtime.numerics.circles import wrap
+from gicodegen.runtime.results.posterior import Result
 
 STATES, MEASUREMENTS = 6, 4
 """How many are drawn unless the user chooses."""

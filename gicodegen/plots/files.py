@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gicodegen.atomic import atomic_write, check_destination
+from gicodegen.common.atomic import atomic_write, check_destination
 from gicodegen.errors import DataError
 
 if TYPE_CHECKING:

@@ -10,10 +10,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gicodegen.common.symbol_names import entries_of, name_of
 from gicodegen.errors import DataError
 from gicodegen.plots.files import new_figure
-from gicodegen.runtime import checks
-from gicodegen.symbol_names import entries_of, name_of
+from gicodegen.runtime.data import checks
 
 BLUE, PALE_BLUE, ORANGE, RED, INK, GREY = "#1f66ad", "#c3dbf2", "#e8890c", "#d1263b", "#22262b", "#69717a"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 
 from gicodegen.errors import DataError
 from gicodegen.plots.page import LITERAL
-from gicodegen.runtime import checks
-from gicodegen.runtime.result import Run
+from gicodegen.runtime.data import checks
+from gicodegen.runtime.results.posterior import Run
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from gicodegen.plots.files import check_plot_path, save_figure
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from gicodegen.runtime.grouped import GroupedResult
-    from gicodegen.runtime.result import Result
+    from gicodegen.runtime.results.grouped import GroupedResult
+    from gicodegen.runtime.results.posterior import Result
 
 
 def plot_result(

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from gicodegen.common.lazy import cached_property
 from gicodegen.errors import BuildError, GicodegenWarning
-from gicodegen.lazy import cached_property
-from gicodegen.manifest import Manifest, Settings
-from gicodegen.runtime.input_uses import InputUses
-from gicodegen.runtime.integration import hides_its_forcing
-from gicodegen.runtime.job import Backend, Job
-from gicodegen.runtime.native.backend import NativeBackend
-from gicodegen.runtime.native.toolchain import find_toolchain
-from gicodegen.runtime.package import Package
-from gicodegen.runtime.plan import Plan, make_plan
-from gicodegen.runtime.precision import PlainFirst, foresees_loss
-from gicodegen.runtime.probe import Probe
-from gicodegen.runtime.problem import Problem
-from gicodegen.runtime.vectorised.backend import NumpyBackend
-from gicodegen.runtime.zero_variances import mend_at_zero_variances, takes_roots
+from gicodegen.package.manifest import Manifest, Settings
+from gicodegen.package.sources import Package
+from gicodegen.runtime.backends.input_uses import InputUses
+from gicodegen.runtime.backends.jobs import Backend, Job
+from gicodegen.runtime.backends.native.backend import NativeBackend
+from gicodegen.runtime.backends.native.toolchain import find_toolchain
+from gicodegen.runtime.backends.precision import PlainFirst, foresees_loss
+from gicodegen.runtime.backends.probe import Probe
+from gicodegen.runtime.backends.vectorised.backend import NumpyBackend
+from gicodegen.runtime.backends.zero_variances import mend_at_zero_variances, takes_roots
+from gicodegen.runtime.data.problem import Problem
+from gicodegen.runtime.method.integration import hides_its_forcing
+from gicodegen.runtime.method.plan import Plan, make_plan
 
 BACKENDS = ("auto", "cython", "numpy")
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
-from gicodegen.runtime.dataset import Dataset, read_dataset
+from gicodegen.runtime.alarms.report import report_results
+from gicodegen.runtime.algorithms.smoother import Request, estimate
+from gicodegen.runtime.algorithms.trajectories import settled_seed
+from gicodegen.runtime.data.dataset import Dataset, read_dataset
+from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.estimate import Request, estimate
-from gicodegen.runtime.grouped import GroupedResult
-from gicodegen.runtime.problem import Problem
-from gicodegen.runtime.report import report_results
-from gicodegen.runtime.result import Result
-from gicodegen.runtime.trajectories import settled_seed
+from gicodegen.runtime.results.grouped import GroupedResult
+from gicodegen.runtime.results.posterior import Result
 
 
 def run_dataset(

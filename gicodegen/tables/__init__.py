@@ -1,6 +1,6 @@
 """Read and write data files. Importing this package does not import polars."""
 
-from gicodegen.tables.names import match_columns
+from gicodegen.runtime.data.headers import match_columns
 from gicodegen.tables.options import ReadOptions
 from gicodegen.tables.reading import read_table
 from gicodegen.tables.streaming import Row, RowWriter, stream_rows

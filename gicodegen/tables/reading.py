@@ -9,12 +9,12 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from gicodegen.errors import DataError, GicodegenWarning
+from gicodegen.runtime.data.headers import listed
 from gicodegen.tables.formats import packing
 from gicodegen.tables.formats.arrays import read_npz, read_parquet
 from gicodegen.tables.formats.delimited import read_delimited
 from gicodegen.tables.formats.workbook import read_workbook
 from gicodegen.tables.limits import check_unpacked
-from gicodegen.tables.names import listed
 from gicodegen.tables.options import ReadOptions
 from gicodegen.tables.table import Contents, Table
 from gicodegen.tables.wanted import Wanted

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gicodegen.errors import DataError, GicodegenWarning
+from gicodegen.runtime.data.headers import candidates, match_columns
 from gicodegen.tables import convert
 from gicodegen.tables.cells import NumberReader
 from gicodegen.tables.dates import is_day
 from gicodegen.tables.keys import TimeReader, warn_of_joined_columns
-from gicodegen.tables.names import candidates, match_columns
 from gicodegen.tables.wanted import Wanted, other_half
 
 if TYPE_CHECKING:

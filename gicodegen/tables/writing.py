@@ -13,7 +13,7 @@ from typing import IO, TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from gicodegen.atomic import atomic_write, check_destination
+from gicodegen.common.atomic import atomic_write, check_destination
 from gicodegen.errors import DataError
 from gicodegen.tables.convert import to_series
 from gicodegen.tables.formulas import FORMULA_START, as_inert_text

@@ -7,11 +7,11 @@ import sys
 from unittest import mock
 
 import numpy as np
+from tests.random_models import of_series, random_model, random_problem
 
 import gicodegen
-from gicodegen.runtime import buffers
-from gicodegen.runtime.native import backend
-from tests.random_models import of_series, random_model, random_problem
+from gicodegen.runtime.backends.native import backend
+from gicodegen.runtime.numerics import buffers
 
 # The kind, states, sensors, square root and gradient.
 MODELS = [

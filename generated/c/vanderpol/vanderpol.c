@@ -518,7 +518,7 @@ static inline mask is_no_covariance(const real *X, int size, int diagonal, real 
     return bad | factor(work, size, size, NULL, 0, work + size * size, NULL);
 }
 
-/* The first thing that went wrong in each series. The codes mirror gicodegen/runtime/faults.py. */
+/* The first thing that went wrong in each series. The codes mirror gicodegen/runtime/results/failures.py. */
 
 enum {
     FAULT_NONE,
@@ -722,7 +722,7 @@ static inline void apply(relation r, const real *X, int stride, int width, real 
 
 static inline real noise_between(relation r, int i, int j) { return r.noise[r.rows[i] * r.size + r.rows[j]]; }
 
-/* The recursion on covariances. form_square_root.h offers the same functions. */
+/* The recursion on covariances. recursion/form_square_root.h offers the same functions. */
 
 /* A variance has few digits left at this share of the terms that it came from, and none to trust at this. */
 #define IMPRECISE_SHARE FEW_DIGITS_LEFT

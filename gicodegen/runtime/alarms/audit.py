@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from gicodegen.errors import GicodegenWarning, InnovationWarning
-from gicodegen.runtime.alarms import tally as field
 from gicodegen.runtime.alarms.stamps import Suspicion, find_hole, suspect_unit
-from gicodegen.runtime.alarms.tally import Tally, pool, tally_of
 from gicodegen.runtime.alarms.verdict import MANY, Sensor, Standard, confirms, judge, variance_within
 from gicodegen.runtime.alarms.wording import word
-from gicodegen.runtime.plan import Plan
-from gicodegen.runtime.problem import Problem, needs_time
-from gicodegen.runtime.timeline import Clock
+from gicodegen.runtime.backends import tally as field
+from gicodegen.runtime.backends.tally import Tally, pool, tally_of
+from gicodegen.runtime.data.problem import Problem, needs_time
+from gicodegen.runtime.data.timeline import Clock
+from gicodegen.runtime.method.plan import Plan
 
 _OF_ONE_READING = ("outlier", "early")
 

@@ -7,11 +7,11 @@ import numpy as np
 from gicodegen.errors import GicodegenWarning
 from gicodegen.runtime.alarms.audit import Audit
 from gicodegen.runtime.alarms.stamps import HOLE
-from gicodegen.runtime.alarms.tally import READINGS
 from gicodegen.runtime.alarms.verdict import SEVERAL
-from gicodegen.runtime.plan import Plan
-from gicodegen.runtime.problem import needs_time
-from gicodegen.runtime.timeline import Clock, LiveStamp
+from gicodegen.runtime.backends.tally import READINGS
+from gicodegen.runtime.data.problem import needs_time
+from gicodegen.runtime.data.timeline import Clock, LiveStamp
+from gicodegen.runtime.method.plan import Plan
 
 INTERVAL = 256
 """The rows between two audits, once the first few have come at doubling intervals."""

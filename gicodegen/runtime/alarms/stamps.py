@@ -7,7 +7,7 @@ import numpy as np
 
 from gicodegen.errors import HoleWarning, UnitWarning
 from gicodegen.runtime.alarms.wording import place
-from gicodegen.runtime.timeline import NANOSECONDS, Clock
+from gicodegen.runtime.data.timeline import NANOSECONDS, Clock
 
 HOLE = 1.75
 """In usual gaps. One dropped row makes 2."""

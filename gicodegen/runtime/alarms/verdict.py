@@ -5,8 +5,8 @@ import math
 from dataclasses import dataclass
 from statistics import NormalDist
 
-from gicodegen.runtime.alarms.tally import CLIP, Tally
-from gicodegen.runtime.plan import Plan
+from gicodegen.runtime.backends.tally import CLIP, Tally
+from gicodegen.runtime.method.plan import Plan
 
 SURPRISE = 14.0
 """Minus the logarithm of the chance that a sound model fails one test."""

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gicodegen.errors import DataError
+from gicodegen.runtime.data.headers import candidates
 from gicodegen.tables.convert import to_series
 from gicodegen.tables.formats.packing import damaged
 from gicodegen.tables.limits import LARGEST_UNPACKED, check_columns, check_unpacked
-from gicodegen.tables.names import candidates
 from gicodegen.tables.table import Contents
 from gicodegen.tables.wanted import Wanted
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from gicodegen.errors import DataError
+from gicodegen.runtime.data.headers import candidates, listed
 from gicodegen.tables.formats.sieve import Sieve
 from gicodegen.tables.limits import MOST_LINES_ABOVE_HEADER, SHEET_ROWS
-from gicodegen.tables.names import candidates, listed
 from gicodegen.tables.options import ReadOptions
 from gicodegen.tables.table import Contents
 from gicodegen.tables.wanted import Wanted

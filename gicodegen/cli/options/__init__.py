@@ -1,0 +1,1 @@
+"""Groups of options, and how their text becomes the arguments of the library."""

@@ -1,0 +1,114 @@
+"""--m0 and --P0: a prior in place of the model's own."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, TypedDict
+
+import numpy as np
+
+from gicodegen.cli.options.common import MODEL, assignments, number, option
+from gicodegen.errors import DataError
+from gicodegen.estimator import Estimator
+from gicodegen.runtime.data import checks
+
+
+class Prior(TypedDict, total=False):
+    m0: np.ndarray
+    P0: np.ndarray
+
+
+@dataclass(frozen=True)
+class PriorOptions:
+    m0: Annotated[
+        list[str] | None,
+        option(MODEL, "X,...", "The prior's mean: one number, one for each state, or NAME=VALUE for some."),
+    ] = None
+    P0: Annotated[
+        list[str] | None,
+        option(MODEL, "X,...", "The prior's variances, in the same forms; or its matrix, row by row."),
+    ] = None
+
+    def values(self, estimator: Estimator, params: Mapping[str, float]) -> Prior:
+        """What was given, as arguments of the estimator's methods."""
+        prior, states = Prior(), estimator.states
+        if self.m0:
+            listed, named = _parse(self.m0, "--m0", states)
+            mean = _own_prior(estimator, params)[0] if listed is None else _each(listed, "--m0", states)
+            mean[list(named)] = list(named.values())
+            prior["m0"] = mean
+        if self.P0:
+            listed, named = _parse(self.P0, "--P0", states)
+            P = _own_prior(estimator, params)[1] if listed is None else _matrix(listed, states)
+            if min([*named.values(), *(P.diagonal() if listed else ())]) < 0:
+                raise DataError("--P0 takes variances, which cannot be negative.")
+            prior["P0"] = checks.covariance_values(_with_variances(P, named), "--P0", len(P), None)[0]
+        return prior
+
+    def refuse_freezing(self, estimator: Estimator, params: Mapping[str, float], free: Iterable[str]) -> None:
+        """NAME=VALUE takes the rest of the prior at the params' first values, which a fit then moves."""
+        start = self.values(estimator, params)
+        for name in checks.param_names(estimator._engine.manifest, free):
+            value = {**estimator.params, **params}[name]
+            moved = self.values(estimator, {**params, name: value * (1 - 1e-4) if value else 1e-4})
+            for key in start:
+                if not np.array_equal(start.get(key), moved.get(key)):  # type: ignore[arg-type]
+                    raise DataError(
+                        f"--{key} names some states, and the others' prior depends on the free param "
+                        f"{name!r}. Give every state's value, or change the prior in the model."
+                    )
+
+
+def _parse(texts: list[str], flag: str, states: Sequence[str]) -> tuple[list[float] | None, dict[int, float]]:
+    """The numbers without names, if any, and those with names by their state's index."""
+    lists = [text for text in texts if "=" not in text]
+    if len(lists) > 1:
+        raise DataError(f"{flag} is given twice. Put commas between the states' values, as in {flag} 1,2.")
+    listed = [_finite(part.strip("[] "), flag) for part in re.split("[,;]", lists[0])] if lists else None
+    # A comma ends a value, but not a name such as a_{1,2}.
+    pairs = [pair for text in texts if "=" in text for pair in re.findall(r"([^=]*=[^,]*|.+),?", text)]
+    named = {}
+    for name, text in assignments(pairs, flag, f"{states[0]}=1").items():
+        if name not in states:
+            raise DataError(f"{flag}: {checks.unknown(name, 'state', states)}")
+        named[states.index(name)] = _finite(text, f"{flag} {name}")
+    return listed, named
+
+
+def _finite(text: str, flag: str) -> float:
+    if not math.isfinite(value := number(text, flag)):
+        raise DataError(f"{flag} must be finite, not {text}.")
+    return value
+
+
+def _each(listed: list[float], flag: str, states: Sequence[str]) -> np.ndarray:
+    if len(listed) not in (1, len(states)):
+        raise DataError(
+            f"{flag} has {len(listed)} numbers. Give one for all states, one for each of "
+            f"{', '.join(states)}, or NAME=VALUE for some."
+        )
+    return np.full(len(states), listed)
+
+
+def _matrix(listed: list[float], states: Sequence[str]) -> np.ndarray:
+    n = len(states)
+    return np.reshape(listed, (n, n)) if len(listed) == n * n else np.diag(_each(listed, "--P0", states))
+
+
+def _with_variances(P: np.ndarray, variances: Mapping[int, float]) -> np.ndarray:
+    """The correlations stay, so that the matrix remains a covariance."""
+    for i, variance in variances.items():
+        P[i] = P[:, i] = P[i] * (math.sqrt(variance / P[i, i]) if P[i, i] > 0 else 0)
+        P[i, i] = variance
+    return P
+
+
+def _own_prior(estimator: Estimator, params: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+    engine, n = estimator._engine, len(estimator.states)
+    module, constants = engine.package.numpy_module, np.zeros((engine.manifest.constants, 1))
+    mean, P = np.zeros((n, 1)), np.zeros((n * n, 1))
+    with np.errstate(all="ignore"):  # A prior that is not finite is refused where it is used.
+        module.constants(checks.param_values(engine.manifest, params, None).T, constants)
+        module.prior(constants, mean, P)
+    return mean[:, 0], P.reshape(n, n)

@@ -1,0 +1,107 @@
+"""What the user wants of `filter` or `smooth`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from gicodegen.cli.options.common import OUTPUT, Gate, TablePath, Threads, check_outputs, option
+from gicodegen.cli.options.data import DataOptions
+from gicodegen.cli.options.future import file_of
+from gicodegen.errors import DataError
+from gicodegen.runtime.data.limits import MOST_ROWS
+from gicodegen.runtime.results.posterior import Result
+from gicodegen.tables import check_writable
+
+
+@dataclass(frozen=True)
+class EstimateOptions:
+    out: TablePath = None
+    covariances: Annotated[
+        str, option(OUTPUT, "KIND", "diagonal (default) writes the _std columns; none saves their memory.")
+    ] = "diagonal"
+    innovations: Annotated[
+        bool,
+        option(OUTPUT, None, "Add each reading minus its prediction, with its deviation.", "--innovations"),
+    ] = False
+    fitted: Annotated[
+        bool,
+        option(
+            OUTPUT, None, "Add each measurement as the estimate implies it, with its deviation.", "--fitted"
+        ),
+    ] = False
+    at: Annotated[
+        list[str] | None, option(OUTPUT, "TIME,...", "Write the estimates at these times, not at the rows'.")
+    ] = None
+    every: Annotated[
+        float | None,
+        option(OUTPUT, "GAP", "Write the estimates at this even gap, in the model's unit of time."),
+    ] = None
+    forecast: Annotated[
+        int | None, option(OUTPUT, "N", "Add this many rows past the end.", least=1, most=MOST_ROWS)
+    ] = None
+    future: Annotated[
+        list[str] | None,
+        option(OUTPUT, "FILE", "Forecast with the inputs and stamps in this file, or with NAME=VALUE,..."),
+    ] = None
+    plot: Annotated[
+        Path | None, option(OUTPUT, "FILE", "Draw the states and readings: .png, .svg or .pdf.")
+    ] = None
+    plot_diagnostics: Annotated[Path | None, option(OUTPUT, "FILE", "Draw the innovations.")] = None
+    gate: Gate = None
+    threads: Threads = None
+    forecaster: Callable[[Result], Result] | None = None
+    """What --forecast and --future come to, once the model is known."""
+
+    @property
+    def has_std(self) -> bool:
+        return self.covariances != "none"
+
+    @property
+    def at_other_times(self) -> bool:
+        return self.at is not None or self.every is not None
+
+    @property
+    def to_standard_output(self) -> bool:
+        return self.out is None or str(self.out) == "-"
+
+    def flags(self, *names: str) -> list[str]:
+        """Those of the named options that were given, as the user spells them."""
+        values = {name: getattr(self, name) for name in names}
+        return [
+            f"--{name.replace('_', '-')}" for name, x in values.items() if x is not None and x is not False
+        ]
+
+    def needing_all_rows(self) -> list[str]:
+        return self.flags("fitted", "at", "every", "forecast", "future", "plot", "plot_diagnostics")
+
+    def arguments(self) -> dict[str, Any]:
+        """For `Estimator.filter` and `smooth`. The measurements' uncertainty takes whole covariances."""
+        covariances = "full" if self.fitted or self.plot else self.covariances
+        return {
+            "covariances": covariances,
+            "innovations": "diagonal",
+            "gate": self.gate,
+            "threads": self.threads,
+        }
+
+    def check(self, data_options: DataOptions, inputs: list[Path | None]) -> None:
+        """Refuse what cannot be done, before the work."""
+        if self.covariances not in ("diagonal", "none"):
+            raise DataError(f"--covariances must be diagonal or none, not {self.covariances!r}.")
+        if not self.has_std and (flags := self.flags("fitted", "plot")):
+            raise DataError(f"{flags[0]} needs the uncertainty. Leave out --covariances none.")
+        if len(flags := self.flags("at", "every", "forecast" if self.forecast else "future")) > 1:
+            raise DataError(f"{flags[0]} and {flags[1]} each choose the rows to write. Keep one.")
+        if self.at_other_times and data_options.time is None:
+            raise DataError(f"{flags[0]} needs time stamps. Name their column with --time.")
+        if data_options.by is not None and (flags := self.flags("plot", "plot_diagnostics")):
+            raise DataError(
+                f"{flags[0]} draws one series, so it cannot go with --by. Plot a file of one series."
+            )
+        check_writable(self.out)
+        for path in filter(None, (self.plot, self.plot_diagnostics)):
+            from gicodegen.plots import check_plot_path
+
+            check_plot_path(path)
+        check_outputs([self.out, self.plot, self.plot_diagnostics], [*inputs, file_of(self.future)])

@@ -1,0 +1,195 @@
+"""Filter row by row: a pipe as it arrives, or any table with a fixed lag."""
+
+import math
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from io import BufferedReader
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from gicodegen.cli.options.data import Data, DataOptions
+from gicodegen.cli.options.request import EstimateOptions
+from gicodegen.cli.runs.summary import Summary
+from gicodegen.errors import DataError, GicodegenError, NumericalError
+from gicodegen.estimator import Estimator
+from gicodegen.runtime.algorithms.live import Online
+from gicodegen.runtime.algorithms.live_row import Estimate
+from gicodegen.runtime.data.frames import add_column
+from gicodegen.runtime.data.problem import needs_time
+from gicodegen.tables import Row, RowWriter, stream_rows, write_table
+from gicodegen.tables.reading import is_binary
+
+BLOCK = 256
+"""The innovations of a series are checked this many rows at a time."""
+
+Answer = Callable[[int, Row, Estimate | None, Estimate | None], None]
+"""Takes a row's number, the row, its estimate and the filter's own. A failed series has no estimates."""
+
+
+def is_text_pipe(source: Path) -> bool:
+    """Waits for the first bytes, and leaves them unread."""
+    return str(source) == "-" and not is_binary(cast(BufferedReader, sys.stdin.buffer).peek())
+
+
+def filter_live(
+    estimator: Estimator,
+    source: Path,
+    options: DataOptions,
+    wanted: EstimateOptions,
+    lag: int,
+    overrides: dict,
+) -> None:
+    names = estimator.measurements + estimator.inputs
+    options.keys(names)
+    if options.time is None and (needs_time(estimator._engine.manifest) or options.clock()):
+        raise DataError("the model or the options need time stamps. Name their column with --time.")
+    summary = Summary(estimator.measurements, wanted.gate)
+
+    def start() -> Online:
+        return estimator.online(lag=lag, gate=wanted.gate, **overrides, **options.clock())
+
+    start()  # A bad option is refused now, not when a row comes.
+    output = _Output(estimator, options, wanted)
+    if wanted.to_standard_output and is_text_pipe(source):
+        rows = stream_rows(
+            sys.stdin.buffer, names, options.read_options(), time=options.time, label=options.by
+        )
+        _follow(rows, lambda: _Series(start(), lag, output.write, summary), summary)
+    else:
+        rows = _rows_of(options.read(source, estimator), names, options)
+        _follow(rows, lambda: _Series(start(), lag, output.keep, summary), summary)
+        output.write_kept()
+    summary.finish()
+
+
+def _follow(rows: Iterable[Row], new_series: Callable[[], "_Series"], summary: Summary) -> None:
+    series: dict[str | None, _Series] = {}
+    fault = None
+    try:
+        for number, row in enumerate(rows):
+            if row.label not in series:
+                series[row.label] = new_series()
+            series[row.label].take(number, row)
+    except GicodegenError as error:
+        fault = error  # The rows before it are still owed their answers.
+    for one in series.values():
+        one.close()
+    if fault:
+        raise fault
+    if not series:
+        raise DataError("standard input has a header but no rows of data.")
+    summary.series = len(series)
+
+
+def _rows_of(data: Data, names: tuple[str, ...], options: DataOptions) -> Iterator[Row]:
+    for i, numbers in enumerate(np.column_stack([data.y[name] for name in names])):
+        time, label = (None if key is None else data.y[key][i] for key in (options.time, options.by))
+        yield Row(numbers, time, label, data.locate(i))
+
+
+class _Series:
+    """One key's filter, and its rows that wait for the lag to pass."""
+
+    def __init__(self, online: Online, lag: int, answer: Answer, summary: Summary) -> None:
+        self._online, self._lag, self._answer, self._summary = online, lag, answer, summary
+        self._sensors, self._failed = len(online.estimate.innovations), False
+        self._waiting: deque[tuple[int, Row, Estimate]] = deque()
+        self._unchecked: list[Estimate] = []
+
+    def take(self, number: int, row: Row) -> None:
+        y, inputs = row.numbers[: self._sensors], row.numbers[self._sensors :]
+        self._summary.rows += 1
+        self._summary.missing += sum(map(math.isnan, y.tolist()))
+        filtered = None if self._failed else self._step(row, y, inputs if len(inputs) else None)
+        if filtered is None:
+            return self._answer(number, row, None, None)
+        self._unchecked.append(filtered)
+        if len(self._unchecked) == BLOCK:
+            self._check()
+        self._waiting.append((number, row, filtered))
+        if len(self._waiting) > self._lag:
+            number, row, filtered = self._waiting.popleft()
+            self._answer(number, row, self._online.lagged if self._lag else filtered, filtered)
+
+    def close(self) -> None:
+        self._answer_waiting()
+        if not self._failed:
+            self._check()
+            self._summary.log_likelihood += self._online.log_likelihood
+
+    def _step(self, row: Row, y: np.ndarray, inputs: np.ndarray | None) -> Estimate | None:
+        try:
+            return self._online.step(y, inputs, row.time)
+        except GicodegenError as error:
+            if row.label is None or not isinstance(error, NumericalError):
+                series = "" if row.label is None else f"series {row.label!r}, "
+                raise type(error)(f"{row.place}: {series}{error}") from error
+            reason = str(error).removeprefix(f"row {error.row}: ")
+        self._summary.failures[row.label], self._failed = f"{row.place}: {reason}", True
+        self._answer_waiting()
+        return None
+
+    def _answer_waiting(self) -> None:
+        if self._waiting:
+            estimates = self._online.smoothed()[-len(self._waiting) :]
+            for (number, row, filtered), estimate in zip(self._waiting, estimates, strict=True):
+                self._answer(number, row, estimate, filtered)
+            self._waiting.clear()
+
+    def _check(self) -> None:
+        if self._unchecked:
+            fields = [(e.innovations, e.innovation_variances, e.rejected) for e in self._unchecked]
+            innovations, variances, rejected = map(np.array, zip(*fields, strict=True))
+            self._summary.rejected += int(rejected.sum())
+            self._summary.innovations.add(innovations, variances, rejected)
+            self._unchecked.clear()
+
+
+class _Output:
+    """The columns that a whole table would get, a row at a time."""
+
+    def __init__(self, estimator: Estimator, options: DataOptions, wanted: EstimateOptions) -> None:
+        self._wanted, self._sizes = wanted, (len(estimator.states), len(estimator.measurements))
+        self._writer: RowWriter | None = None
+        self._kept: dict[int, list] = {}
+        headers = [name for name in (options.by, options.time) if name is not None]
+        headers += [name + end for name in estimator.states for end in ("", "_std")[: 1 + wanted.has_std]]
+        if wanted.gate is not None:
+            headers += [f"{name}_rejected" for name in estimator.measurements]
+        if wanted.innovations:
+            headers += [f"{name}_innovation{end}" for name in estimator.measurements for end in ("", "_std")]
+        self._headers: dict[str, np.ndarray] = {}
+        for header in headers:
+            add_column(self._headers, header, np.empty(0))
+
+    def write(self, number: int, row: Row, estimate: Estimate | None, filtered: Estimate | None) -> None:
+        self._writer = self._writer or RowWriter(list(self._headers))
+        cells = self._cells(row, estimate, filtered)
+        self._writer.write(str(cell).lower() if isinstance(cell, bool) else cell for cell in cells)
+
+    def keep(self, number: int, row: Row, estimate: Estimate | None, filtered: Estimate | None) -> None:
+        self._kept[number] = self._cells(row, estimate, filtered)
+
+    def write_kept(self) -> None:
+        columns = zip(*(cells for _, cells in sorted(self._kept.items())), strict=True)
+        write_table(dict(zip(self._headers, columns, strict=True)), self._wanted.out)
+
+    def _cells(self, row: Row, estimate: Estimate | None, filtered: Estimate | None) -> list[Any]:
+        wanted, (n, m) = self._wanted, self._sizes
+        cells: list[Any] = [key for key in (row.label, row.time) if key is not None]
+        if estimate is None or filtered is None:
+            blank = [math.nan] * n * (1 + wanted.has_std) + [False] * m * (wanted.gate is not None)
+            return cells + blank + [math.nan] * 2 * m * wanted.innovations
+        cells += _in_pairs(estimate.mean, estimate.std) if wanted.has_std else estimate.mean.tolist()
+        if wanted.gate is not None:
+            cells += filtered.rejected.tolist()
+        if wanted.innovations:
+            cells += _in_pairs(filtered.innovations, np.sqrt(filtered.innovation_variances))
+        return cells
+
+
+def _in_pairs(values: np.ndarray, deviations: np.ndarray) -> list[float]:
+    return [x for pair in zip(values.tolist(), deviations.tolist(), strict=True) for x in pair]

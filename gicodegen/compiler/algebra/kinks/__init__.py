@@ -1,0 +1,1 @@
+"""Closed forms for piecewise polynomials of one direction."""

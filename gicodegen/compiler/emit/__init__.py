@@ -1,0 +1,1 @@
+"""From procedures to the text of a package, and its folder."""

@@ -1,0 +1,82 @@
+"""What a package says about itself: its manifest."""
+
+import math
+from collections.abc import Sequence
+
+from gicodegen.compiler.algebra.moments import Derivation
+from gicodegen.compiler.program.naming import package_name
+from gicodegen.compiler.program.routines import Routine
+from gicodegen.language.angles import has_seam
+from gicodegen.language.definition import Model
+from gicodegen.language.expressions import Kind, symbols_in
+from gicodegen.package.manifest import Forcing, Function, Manifest, Output, Param, Settings
+
+
+def manifest(
+    model: Model,
+    f: Derivation,
+    h: Derivation,
+    routines: Sequence[Routine],
+    forcing: Forcing | None,
+    settings: Settings,
+) -> Manifest:
+    slots = {routine.name: len(routine.stores) for routine in routines}
+    variances = {entry for m in (model.Q, model.R, model.P0) for (i, j), entry in m.todok().items() if i == j}
+    variances.update(model.noises.values())
+    used = symbols_in(*model.f, *model.h.values(), *model.Q.values(), *model.R.values())
+    used |= symbols_in(*f.analysis.noises.values(), *h.analysis.noises.values())
+    return Manifest(
+        name=package_name(model),
+        form=f.options.form,
+        fallback=f.options.fallback,
+        states=tuple(state.name for state in model.states),
+        measurements=tuple(model.h),
+        inputs=tuple(symbol.name for symbol in model.inputs),
+        params=tuple(
+            Param(symbol.name, default, bool(symbol.is_positive) or symbol in variances)
+            for symbol, default in model.params.items()
+        ),
+        constants=slots["constants"],
+        predict_first=model.predict_first,
+        uses_time=model.time in used or model.dt in used,
+        uses_step=model.step in used,
+        continuous=model.continuous,
+        noises_in_Q=model.noises_in_Q,
+        max_step=model.max_step,
+        f=_function(model, f, slots["f_terms"]),
+        h=_function(model, h, slots["h_terms"]),
+        settings=settings,
+        forcing=forcing,
+    )
+
+
+def _function(model: Model, derivation: Derivation, terms: int) -> Function:
+    analysis, structure = derivation.analysis, derivation.analysis.structure
+    keys = model.states if analysis.name == "f" else tuple(model.h)
+    outputs = tuple(
+        Output(
+            name=component.name,
+            exact=component.is_exact,
+            affine=structure.kind(component.expression) <= Kind.AFFINE,
+            angle=i < analysis.size and keys[i] in model.angles,
+            period=model._periods.get(keys[i], math.tau) if i < analysis.size else math.tau,
+            seam=has_seam(component.expression, structure),
+            remainder=i in derivation.remainder.values,
+            depends_on=tuple(
+                sorted(structure.index[s] for s in symbols_in(component.expression) if s in structure.index)
+            ),
+        )
+        for i, component in enumerate(analysis.components)
+    )
+    in_noise = symbols_in(*analysis.covariance.values(), *analysis.noises.values())
+    return Function(
+        outputs=outputs,
+        noises=len(analysis.noises),
+        terms=terms,
+        directions=len(derivation.remainder.directions),
+        coupled=derivation.coupled,
+        noise_varies=not in_noise <= model.params.keys(),
+        noise_diagonal=all(i == j for i, j in (*analysis.covariance, *analysis.diffusion)),
+        diffusion=analysis.diffusion,
+        hazards=tuple(each.hazard for each in derivation.hazards),
+    )

@@ -1,0 +1,1 @@
+"""From nodes to straight-line procedures, in no particular language."""

@@ -1,0 +1,208 @@
+"""The object that users call."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from gicodegen.runtime.alarms.audit import Audit
+from gicodegen.runtime.alarms.report import report_failed_series, warn
+from gicodegen.runtime.algorithms.likelihood import audited_likelihood, report_faults
+from gicodegen.runtime.algorithms.live import Online
+from gicodegen.runtime.algorithms.moments import Moments, evaluate
+from gicodegen.runtime.algorithms.simulation import Simulation, simulate
+from gicodegen.runtime.algorithms.smoother import Request, gate_threshold
+from gicodegen.runtime.data import checks
+from gicodegen.runtime.data.dataset import Conditions, Overrides, RowConditions, read_dataset
+from gicodegen.runtime.engine import Engine
+from gicodegen.runtime.method.plan import choose_settings
+from gicodegen.runtime.run import run_dataset
+
+if TYPE_CHECKING:
+    from gicodegen.fitting import Fit
+
+
+class Estimator:
+    """A model with a method and a back end, from `gicodegen.build` or `gicodegen.load`.
+
+    `y` is (T, m), or (T,) for one measurement, or (B, T, m) for a batch; or a data frame or dict with a
+    column for each measurement and input. NaN, None or a mask marks a missing reading. With data go:
+
+    - `inputs`: (T, inputs), or a mapping from names to columns
+    - `times`: a stamp for each row, or a column's name; `t0`, the prior's; `time_unit` and `stamp_unit`
+    - `params`, `m0`, `P0`, `Q`, `R`: in place of the model's own; in a batch they may differ by series
+    - `columns`: a mapping from the model's names to a frame's headers
+    - `by`: a key for each row, or a column's name, which splits a long table into series
+    """
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+
+    @property
+    def name(self) -> str:
+        return self._engine.manifest.name
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self._engine.manifest.states
+
+    @property
+    def measurements(self) -> tuple[str, ...]:
+        return self._engine.manifest.measurements
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self._engine.manifest.inputs
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The default values."""
+        return {param.name: param.default for param in self._engine.manifest.params}
+
+    @property
+    def method(self) -> str:
+        return self._engine.plan.settings.method
+
+    @property
+    def backend(self) -> str:
+        """What runs: "cython" or "numpy"."""
+        return self._engine.backend.name
+
+    @property
+    def exact(self) -> bool:
+        """Whether every moment is a closed form."""
+        return self._engine.plan.exact
+
+    def using(self, *, backend: str | None = None, **settings: Any) -> "Estimator":
+        """The same model with another `backend`, `square_root`, `method`, or tuning of it."""
+        engine = self._engine
+        chosen = choose_settings(engine.plan.settings, **settings)
+        return Estimator(Engine(engine.package, chosen, backend or engine.wanted_backend))
+
+    def filter(
+        self,
+        y: Any,
+        *,
+        covariances: str = "full",
+        innovations: bool | str = False,
+        gate: float | None = None,
+        at: Any = None,
+        threads: int | None = None,
+        client: Any = None,
+        **conditions: Unpack[Conditions],
+    ) -> Any:
+        """Estimate each row's state from the readings up to that row. The options are those of `smooth`."""
+        request = Request(False, covariances, innovations, gate, at, threads)
+        return run_dataset(self._engine, y, request, client, conditions)
+
+    def smooth(
+        self,
+        y: Any,
+        *,
+        covariances: str = "full",
+        innovations: bool | str = False,
+        gate: float | None = None,
+        at: Any = None,
+        threads: int | None = None,
+        client: Any = None,
+        iterations: int = 1,
+        damping: float = 1.0,
+        lag_one: bool = False,
+        draws: int = 0,
+        seed: Any = None,
+        **conditions: Unpack[Conditions],
+    ) -> Any:
+        """Estimate each row's state from all the readings. Returns a `Result`, or with `by` one for each key.
+
+        - `covariances`: "full", "diagonal" or "none"; memory follows what is asked for
+        - `innovations`: also return them, their covariances (only the variances if "diagonal") and NIS
+        - `gate`: reject a reading outside the interval that holds this share of good ones, such as 0.999
+        - `at`: return the estimates at these times instead of the rows'
+        - `threads`, `client`: cores for a batch (by default all), or a Dask client to spread it over
+        - `iterations`, `damping`: at most this many passes, each linearised about the last one's result
+        - `lag_one`: also return the covariances of neighbouring rows
+        - `draws`, `seed`: also draw this many whole trajectories
+        """
+        request = Request(
+            True, covariances, innovations, gate, at, threads, iterations, damping, lag_one, draws, seed
+        )
+        return run_dataset(self._engine, y, request, client, conditions)
+
+    def log_likelihood(
+        self,
+        y: Any,
+        *,
+        gradient: bool | Sequence[str] = False,
+        gate: float | None = None,
+        threads: int | None = None,
+        **conditions: Unpack[Conditions],
+    ) -> Any:
+        """A number: one for each series of a batch, and the total for a long table.
+
+        With `gradient`, which is True or a list of params, also a dict of its exact derivatives.
+        """
+        engine, known = self._engine, list(self.params)
+        names = known if gradient is True else checks.param_names(engine.manifest, gradient or ())
+        threads = None if threads is None else checks.count(threads, "threads")
+        threshold = gate_threshold(gate)
+        dataset = read_dataset(engine.manifest, y, **conditions)
+        problems, free = dataset.problems, [known.index(name) for name in names]
+        audit, jobs = Audit.of(engine.plan, gate), list[Any]()
+        # Other values than the model's own may be an optimiser's trials, which are not meant to fit.
+        is_trial = free or any(conditions.get(name) is not None for name in ("params", "m0", "P0", "Q", "R"))
+        for problem in problems:
+            if is_trial:
+                jobs.append(engine.likelihood(problem, free, threshold, threads))
+                audit.add_run(problem, None)
+            else:
+                jobs.append(audited_likelihood(engine, problem, audit, gate, threads))
+        report_faults(engine, problems, jobs)
+        for finding in audit.findings():
+            warn(finding)
+
+        columns = np.vstack([np.column_stack([job.log_likelihood, job.gradient]) for job in jobs]).T
+        is_batch = dataset.table_rows is None and problems[0].labels is not None
+        value, *slopes = columns if is_batch else columns.sum(axis=1).tolist()
+        return value if gradient is False else (value, dict(zip(names, slopes, strict=True)))
+
+    def fit(
+        self, y: Any, *, free: Sequence[str], bounds: Mapping[str, Any] | None = None, **options: Any
+    ) -> "Fit":
+        """Maximise the likelihood over the params `free`, starting from `params`. See docs/fitting.md."""
+        from gicodegen.fitting import fit
+
+        return fit(self._engine, y, free=free, bounds=bounds, **options)
+
+    def simulate(
+        self,
+        steps: int,
+        *,
+        runs: int | None = None,
+        seed: Any = None,
+        start: Any = None,
+        **conditions: Unpack[RowConditions],
+    ) -> Simulation:
+        """Draw (states, y) from the model, led by an axis of `runs` if given. `start` is row 0's state."""
+        drawn, failures = simulate(self._engine, steps, runs, seed, start, **conditions)
+        labels = None if runs is None else range(runs)
+        report_failed_series([(labels, failures)], runs or 1)
+        return drawn if runs else Simulation(drawn.states[0], drawn.y[0])
+
+    def online(self, *, lag: int = 0, gate: float | None = None, **overrides: Unpack[Overrides]) -> Online:
+        """A filter for live data. With `lag`, it also smooths the last `lag` rows."""
+        return Online(self._engine, lag, gate, dict(overrides))
+
+    def f_moments(self, mean: Any, S: Any, eigenvalues: Any, **row: Any) -> Moments:
+        """E[f(x)], Cov(f(x)) without Q, and Cov(x, f(x)), for x ~ N(mean, S diag(eigenvalues) Sᵀ).
+
+        Takes `params`, `inputs`, `step`, `time` and `dt`. In a continuous-time model, f is the drift.
+        """
+        return evaluate(self._engine, False, mean, S, eigenvalues, **row)
+
+    def h_moments(self, mean: Any, S: Any, eigenvalues: Any, **row: Any) -> Moments:
+        """As `f_moments`, of h(x) without R."""
+        return evaluate(self._engine, True, mean, S, eigenvalues, **row)
+
+    def __repr__(self) -> str:
+        states, measurements = ", ".join(self.states), ", ".join(self.measurements)
+        return f"<Estimator {self.name}: {states} from {measurements}, by {self.method}>"

@@ -1,0 +1,256 @@
+"""The state-space model that the user writes."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import sympy as sp
+
+from gicodegen.common.symbol_names import entries_of, shape_of
+from gicodegen.errors import ModelError
+from gicodegen.language import checks
+from gicodegen.language.angles import find_periods
+from gicodegen.language.expressions import Kind, Structure, brief, symbols_in
+from gicodegen.language.symbols import Symbols, flat
+
+if TYPE_CHECKING:
+    from gicodegen.compiler.display import Moments
+
+_KNOWN_BY_ROW = {"params", "inputs", "step", "time", "dt"}
+
+
+class Model:
+    """x' = f(x) + N(0, Q) and y = h(x) + N(0, R), with x ~ N(m0, P0) at first.
+
+    Args:
+        states: The state's symbols. A `MatrixSymbol` or its entries, an `Indexed`, a function of time and
+            its derivatives may stand wherever a symbol may.
+        f: The next state, one expression for each.
+        drift: In place of `f`: dx/dt, with `Q` as the spectral density of the noise.
+        h: From column name to expression. A list gets the names y0, y1, ...
+        Q, R, P0: A matrix, a list of variances, or one variance for all.
+        m0: The prior mean.
+        params: From symbol to default value. A new value never recompiles.
+        inputs: Symbols with one known value a row.
+        noises: From symbol to variance: zero-mean Gaussian noise that enters `f` or `h` in any way.
+        angles: State symbols and measurement names that live on a circle: a list for radians, or a dict
+            of their periods. A reading of an angle wraps with it, listed or not.
+        step, time: Symbols for the index and the time of the state that an expression is applied to.
+        dt: A symbol for the gap that ends at this row.
+        predict_first: Row 0 measures the state one step after the prior's. If false, the prior's own.
+        max_step: The longest step with which a drift is integrated.
+        name: The package's name, by default the stem of the model's file.
+    """
+
+    def __init__(
+        self,
+        *,
+        states: Any = None,
+        f: Any = None,
+        drift: Any = None,
+        h: Any = None,
+        Q: Any = 0,
+        R: Any = None,
+        m0: Any = None,
+        P0: Any = None,
+        params: Mapping[sp.Symbol, Any] | None = None,
+        inputs: Any = (),
+        noises: Mapping[sp.Symbol, Any] | None = None,
+        angles: Any = (),
+        step: sp.Symbol | None = None,
+        time: sp.Symbol | None = None,
+        dt: sp.Symbol | None = None,
+        predict_first: bool = True,
+        max_step: float | None = None,
+        name: str | None = None,
+    ) -> None:
+        required = {"states": states, "h": h, "R": R, "m0": m0, "P0": P0}
+        if missing := [keyword for keyword, value in required.items() if value is None]:
+            raise ModelError(f"the model needs {', '.join(keyword + '=' for keyword in missing)}.")
+        if (f is None) == (drift is None):
+            raise ModelError("give exactly one of f (the next state) and drift (the state's rate of change).")
+        if predict_first not in (True, False):
+            raise ModelError(f"predict_first must be True or False, not {predict_first!r}.")
+        if name is not None and not (isinstance(name, str) and name):
+            raise ModelError(f"name must be some text, not {name!r}.")
+        self.name = name
+        self.predict_first = bool(predict_first)
+        self.continuous = drift is not None
+        self.max_step = _max_step(max_step, self.continuous)
+
+        symbols = Symbols(covariances=(Q, R, P0))
+        self.states = symbols.declare_list(states, "states")
+        if not self.states:
+            raise ModelError("states is empty. A model needs at least one state.")
+        checks.check_size(n := len(self.states), "states")
+        self.inputs = symbols.declare_list(inputs, "inputs")
+        self.params = _params(symbols.declare_keys(params, "params", "{a: 0.9}"))
+        self.step, self.time, self.dt = (
+            None if symbol is None else symbols.declare(symbol, keyword)
+            for keyword, symbol in (("step", step), ("time", time), ("dt", dt))
+        )
+        self.noises = {
+            symbol: checks.as_expression(symbols.plain(variance), f"the variance of {symbol.name!r}")
+            for symbol, variance in symbols.declare_keys(noises, "noises", "{w: 0.1}").items()
+        }
+        checks.check_size(n + len(self.noises), "states and noises")
+        declared = {*self.states, *self.inputs, *self.params, *self.noises, self.step, self.dt}
+        if self.time is None and len(symbols.clocks - declared) == 1:
+            (self.time,) = symbols.clocks - declared
+
+        self.h = _measurements(h, symbols)
+        self.f = checks.as_vector(
+            symbols.vector(f if drift is None else drift, self._f_keyword), self._f_keyword, n
+        )
+        """The next state or, if the model is continuous, the drift."""
+        self.Q = checks.as_covariance(symbols.plain(0 if Q is None else Q), "Q", n)
+        self.R = checks.as_covariance(symbols.plain(R), "R", len(self.h))
+        self.P0 = checks.as_covariance(symbols.plain(P0), "P0", n)
+        one_for_all = not (isinstance(m0, Iterable) or shape_of(m0))
+        self.m0 = checks.as_vector(symbols.vector([m0] * n if one_for_all else m0, "m0"), "m0", n)
+        self._periods = find_periods(_angles(angles, symbols), self.states, self.h)
+        self.angles = tuple(self._periods)
+
+        self._check_symbols()
+        self._check_values()
+        self.noises_in_Q = False
+        if self.continuous:
+            self._move_white_noise_into_Q()
+
+    @property
+    def _f_keyword(self) -> str:
+        return "drift" if self.continuous else "f"
+
+    def _check_symbols(self) -> None:
+        clock = {"step": self.step, "time": self.time, "dt": self.dt}
+        roles = checks.roles_of(
+            {
+                "states": self.states,
+                "params": tuple(self.params),
+                "inputs": self.inputs,
+                "noises": tuple(self.noises),
+                **{keyword: (symbol,) for keyword, symbol in clock.items() if symbol is not None},
+            }
+        )
+        anything = _KNOWN_BY_ROW | {"states", "noises"}
+        checks.check_symbols(self.f, self._f_keyword, roles, anything)
+        checks.check_symbols(self.h.values(), "h", roles, anything)
+        remedy = "For noise whose size depends on the state, declare a symbol in `noises` and multiply it in."
+        in_Q = _KNOWN_BY_ROW | ({"states"} if self.continuous else set())
+        checks.check_symbols(self.Q.values(), "Q", roles, in_Q, remedy)
+        checks.check_symbols(self.R.values(), "R", roles, _KNOWN_BY_ROW, remedy)
+        checks.check_symbols(self.noises.values(), "the variance of a noise", roles, _KNOWN_BY_ROW, remedy)
+        for where, entries in (("m0", self.m0), ("P0", self.P0.values())):
+            checks.check_symbols(entries, where, roles, {"params"}, "The prior may use only params.")
+
+        in_both = symbols_in(*self.f) & symbols_in(*self.h.values())
+        if shared := [noise.name for noise in self.noises if noise in in_both]:
+            raise ModelError(
+                f"the noise {shared[0]!r} enters both {self._f_keyword} and h, whose noises must be "
+                "independent. Use two symbols, or carry the noise as a state."
+            )
+        if clashes := [symbol.name for symbol in self.inputs if symbol.name in self.h]:
+            raise ModelError(f"{clashes[0]!r} names both an input and a measurement. Rename one column.")
+
+    def _check_values(self) -> None:
+        for where, matrix in (("Q", self.Q), ("R", self.R), ("P0", self.P0)):
+            checks.check_semidefinite(matrix, where, self.params)
+        for noise, variance in self.noises.items():
+            checks.check_semidefinite(sp.Matrix([variance]), f"noises[{noise.name!r}]", self.params)
+        for i, entry in enumerate(self.m0):
+            checks.value_at_defaults(entry, f"m0[{i}]", self.params)
+
+    def _move_white_noise_into_Q(self) -> None:
+        """dx = a dt + B dW in Itô's sense: the drift keeps a, and Q gains B q Bᵀ."""
+        structure = Structure(self.noises)
+        for entry in self.f:
+            if structure.kind(entry) > Kind.AFFINE:
+                raise ModelError(
+                    f"the drift {brief(entry)} is not linear in its noises. White noise can only be scaled "
+                    "and added; carry any other noise as a state."
+                )
+        parts = [structure.affine_parts(entry) for entry in self.f]
+        slopes = {(i, j): slope for i, part in enumerate(parts) for j, slope in part.slopes.items()}
+        self.noises_in_Q = bool(slopes)
+        if slopes:
+            B = sp.ImmutableSparseMatrix(len(parts), len(self.noises), slopes)
+            self.Q = sp.ImmutableSparseMatrix(self.Q + B * sp.diag(*self.noises.values()) * B.T)
+        self.f = tuple(part.offset for part in parts)
+
+    def moments(self, function: str = "f") -> "Moments":
+        """The exact Gaussian moments of "f" or "h" as sympy matrices: `mean`, `A` and `Omega`."""
+        from gicodegen.compiler.display import symbolic_moments
+
+        return symbolic_moments(self, function)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name or 'model'!r}: states {list(self.states)}, measurements {list(self.h)}>"
+
+    def _repr_latex_(self) -> str:
+        def column(entries: Iterable[sp.Expr | str]) -> str:
+            return r"\begin{bmatrix}" + r" \\ ".join(map(sp.latex, entries)) + r"\end{bmatrix}"
+
+        x = column(self.states)
+        lines = [
+            (rf"\frac{{d}}{{dt}} {x}" if self.continuous else f"{x}_{{+}}")
+            + rf" &= {column(self.f)} + \mathcal{{N}}\left(0, {sp.latex(self.Q)}\right)",
+            rf"{column(self.h)} &= {column(self.h.values())}"
+            rf" + \mathcal{{N}}\left(0, {sp.latex(self.R)}\right)",
+            rf"{x}_0 &\sim \mathcal{{N}}\left({column(self.m0)}, {sp.latex(self.P0)}\right)",
+            *(rf"{sp.latex(w)} &\sim \mathcal{{N}}(0, {sp.latex(q)})" for w, q in self._explicit_noises()),
+            *(f"{sp.latex(symbol)} &= {sp.latex(sp.Float(v, 6))}" for symbol, v in self.params.items()),
+        ]
+        return aligned_latex(lines)
+
+    def _explicit_noises(self) -> list[tuple[sp.Symbol, sp.Expr]]:
+        used = symbols_in(*self.f, *self.h.values())
+        return [(noise, variance) for noise, variance in self.noises.items() if noise in used]
+
+
+def aligned_latex(lines: Iterable[str]) -> str:
+    return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
+
+
+def _angles(angles: Any, symbols: Symbols) -> Any:
+    if isinstance(angles, Mapping):
+        return {symbols.plain(entry): turn for key, turn in angles.items() for entry in entries_of(key)}
+    if isinstance(angles, set | frozenset):
+        angles = sorted(angles, key=str)
+    return symbols.vector(() if angles is None else angles, "angles")
+
+
+def _params(params: Mapping[sp.Symbol, Any]) -> dict[sp.Symbol, float]:
+    defaults = {}
+    for symbol, value in params.items():
+        defaults[symbol] = checks.as_number(value, f"the default of {symbol.name!r}")
+        if symbol.is_positive and defaults[symbol] <= 0:
+            raise ModelError(f"{symbol.name!r} is declared positive, but its default is {value}.")
+    return defaults
+
+
+def _measurements(h: Any, symbols: Symbols) -> dict[str, sp.Expr]:
+    if not isinstance(h, Mapping):
+        h = {f"y{i}": entry for i, entry in enumerate(flat(h, "h"))}
+    if not h:
+        raise ModelError("h is empty. A model needs at least one measurement.")
+    for name in h:
+        if not (isinstance(name, str) and name):
+            raise ModelError(f"the keys of h are column names, and {name!r} is not one. Write it as text.")
+    readings: dict[str, object] = {}
+    for name, written in h.items():
+        entries = flat(written, "h") if shape_of(written) else [written]
+        names = [str(name)] if len(entries) == 1 else [f"{name}_{i}" for i in range(len(entries))]
+        if len(names) > 1 and (taken := h.keys() & names):
+            raise ModelError(f"an entry of h[{name!r}] is called {min(taken)!r}, as another is. Rename one.")
+        readings.update(zip(names, entries, strict=True))
+    checks.check_size(len(readings), "measurements")
+    return {name: checks.as_expression(symbols.plain(g), f"h[{name!r}]") for name, g in readings.items()}
+
+
+def _max_step(value: Any, continuous: bool) -> float | None:
+    if value is None:
+        return None
+    if not continuous:
+        raise ModelError("max_step is the longest step of a drift, and this model has f. Leave it out.")
+    if (max_step := checks.as_number(value, "max_step")) <= 0:
+        raise ModelError(f"max_step must be above 0, not {value}.")
+    return max_step

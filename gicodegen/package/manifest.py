@@ -1,0 +1,174 @@
+"""What a generated package says about itself: the compiler writes it, the runtime reads it."""
+
+import json
+import math
+from dataclasses import asdict, dataclass
+
+from gicodegen.errors import BuildError
+from gicodegen.package.records import read_record
+
+INTERFACE = 2
+"""The version of the contract in docs/package-format.md. Every earlier one is still read."""
+
+MANIFEST_FILE = "model.json"
+CYTHON_FILE = "moments.pyx"
+NUMPY_FILE = "moments_numpy.py"
+
+
+@dataclass(frozen=True)
+class Param:
+    name: str
+    default: float
+    positive: bool
+    """Its symbol is declared positive, or it is a variance by itself."""
+
+
+@dataclass(frozen=True)
+class Output:
+    """One component of f or h."""
+
+    name: str
+    exact: bool
+    """Its moments are a closed form, with neither quadrature nor a Taylor series."""
+    affine: bool
+    angle: bool
+    remainder: bool
+    """Part of it is left to quadrature."""
+    depends_on: tuple[int, ...]
+    """The columns of A that are not known to be zero: states first, then noises."""
+    period: float = math.tau
+    """Of an angle."""
+    seam: bool = True
+    """It may jump as the variables move."""
+
+
+@dataclass(frozen=True)
+class Hazard:
+    """A term that is not defined everywhere."""
+
+    term: str
+    output: int
+    states: tuple[int, ...]
+    branching: bool
+    """It is a Piecewise whose branches may all fail to apply."""
+
+
+@dataclass(frozen=True)
+class Function:
+    """The shape of f (or the drift) or of h."""
+
+    outputs: tuple[Output, ...]
+    noises: int
+    terms: int
+    directions: int
+    """How many linear combinations of the variables the remainder depends on."""
+    coupled: bool
+    """There is a remainder, and the exact part is not affine."""
+    noise_varies: bool
+    """Q or R, or the variance of a noise, changes from row to row."""
+    noise_diagonal: bool
+    diffusion: tuple[tuple[int, int], ...] = ()
+    """The entries (i >= j) of Q that depend on the state. They are the outputs after the drift's own."""
+    hazards: tuple[Hazard, ...] = ()
+
+
+@dataclass(frozen=True)
+class Forcing:
+    """How a drift and its Q depend on the time."""
+
+    switches: int
+    switch_paces: int
+    paces: int
+    varies: bool
+    """They change between two switches too."""
+    additive: bool
+    """If they do, the drift's Jacobian and Q still stay as they are."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How the package is run unless `load` is told otherwise."""
+
+    method: str = "gi"
+    square_root: bool = False
+    alpha: float | None = None
+    beta: float | None = None
+    kappa: float | None = None
+    order: int | None = None
+    """Nodes for each dimension of a Gauss-Hermite rule."""
+
+
+@dataclass(frozen=True)
+class Manifest:
+    name: str
+    form: str
+    fallback: str
+    states: tuple[str, ...]
+    measurements: tuple[str, ...]
+    inputs: tuple[str, ...]
+    params: tuple[Param, ...]
+    constants: int
+    predict_first: bool
+    uses_time: bool
+    """An expression holds the time or the gap."""
+    uses_step: bool
+    continuous: bool
+    noises_in_Q: bool
+    """The drift had white noises, which are now part of Q."""
+    max_step: float | None
+    f: Function
+    h: Function
+    settings: Settings
+    forcing: Forcing | None = None
+    interface: int = INTERFACE
+
+    def to_json(self) -> str:
+        fields = {"generator": "gicodegen", "interface": self.interface, **asdict(self)}
+        return json.dumps(fields, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+
+    @classmethod
+    def from_json(cls, text: str) -> "Manifest":
+        try:
+            fields = json.loads(text)
+            del fields["generator"]
+            check_interface(fields["interface"])
+            manifest = read_record(cls, fields)
+            manifest._check_agreement()
+            return manifest
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+            raise BuildError(
+                f"the package's {MANIFEST_FILE} is damaged ({error!r}). Build its model again."
+            ) from error
+
+    def _check_agreement(self) -> None:
+        """The drivers index arrays by these numbers."""
+        n, f, h = len(self.states), self.f, self.h
+        agreements = {
+            "states": 0 < n == len(f.outputs) - len(f.diffusion),
+            "measurements": 0 < len(self.measurements) == len(h.outputs) and not h.diffusion,
+            "diffusion": all(j <= i < n and self.continuous for i, j in f.diffusion),
+            "depends_on": all(i < n + g.noises for g in (f, h) for o in g.outputs for i in o.depends_on),
+            "directions": all(
+                g.directions <= n + g.noises and (g.directions or not any(o.remainder for o in g.outputs))
+                for g in (f, h)
+            ),
+            "hazards": all(
+                each.output < len(g.outputs) and max(each.states, default=0) < n
+                for g in (f, h)
+                for each in g.hazards
+            ),
+            "period": all(output.period > 0 for output in f.outputs + h.outputs),
+            "max_step": self.max_step is None or self.max_step > 0,
+            "form": self.form in ("covariance", "eigen"),
+        }
+        for field, agrees in agreements.items():
+            if not agrees:
+                raise ValueError(f"its {field} cannot be right")
+
+
+def check_interface(version: object) -> None:
+    if version not in range(1, INTERFACE + 1):
+        raise BuildError(
+            f"this package was generated for interface {version}, and this gicodegen reads interfaces 1 to "
+            f"{INTERFACE}. Upgrade gicodegen, or run `gicodegen build` on the model again."
+        )

@@ -1,0 +1,184 @@
+"""Look beyond the data: at further rows, and from the states to the readings."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gicodegen.errors import DataError
+from gicodegen.runtime.alarms.report import name_series, report_failures
+from gicodegen.runtime.algorithms.smoother import Request, estimate
+from gicodegen.runtime.backends.vectorised.backend import rows_of
+from gicodegen.runtime.backends.vectorised.context import Context
+from gicodegen.runtime.data import checks, limits
+from gicodegen.runtime.data.frames import Columns, has_columns
+from gicodegen.runtime.data.headers import match_columns
+from gicodegen.runtime.data.timeline import Timeline
+from gicodegen.runtime.numerics.circles import wrap
+from gicodegen.runtime.numerics.linalg import diagonal, mirror
+from gicodegen.runtime.results.failures import Fault, describe
+from gicodegen.runtime.results.posterior import Result
+
+
+class Measurements(NamedTuple):
+    means: np.ndarray
+    """(T, m)"""
+    covariances: np.ndarray
+    """(T, m, m)"""
+
+    @property
+    def std(self) -> np.ndarray:
+        return np.sqrt(diagonal(self.covariances))
+
+
+def forecast(result: Result, steps: int | None, times: Any, inputs: Any) -> Result:
+    run, problem = result._run, result._run.problem
+    if has_columns(inputs) and not isinstance(inputs, Mapping):
+        inputs, times = _from_frame(Columns(inputs), result, times, wants_times=steps is None)
+    if steps is None and times is None:
+        steps = _rows_in(inputs, len(problem.manifest.inputs))
+    if (steps is None) == (times is None):
+        raise DataError("forecast takes either a number of steps or times=.")
+    if steps is not None:
+        steps, n = limits.count(steps, "steps"), len(result.states)
+        # A row's mean, deviations, covariance and readings; and its stamp, twice, its time and its gap.
+        numbers = 2 * n + n * n + len(result.measurements) + 4 * (problem.timeline is not None)
+        limits.check_room(steps * problem.series, numbers, "the forecast's number of rows")
+    timeline = _further_times(problem.timeline, steps, times, problem.series)
+    rows = timeline.ticks.shape[1] - 1 if timeline else checks.count(steps, "steps")
+    ahead = replace(
+        problem,
+        y=np.full((problem.series, rows, problem.y.shape[2]), np.nan),
+        inputs=checks.input_values(problem.manifest, inputs, rows, problem.labels, may_be_empty=True),
+        timeline=timeline,
+        start=np.ascontiguousarray(run.end),
+        first_step=problem.first_step + problem.rows,
+        predict_first=True,
+    )
+    found = estimate(run.engine, ahead, Request(smooth=False))
+    fresh = {series: failure for series, failure in found.failures.items() if series not in result.failures}
+    where = [
+        (f"{name_series(problem.labels, series)}forecast ", failure) for series, failure in fresh.items()
+    ]
+    report_failures(where, problem.series)
+    found = replace(
+        found,
+        failures=fresh | result.failures,
+        _run=replace(found._run, origin=replace(run.origin, index=None)),
+    )
+    return found if result.means.ndim == 3 else found.series(0)
+
+
+def _from_frame(
+    table: Columns, result: Result, times: object, wants_times: bool
+) -> tuple[dict[str, np.ndarray], object]:
+    """The inputs by name, and the times: those given, or a column of the frame."""
+    names, run = result._run.problem.manifest.inputs, result._run
+    headers = match_columns(names, table.headers)
+    if times is None and wants_times and run.problem.timeline and run.origin.time_name in table.headers:
+        times = run.origin.time_name
+    if isinstance(times, str):
+        times = table.raw(match_columns([times], table.headers)[times])
+    return {name: table.numbers(headers[name]) for name in names}, times
+
+
+def _rows_in(inputs: object, columns: int) -> int | None:
+    """How many rows the inputs are for, if they show it."""
+    if isinstance(inputs, Mapping):
+        shapes = [checks.numbers(values, f"the input {name!r}").shape for name, values in inputs.items()]
+        return max((shape[-1] for shape in shapes if shape), default=None)
+    shape = () if inputs is None else checks.numbers(inputs, "inputs").shape
+    if len(shape) > 1 and shape[-1] == columns:
+        return shape[-2]
+    return shape[-1] if shape and columns == 1 else None
+
+
+def _further_times(timeline: Timeline | None, steps: int | None, times: Any, series: int) -> Timeline | None:
+    if timeline is None:
+        if times is not None:
+            raise DataError("the data had no time stamps, so give forecast a number of steps.")
+        return None
+    if times is not None:
+        ticks = np.atleast_2d(timeline.clock.ticks(times, "times"))
+        if ticks.ndim != 2 or len(ticks) not in (1, series) or ticks.size == 0:
+            raise DataError(
+                f"times has shape {np.shape(times)}, but it must hold one time for each further row."
+            )
+        _check_reach(timeline, ticks.max(axis=1).tolist(), ticks.dtype)
+        return timeline.continued(ticks)
+    gaps = np.diff(timeline.ticks[:, 1:])
+    if not gaps.any(axis=1).all():
+        raise DataError("the data has no gap between stamps to repeat, so give forecast times=.")
+    median = np.array([np.sort(own[own > 0])[(np.count_nonzero(own) - 1) // 2] for own in gaps])
+    rows, last = checks.count(steps, "steps"), timeline.ticks[:, -1]
+    ends = [start + gap * rows for start, gap in zip(last.tolist(), median.tolist(), strict=True)]
+    _check_reach(timeline, ends, last.dtype)
+    return timeline.continued(last[:, None] + median[:, None] * np.arange(1, rows + 1))
+
+
+def _check_reach(timeline: Timeline, ends: list[float], kind: np.dtype) -> None:
+    """Whole stamps would wrap around in silence."""
+    most = 2**63 - 1 if kind.kind == "i" else sys.float_info.max
+    if max(ends) > most:
+        if timeline.clock.dtype is None:
+            raise DataError(f"the forecast's time stamps would pass {most:.3g}. Ask for fewer rows.")
+        raise DataError(
+            "the forecast would pass the year 2262, which date-times cannot hold. "
+            "Ask for fewer rows, or give the times as numbers."
+        )
+
+
+def predicted_measurements(result: Result, noise: bool) -> Measurements:
+    if result.covariances is None:
+        raise DataError(
+            "the readings' distribution needs the states' whole covariances: ask for covariances='full'."
+        )
+    every_row = np.arange(result.means.shape[-2])
+    found, faults = measurements_at(result, every_row, noise)
+    problem, plan = result._run.problem, result._run.engine.plan
+    failures = [
+        (name_series(problem.labels, series), describe(plan, record)) for series, record in faults.items()
+    ]
+    report_failures(failures, problem.series)
+    return found
+
+
+def measurements_at(
+    result: Result, rows: np.ndarray, noise: bool
+) -> tuple[Measurements, dict[int, np.ndarray]]:
+    """For some of the result's rows. Also returns the first fault of each series in which h is not finite."""
+    engine, problem, chosen = result._run.engine, result._run.problem, result._run.chosen_rows
+    n, m, job = len(result.states), len(result.measurements), problem.job()
+    means = result.means[..., rows, :].reshape(-1, n)
+    covariances = result.covariances[..., rows, :, :].reshape(-1, n, n)
+    known = rows_of(job, rows if chosen is None else chosen[rows], after_step=True).reshape(len(means), -1)
+    series = np.repeat(np.arange(problem.series), len(rows))
+    found = Measurements(np.empty((len(means), m)), np.empty((len(means), m, m)))
+
+    # The rows are independent, so NumPy takes them as series, as many at once as keep its arrays small.
+    points = len(engine.plan.h.rule.weights) if engine.plan.h.rule else 1
+    length = max(1, 2**19 // (points * (m + n) + m * m))
+    for part in (slice(first, first + length) for first in range(0, len(means), length)):
+        with np.errstate(all="ignore"):
+            h = Context(engine.package.numpy_module, engine.plan, *problem.params_and_noise(series[part])).h
+            terms = h.terms(known[part])
+            seen, _ = h.function.linearise(
+                terms, h.noise_variances, means[part], covariances[part], np.arange(m)
+            )
+            found.means[part] = wrap(seen.value, engine.plan.h.period)
+            found.covariances[part] = mirror(
+                seen.A @ covariances[part] @ seen.A.mT + seen.Omega + (h.covariance if noise else 0)
+            )
+
+    faults: dict[int, np.ndarray] = {}
+    bad = ~np.isfinite(found.means + diagonal(found.covariances)) & np.isfinite(means).all(
+        axis=1, keepdims=True
+    )
+    if np.isnan(inputs := known[:, : len(engine.manifest.inputs)]).any():
+        bad &= ~engine.input_uses.unknown_readings(inputs)
+    for at, output in np.argwhere(bad):
+        faults.setdefault(int(series[at]), np.array([Fault.H_NOT_FINITE, rows[at % len(rows)], output]))
+    shape = (*result.means.shape[:-2], len(rows), m)
+    return Measurements(found.means.reshape(shape), found.covariances.reshape(*shape, m)), faults

@@ -1,0 +1,201 @@
+"""Filter live data, a row or a sensor at a time."""
+
+import copy
+import math
+from collections import deque
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gicodegen.errors import DataError
+from gicodegen.runtime.alarms.live import LiveAudit
+from gicodegen.runtime.alarms.report import LOST_RUN, imprecision_warning, lost_run, lost_track_warning, warn
+from gicodegen.runtime.algorithms.live_row import Estimate, RowRunner, prior_problem
+from gicodegen.runtime.algorithms.smoother import gate_threshold
+from gicodegen.runtime.backends.vectorised.forms import form_for
+from gicodegen.runtime.backends.vectorised.status import Status
+from gicodegen.runtime.backends.vectorised.steps import BackwardStep, Gaussian, step_back
+from gicodegen.runtime.data import checks, limits
+from gicodegen.runtime.data.problem import needs_time
+from gicodegen.runtime.data.timeline import LiveClock
+from gicodegen.runtime.engine import Engine
+from gicodegen.runtime.results import failures as faults
+from gicodegen.runtime.results.domain import failures_of
+
+
+class Online:
+    """A running filter, made by `Estimator.online`. A call that raises leaves it as it was.
+
+    Two runners take turns, each starting from the other's last state. So a row that fails has touched
+    nothing, and one that gains a reading can be run again from its start, as the batch filter would run it.
+    """
+
+    def __init__(self, engine: Engine, lag: int, gate: float | None, overrides: dict[str, Any]) -> None:
+        self._lag = limits.count(lag, "lag", least=0)
+        self._clock = LiveClock(*(overrides.pop(name, None) for name in ("t0", "time_unit", "stamp_unit")))
+        prior = prior_problem(engine.manifest, overrides)
+        self._engine = engine = engine.for_live_use(prior.job())
+        self._current, self._spare = RowRunner.pair(engine, gate_threshold(gate), lag > 0, prior)
+        self._steps_back: deque[np.ndarray] = deque(maxlen=lag)
+        self._earlier_log_likelihood, self._fresh, self._warned = 0.0, True, False
+        self._rejections = np.zeros(len(engine.manifest.measurements), dtype=int)
+        self._audit, self._lost_run = LiveAudit(gate), lost_run(gate, 1e6) if gate else LOST_RUN
+        self._plain = not (lag or gate or engine.manifest.inputs or needs_time(engine.manifest))
+        self._current.state = 0 if engine.manifest.predict_first else 1
+        self._run(self._current)
+
+    @property
+    def estimate(self) -> Estimate:
+        """Of the current row, given everything so far."""
+        return self._current.estimate()
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.estimate.mean
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return self.estimate.covariance
+
+    @property
+    def log_likelihood(self) -> float:
+        return self._earlier_log_likelihood + self._current.log_likelihood
+
+    @property
+    def lagged(self) -> Estimate | None:
+        """The smoothed estimate of the row `lag` rows back, once there is one."""
+        return self.smoothed()[0] if self._current.state > self._lag else None
+
+    def step(self, y: Any, inputs: Any = None, time: Any = None) -> Estimate:
+        """Take the next row, as the batch filter would. `y` holds every sensor, or names some."""
+        if self._plain and not self._fresh and inputs is None and time is None:
+            # The quickest way, for the commonest call.
+            current, runner = self._current, self._spare
+            runner.set_readings(y)
+            runner.state, runner.moves, runner.stamp = current.state + 1, True, None
+            self._run(runner)
+            self._earlier_log_likelihood += current.log_likelihood
+            self._current, self._spare = runner, current
+            if runner.state >= self._audit.due:
+                self._look_back()
+            return runner.estimate()
+        return self._next(y, inputs, time, moves=not self._fresh or self._engine.manifest.predict_first)
+
+    def predict(self, inputs: Any = None, time: Any = None) -> Estimate:
+        """Move on to the next row, with no reading yet."""
+        return self._next({}, inputs, time, moves=True)
+
+    def update(self, y: Any, inputs: Any = None, time: Any = None) -> Estimate:
+        """Add readings to the current row. Only a first row that no `predict` opened takes inputs or time."""
+        if self._fresh:
+            return self._next(y, inputs, time, moves=False)
+        if inputs is not None or time is not None:
+            raise DataError("a row has one time and one set of inputs: give them to predict or step.")
+        current, spare = self._current, self._spare
+        spare.set_readings(y)
+        before, new = current.y.copy(), ~np.isnan(spare.y)
+        if (new & ~np.isnan(before)).any():
+            # A sensor's second reading of one state.
+            spare.copy_conditions(current)
+            spare.state, spare.moves = current.state, False
+            return self._commit(spare)
+        current.y[new] = spare.y[new]
+        try:
+            self._run(current)
+        except BaseException:
+            current.y[:] = before
+            raise
+        self._watch_gate(new)
+        return self.estimate
+
+    def smoothed(self) -> list[Estimate]:
+        """The estimates of the last `lag` rows and the current one, oldest first, given everything so far."""
+        plan, current = self._engine.plan, self._current
+        n, form, status = len(plan.manifest.states), form_for(plan.settings.square_root), Status(1)
+        x, estimates = Gaussian.unpack(current.end, n), [current.estimate()]
+        for packed in list(reversed(self._steps_back))[: max(current.state - 1, 0)]:
+            status.now = estimates[-1].row - 1
+            x = step_back(plan, BackwardStep.unpack(packed, n), x, status)
+            estimates.append(Estimate.of(status.now, x.mean[0], form.covariance_of(x.spread)[0]))
+        self._report(status.records[0], 0)
+        return estimates[::-1]
+
+    def _next(self, y: Any, inputs: Any, time: Any, moves: bool) -> Estimate:
+        manifest, current, runner = self._engine.manifest, self._current, self._spare
+        runner.set_readings(y)
+        runner.state, runner.moves = current.state + moves, moves
+        try:
+            if inputs is not None or manifest.inputs:
+                runner.inputs[:] = checks.row_inputs(manifest, inputs, may_be_empty=True)
+            if time is None and needs_time(manifest):
+                raise DataError("the model depends on time, so each row needs its time=.")
+            runner.stamp = current.stamp if time is None else self._clock.read(time, current.stamp)
+        except DataError as error:
+            raise checks.at_row(runner.state - 1, str(error).removeprefix("row 0: ")) from None
+        if runner.stamp:
+            runner.set_times(*runner.stamp.times)
+            if not moves and runner.stamp.times[2] > 0:
+                if not manifest.continuous:
+                    raise DataError("the first reading is of the prior's own state, so t0 must be its time.")
+                runner.moves = True
+            if self._fresh and manifest.continuous and runner.lacks_inputs():
+                runner.moves = runner.stamp.times[2] > 0
+        return self._commit(runner)
+
+    def _commit(self, runner: RowRunner) -> Estimate:
+        self._run(runner)
+        if self._lag and runner.state > self._current.state:
+            self._steps_back.append(runner.step_back())
+        if runner.stamp and runner.stamp is not self._current.stamp:
+            self._audit.note_stamp(self._engine.plan, runner.stamp)
+        self._earlier_log_likelihood += self._current.log_likelihood
+        self._current, self._spare, self._fresh = runner, self._current, False
+        self._watch_gate(~np.isnan(runner.y))
+        if runner.state >= self._audit.due:
+            self._look_back()
+        return runner.estimate()
+
+    def _look_back(self) -> None:
+        for finding in self._audit.findings(self._engine.plan, self._current.tallies, self._current.state):
+            warn(finding)
+
+    def _run(self, runner: RowRunner) -> None:
+        if not self._plain and runner.lacks_inputs():
+            runner.require_inputs(self._engine)
+        if runner.run():
+            if math.inf in np.abs(runner.y):
+                sensor = self._engine.manifest.measurements[int(np.isinf(runner.y).argmax())]
+                error = checks.at_row(
+                    runner.state - 1, f"{sensor!r} is infinite. Mark a missing reading with NaN."
+                )
+                error.name = sensor
+                raise error
+            for failure in failures_of(self._engine, runner.failed_job(), max(runner.state - 1, 0)).values():
+                raise failure.as_error()
+            self._report(runner.faults, max(runner.state - 1, 0))
+
+    def _report(self, record: np.ndarray, first_row: int) -> None:
+        if record[0]:
+            raise faults.describe(self._engine.plan, record, first_row).as_error()
+        if record[3] >= 0 and not self._warned:
+            self._warned = True
+            warn(imprecision_warning(first_row + int(record[3])))
+
+    def _watch_gate(self, read: np.ndarray) -> None:
+        if not self._current.gated:
+            return
+        self._rejections = np.where(read, (self._rejections + 1) * self.estimate.rejected, self._rejections)
+        for sensor in np.flatnonzero(read & (self._rejections == self._lost_run)):
+            name, row = self._engine.manifest.measurements[sensor], self._current.state - 1
+            warn(lost_track_warning(name, f"{self._lost_run} readings in a row", None, row))
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: value for name, value in vars(self).items() if not isinstance(value, RowRunner)}
+        return state | {"runners": RowRunner.save(self._current, self._spare)}
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        self._audit, self._lost_run = LiveAudit(None), LOST_RUN  # Older pickles have neither.
+        vars(self).update({name: value for name, value in state.items() if name != "runners"})
+        self._steps_back, self._audit = self._steps_back.copy(), copy.copy(self._audit)
+        self._current, self._spare = RowRunner.restore(self._engine, state["runners"])

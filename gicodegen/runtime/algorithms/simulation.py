@@ -1,0 +1,168 @@
+"""Draw states and readings from the model itself. Neither the method nor the back end changes a draw."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gicodegen.package.manifest import Settings
+from gicodegen.runtime.algorithms.trajectories import generator
+from gicodegen.runtime.backends.vectorised.backend import rows_of
+from gicodegen.runtime.backends.vectorised.context import ROW_GAP, ROW_TIME, Context
+from gicodegen.runtime.backends.vectorised.drift import cross_gap, refuse_long_gaps
+from gicodegen.runtime.backends.vectorised.steps import wrap_states
+from gicodegen.runtime.data import checks, limits
+from gicodegen.runtime.data.problem import Problem, with_conditions
+from gicodegen.runtime.engine import Engine
+from gicodegen.runtime.method.plan import Plan, make_plan
+from gicodegen.runtime.numerics.circles import wrap
+from gicodegen.runtime.numerics.linalg import cholesky, root, times
+from gicodegen.runtime.results.failures import Failure, Fault, describe_draw
+
+LEAST_CHOSEN_STEPS, MOST_STIFF_STEPS = 8, 16
+"""Over a gap of a nonlinear drift without max_step, since each step is drawn from a Gaussian. Most of the
+integrator's steps on a stiff drift serve its fast modes, which every step of a draw starts anew."""
+
+
+class Simulation(NamedTuple):
+    states: np.ndarray
+    y: np.ndarray
+
+
+def simulate(
+    engine: Engine, steps: int, runs: int | None, seed: Any, start: Any, **conditions: Any
+) -> tuple[Simulation, dict[int, Failure]]:
+    """Always with an axis of runs. A run that failed is NaN from its failure on."""
+    manifest, n, m = engine.manifest, len(engine.manifest.states), len(engine.manifest.measurements)
+    runs = None if runs is None else limits.count(runs, "runs")
+    steps = limits.count(steps, "steps")
+    limits.check_room(steps * (runs or 1), n + m, "steps times runs")
+    y = np.empty((runs or 1, steps, m))
+    problem = with_conditions(manifest, y, range(runs) if runs else None, runs, **conditions)
+    start = None if start is None else checks.mean_values(start, "start", n, runs)
+    plan = make_plan(manifest, Settings(method="gi" if manifest.continuous else "ekf"))
+    with np.errstate(all="ignore"):
+        simulator = _Simulator(engine, plan, problem, generator(seed))
+        states = simulator.run(start)
+    records = simulator.model.status.records
+    failures = {int(run): describe_draw(plan, records[run]) for run in np.flatnonzero(records[:, 0])}
+    for run, failure in failures.items():
+        states[run, failure.row :] = y[run, failure.row :] = np.nan
+    return Simulation(states, y), failures
+
+
+class _Simulator:
+    """Only the chain of states is a loop. All else takes a block of rows at once, as if they were series."""
+
+    def __init__(self, engine: Engine, plan: Plan, problem: Problem, rng: "np.random.Generator") -> None:
+        self.module, self.plan, self.problem, self.rng = engine.package.numpy_module, plan, problem, rng
+        self.job, self.model = problem.job(), self._context(1)
+
+    def _context(self, rows: int) -> Context:
+        """For `rows` rows of every run, row by row."""
+        runs = np.tile(np.arange(self.problem.series), rows)
+        return Context(self.module, self.plan, *self.problem.params_and_noise(runs))
+
+    def run(self, start: np.ndarray | None) -> np.ndarray:
+        problem = self.problem
+        runs, rows, m = problem.y.shape
+        x = self._draw(*self.model.prior(problem.m0, problem.P0))
+        states = np.empty((rows, *x.shape))
+        first = 0 if problem.predict_first and start is None else 1
+        states[0] = x if start is None else start
+        length = max(1, 2**20 // (runs * max(m, x.shape[1]) ** 2))
+        for block in (np.arange(at, min(at + length, rows)) for at in range(0, rows, length)):
+            if len(moves := block[block >= first]):
+                advance = self._drift if self.plan.manifest.continuous else self._step
+                states[moves] = advance(states[moves[0] - 1] if moves[0] else x, moves)
+            problem.y[:, block] = self._measure(states[block], block).swapaxes(0, 1)
+        return np.ascontiguousarray(wrap_states(self.plan, states).swapaxes(0, 1))
+
+    def _draw(self, mean: np.ndarray | float, P: np.ndarray, repeats: int = 1) -> np.ndarray:
+        """One draw for each covariance, or `repeats` rounds of them."""
+        return mean + times(cholesky(P), self.rng.standard_normal((repeats, *P.shape[:2]))).reshape(
+            -1, P.shape[1]
+        )
+
+    def _noises(self, name: str, rows: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
+        """For f or h, row by row for every run: its terms, its own noises and the noise added to it."""
+        model, runs = self._context(len(rows)), self.problem.series
+        part = getattr(model, name)
+        terms = part.terms(
+            rows_of(self.job, rows, after_step=name == "h").swapaxes(0, 1).reshape(len(rows) * runs, -1)
+        )
+        self._blame(model.status.failed.reshape(len(rows), runs, 1), part.fault, rows)
+        own = root(part.noise_variances) * self.rng.standard_normal(part.noise_variances.shape)
+        if part.function.plan.function.noise_varies:
+            return terms, own, self._draw(0.0, part.covariance)
+        return terms, own, self._draw(0.0, part.covariance[:runs], len(rows))
+
+    def _step(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        (runs, n), (terms, own, added) = x.shape, self._noises("f", rows)
+
+        def by_row(array: np.ndarray) -> np.ndarray:
+            # With one run the generated function gets scalars, on which NumPy is ten times quicker.
+            shaped = np.ascontiguousarray(array.reshape(len(rows), runs, array.shape[1]).swapaxes(1, 2))
+            return shaped[..., 0] if runs == 1 else shaped
+
+        t, z, states = by_row(terms.t.T), by_row(np.hstack([np.zeros_like(added), own])), by_row(added)
+        c, previous = (self.model.c[:, 0], x[0]) if runs == 1 else (self.model.c, x.T)
+        value, outputs, f_point = np.zeros_like(previous), np.arange(n), self.module.f_point
+        for row_t, row_z, state in zip(t, z, states, strict=True):
+            row_z[:n] = previous
+            f_point(c, row_t, row_z, outputs, n, value)
+            state += value
+            previous = state
+        states = states.reshape(len(rows), n, runs).swapaxes(1, 2)
+        self._blame(~np.isfinite(states), Fault.F_NOT_FINITE, rows)
+        return states
+
+    def _drift(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Each step is a draw from the Gaussian that the moment equations give for a start known exactly."""
+        model, manifest = self.model, self.plan.manifest
+        known, states = np.zeros((*x.shape, x.shape[1])), np.empty((len(rows), *x.shape))
+        linear = all(output.affine for output in manifest.f.outputs) and not manifest.f.diffusion
+        for i, row in enumerate(rows_of(self.job, rows, after_step=False).swapaxes(0, 1)):
+            model.status.now = rows[i]
+            if linear:
+                end, _ = cross_gap(model, row, x, known)
+                x = self._draw(end.value, end.Omega)
+            else:
+                x = self._draw_in_steps(row, x, known)
+            states[i] = x
+            model.status.fail_where(~np.isfinite(x), Fault.F_NOT_FINITE, np.arange(x.shape[1]))
+        return states
+
+    def _draw_in_steps(self, row: np.ndarray, x: np.ndarray, known: np.ndarray) -> np.ndarray:
+        model, max_step = self.model, self.plan.manifest.max_step
+        if max_step:
+            refuse_long_gaps(model, row)
+            steps = np.ceil(row[:, ROW_GAP] / max_step * (1 - 1e-9))
+        else:
+            effort = cross_gap(model, row, x, known)[1]
+            steps = np.clip(
+                effort.steps, LEAST_CHOSEN_STEPS, np.where(effort.stiff, MOST_STIFF_STEPS, np.inf)
+            )
+        steps = np.where(model.status.failed | (row[:, ROW_GAP] == 0), 0, steps)
+        start, gap = row[:, ROW_TIME].copy(), row[:, ROW_GAP] / np.maximum(steps, 1)
+        for done in range(int(steps.max())):
+            row[:, ROW_TIME], row[:, ROW_GAP] = start + gap * np.minimum(done, steps), gap * (done < steps)
+            end, _ = cross_gap(model, row, x, known)
+            x = self._draw(end.value, end.Omega)
+        return x
+
+    def _measure(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        terms, own, added = self._noises("h", rows)
+        z = np.hstack([states.reshape(len(added), -1), own])
+        y = (self.model.h.function.at_points("point", terms, z[:, None])[:, 0] + added).reshape(
+            *states.shape[:2], -1
+        )
+        self._blame(~np.isfinite(y), Fault.H_NOT_FINITE, rows)
+        return wrap(y, self.plan.h.period)
+
+    def _blame(self, bad: np.ndarray, fault: Fault, rows: np.ndarray) -> None:
+        """Record each run's first bad (row, run, output), unless it has a fault by that row."""
+        status = self.model.status
+        for run in np.flatnonzero(bad.any(axis=(0, 2))):
+            at, output = np.argwhere(bad[:, run])[0]
+            if not status.failed[run] or rows[at] < status.records[run, 1]:
+                status.records[run, :3], status.failed[run] = (fault, rows[at], output), True

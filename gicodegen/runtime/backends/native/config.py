@@ -1,0 +1,190 @@
+"""The header that instantiates the C driver for one model, method and number type."""
+
+import textwrap
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gicodegen.package.manifest import Manifest
+from gicodegen.runtime.method.integration import forcing_of, is_linear
+from gicodegen.runtime.method.plan import FunctionPlan, Plan
+
+MOST_UNROLLED = 6
+"""Up to this many variables and measurements, every loop is unrolled."""
+LEAST_IN_ROWS = 4
+"""From this many states, one series takes its matrices' rows in vectors."""
+MOST_UNROLLED_IN_ROWS = 12
+"""Which shortens its code so much that this many can be unrolled."""
+LONGEST_FLATTENED = 50_000
+"""In characters of a model's source. The time to compile one function grows with the square of its length."""
+
+
+@dataclass(frozen=True)
+class Variant:
+    lanes: int = 1
+    register: int = 1
+    """How many doubles a vector register holds."""
+    slopes: int = 0
+    """How many derivatives each number carries."""
+    anchored: bool = False
+    """Whether it linearises about given distributions, as the iterated smoother does."""
+    moments_only: bool = False
+    libmvec: bool = False
+
+    @property
+    def number_bytes(self) -> int:
+        return 8 * self.lanes * max(1, 2 * self.slopes)
+
+
+def widest(plan: Plan) -> int:
+    return max(*plan.f.pattern.shape, *plan.h.pattern.shape)
+
+
+def width(plan: Plan, variant: Variant) -> int:
+    """How many entries of a row a product takes at once."""
+    states = len(plan.manifest.states)
+    if variant.lanes > 1 or variant.slopes or variant.moments_only or states < LEAST_IN_ROWS:
+        return 1
+    return min(variant.register, 8 if states >= 8 else 4)
+
+
+def unrolls(plan: Plan, variant: Variant) -> bool:
+    most = MOST_UNROLLED_IN_ROWS if width(plan, variant) > 1 else MOST_UNROLLED
+    return widest(plan) <= most and not _skips_missing(plan) and not variant.moments_only
+
+
+def flattens(plan: Plan, variant: Variant, source: str) -> bool:
+    """Whether the model's functions are compiled into the driver's loops."""
+    return unrolls(plan, variant) and len(source) <= LONGEST_FLATTENED
+
+
+def _skips_missing(plan: Plan) -> bool:
+    return len(plan.manifest.measurements) > MOST_UNROLLED
+
+
+def stack_bytes(plan: Plan, variant: Variant, source: str) -> int:
+    """A generous bound on what the locals of the driver and of the model's `source` need."""
+    samples = sum(len(part.rule.weights) * len(part.sampled) for part in (plan.f, plan.h) if part.rule)
+    constants = plan.manifest.constants + len(plan.manifest.params)
+    return variant.number_bytes * 2 * (40 * widest(plan) ** 2 + samples + 2 * constants + len(source) // 40)
+
+
+def switches(plan: Plan, variant: Variant, source: str) -> str:
+    """The macros that real.h needs."""
+    return _defines(
+        GI_FLOAT32=0,
+        GI_LANES=variant.lanes,
+        GI_WIDTH=width(plan, variant),
+        GI_DUAL=variant.slopes,
+        GI_REGISTER=variant.register,
+        GI_ANCHORED=variant.anchored,
+        GI_LIBMVEC=variant.libmvec,
+        GI_QUICK_LIBM=unrolls(plan, variant) and variant.lanes == 1 and not variant.slopes,
+        GI_MOMENTS_ONLY=variant.moments_only,
+        GI_FORCE_INLINE=1,
+        GI_UNROLL=unrolls(plan, variant),
+        GI_FLATTEN=", flatten" if flattens(plan, variant, source) else "",
+    )
+
+
+def shape(plan: Plan) -> str:
+    """The sizes and tables that recursion/steps.h needs."""
+    manifest = plan.manifest
+    states = len(manifest.states)
+    macros = _defines(
+        STATES=states,
+        SENSORS=len(manifest.measurements),
+        INPUTS=len(manifest.inputs),
+        PARAMS=len(manifest.params),
+        CONSTANTS=manifest.constants,
+        USES_TIME=manifest.uses_time,
+        MAX_STEP=manifest.max_step or 0,
+        SKIP_MISSING=_skips_missing(plan),
+        GI_CONTINUOUS=manifest.continuous,
+        GI_SQUARE_ROOT=plan.settings.square_root,
+        GI_CLOSED_FORMS=plan.closed_forms,
+        GI_EIGEN_FORM=manifest.form == "eigen",
+        GI_F_SAMPLED=plan.f.rule is not None,
+        GI_H_SAMPLED=plan.h.rule is not None,
+    )
+    tables = [_table("int", "all_rows", range(max(len(plan.f.sampled), len(plan.h.sampled))))]
+    if manifest.continuous:
+        tables.append(
+            _table("int", "diffusion_entries", [i * states + j for i, j in manifest.f.diffusion] or [0])
+        )
+        macros += _drift(manifest)
+        tables.append(_columns("transition", _reach(plan.f.pattern[:states])))
+    functions = ["".join(_function(name, part, plan)) for name, part in (("f", plan.f), ("h", plan.h))]
+    return "\n".join([macros, "".join(tables), *functions])
+
+
+def _drift(manifest: Manifest) -> str:
+    forcing = forcing_of(manifest)
+    return _defines(
+        GI_LINEAR=is_linear(manifest),
+        GI_FORCED=manifest.forcing is not None,
+        GI_DIFFUSION=bool(manifest.f.diffusion),
+        DRIFT_VARIES=forcing.varies,
+        SWITCHES=forcing.switches,
+        SWITCH_PACES=forcing.switch_paces,
+        PACES=forcing.paces,
+    )
+
+
+def _function(name: str, part: FunctionPlan, plan: Plan) -> Iterator[str]:
+    function = part.function
+    sizes = {
+        "outputs": len(function.outputs),
+        "variables": part.variables,
+        "terms_size": function.terms,
+        "noise_varies": function.noise_varies,
+        "noise_diagonal": function.noise_diagonal,
+        "always_finite": all(o.affine for o in function.outputs)
+        and not (function.terms or function.noise_varies),
+    }
+    tables = {"pattern": part.pattern}
+    if name == "h":  # C has no empty arrays.
+        tables["noise_pattern"] = part.noise_pattern if function.noises else np.zeros(1)
+    yield _table("scalar", f"{name}_period", part.period.tolist())
+    yield _columns(name, part.pattern[:, : len(plan.manifest.states)])
+    if rule := part.rule:
+        points, dimension = rule.nodes.shape
+        few = points <= 16 and widest(plan) <= MOST_UNROLLED
+        sizes |= {"points": points, "dimension": dimension, "coupled": function.coupled and plan.closed_forms}
+        sizes["sparse_nodes"] = few or np.mean(rule.nodes == 0) > 0.75
+        tables |= {"sampled": part.sampled, "may_jump": part.may_jump}
+        yield f"#define {name}_each_point {'UNROLLED' if few else ''}\n"
+        for field in ("nodes", "weights", "covariance_weights"):
+            yield _table("scalar", f"{name}_{field}", getattr(rule, field).ravel().tolist())
+    yield _defines(**{f"{name}_{key}": int(value) for key, value in sizes.items()})
+    for key, flags in tables.items():
+        yield _table("unsigned char", f"{name}_{key}", flags.astype(int).ravel().tolist())
+
+
+def _reach(jacobian: np.ndarray) -> np.ndarray:
+    """Which states can affect which across a gap, by way of any others."""
+    reach = jacobian | np.eye(len(jacobian), dtype=bool)
+    for _ in range(len(jacobian).bit_length()):
+        reach = reach @ reach
+    return reach
+
+
+def _columns(name: str, pattern: np.ndarray) -> str:
+    """For each row, the number of its true columns, then those, then padding."""
+    lists = np.column_stack([pattern.sum(axis=1), np.argsort(~pattern, axis=1, kind="stable")])
+    return _table("short", f"{name}_columns", lists.ravel().tolist())
+
+
+def _defines(**values: object) -> str:
+    return "".join(
+        f"#define {name} {int(value) if isinstance(value, bool) else value}\n"
+        for name, value in values.items()
+    )
+
+
+def _table(kind: str, name: str, values: Iterable[float]) -> str:
+    entries = ", ".join(map(repr, values))
+    if len(entries) > 60:
+        entries = "\n" + textwrap.fill(entries, 110, initial_indent="    ", subsequent_indent="    ") + "\n"
+    return f"static const {kind} {name}[] = {{{entries}}};\n"

@@ -1,0 +1,81 @@
+"""A model with the values of its params, for each series."""
+
+from types import ModuleType
+
+import numpy as np
+
+from gicodegen.runtime.backends.vectorised.moments import Function, Terms
+from gicodegen.runtime.backends.vectorised.status import Status
+from gicodegen.runtime.method.plan import Plan
+from gicodegen.runtime.numerics.linalg import is_no_covariance
+from gicodegen.runtime.results.failures import Fault
+
+ROW_STEP, ROW_TIME, ROW_GAP = -3, -2, -1
+"""A row is the inputs, then the step, the time and the gap."""
+
+
+class Noisy:
+    """f with Q, or h with R."""
+
+    def __init__(
+        self, function: Function, c: np.ndarray, given: np.ndarray | None, fault: Fault, status: Status
+    ):
+        self.function, self._c, self._given, self.fault, self._status = function, c, given, fault, status
+        if not function.plan.function.noise_varies:
+            self._set_noise(Terms(c, np.zeros((function.plan.function.terms, c.shape[1]))), None)
+
+    def terms(self, row: np.ndarray, present: np.ndarray | None = None) -> Terms:
+        """Also brings `covariance` and `noise_variances` up to this row.
+
+        They are judged only for the (series, sensors) `present`, as the inputs of the others may be empty.
+        """
+        return self.take_terms(self.function.terms(self._c, row), present)
+
+    def take_terms(self, terms: Terms, present: np.ndarray | None = None) -> Terms:
+        if self.function.plan.function.noise_varies:
+            self._set_noise(terms, present)
+        return terms
+
+    def has_bad_variance(self) -> np.ndarray:
+        return _any_bad(self.noise_variances)
+
+    def _set_noise(self, terms: Terms, present: np.ndarray | None) -> None:
+        self.covariance, self.noise_variances = self.function.noise(terms)
+        plan, covariance, variances = self.function.plan, self.covariance, self.noise_variances
+        if present is not None:
+            covariance = np.where(present[:, :, None] & present[:, None, :], covariance, 0)
+            variances = np.where(present @ plan.noise_pattern, variances, 0)
+        bad = _any_bad(variances)
+        if self._given is None:
+            # Without its state-dependent entries, only Q's diagonal can be judged.
+            bad |= is_no_covariance(covariance, plan.function.noise_diagonal or bool(plan.function.diffusion))
+        else:
+            self.covariance[:] = self._given
+        self._status.fail_where(bad, self.fault)
+
+
+def _any_bad(variances: np.ndarray) -> np.ndarray:
+    return ~(np.isfinite(variances) & (variances.real >= 0)).all(axis=1)
+
+
+class Context:
+    def __init__(
+        self, module: ModuleType, plan: Plan, params: np.ndarray, Q: np.ndarray | None, R: np.ndarray | None
+    ) -> None:
+        """`params` has a row for every series."""
+        self.plan, self.status, self._module = plan, Status(len(params)), module
+        self.c = np.zeros((plan.manifest.constants, len(params)), params.dtype)
+        module.constants(params.T, self.c)
+        self.f = Noisy(Function(module, plan, "f"), self.c, Q, Fault.BAD_Q, self.status)
+        self.h = Noisy(Function(module, plan, "h"), self.c, R, Fault.BAD_R, self.status)
+
+    def prior(self, m0: np.ndarray | None, P0: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        series, n = self.c.shape[1], len(self.plan.manifest.states)
+        mean, P = np.zeros((series, n), self.c.dtype), np.zeros((series, n, n), self.c.dtype)
+        self._module.prior(self.c, mean.T, P.reshape(series, -1).T)
+        if m0 is not None:
+            mean[:] = m0
+        if P0 is not None:
+            P[:] = P0
+        self.status.fail_where(is_no_covariance(P) | ~np.isfinite(mean).all(axis=1), Fault.BAD_PRIOR)
+        return mean, P

@@ -1,0 +1,186 @@
+"""The three steps of a Gaussian smoother: predict, update and step back."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gicodegen.runtime.backends.vectorised.context import Context
+from gicodegen.runtime.backends.vectorised.forms import Form, form_for
+from gicodegen.runtime.backends.vectorised.moments import Linear
+from gicodegen.runtime.backends.vectorised.status import Status
+from gicodegen.runtime.backends.vectorised.transition import find_transition
+from gicodegen.runtime.elementary import log
+from gicodegen.runtime.method.plan import Plan
+from gicodegen.runtime.numerics import linalg
+from gicodegen.runtime.numerics.circles import wrap
+from gicodegen.runtime.numerics.linalg import CLEARLY_NEGATIVE, FEW_DIGITS_LEFT, diagonal, times
+from gicodegen.runtime.results.failures import Fault
+
+Anchor = tuple[np.ndarray, np.ndarray]
+"""A mean and a covariance to linearise about, in place of the current estimate."""
+
+
+class Gaussian(NamedTuple):
+    mean: np.ndarray
+    spread: np.ndarray
+
+    def pack(self) -> np.ndarray:
+        return _pack(self)
+
+    @classmethod
+    def unpack(cls, packed: np.ndarray, n: int) -> "Gaussian":
+        return cls(packed[..., :n], packed[..., n:].reshape(*packed.shape[:-1], n, n))
+
+
+class BackwardStep(NamedTuple):
+    """The state given the next one and the past: N(mean + G (next − predicted), spread)."""
+
+    mean: np.ndarray
+    predicted: np.ndarray
+    gain: np.ndarray
+    """Gᵀ"""
+    spread: np.ndarray
+    filtered_variances: np.ndarray
+
+    def pack(self) -> np.ndarray:
+        return _pack(self)
+
+    @classmethod
+    def unpack(cls, packed: np.ndarray, n: int) -> "BackwardStep":
+        mean, predicted, gain, spread, variances = np.split(packed, np.cumsum([n, n, n * n, n * n]), axis=-1)
+        square = (*packed.shape[:-1], n, n)
+        return cls(mean, predicted, gain.reshape(square), spread.reshape(square), variances)
+
+
+class Innovation(NamedTuple):
+    """What an update saw of the sensors `rows`."""
+
+    rows: np.ndarray
+    present: np.ndarray
+    usable: np.ndarray
+    values: np.ndarray
+    covariance: np.ndarray
+    nis: np.ndarray
+    log_likelihood: np.ndarray
+    informative: np.ndarray
+    """Usable, and not known beforehand."""
+    linear: Linear
+
+
+def _pack(parts: tuple[np.ndarray, ...]) -> np.ndarray:
+    return np.hstack([part.reshape(len(part), -1) for part in parts])
+
+
+def wrap_states(plan: Plan, x: np.ndarray) -> np.ndarray:
+    return wrap(x, plan.f.period[: x.shape[-1]])
+
+
+def predict(
+    model: Context, row: np.ndarray, about: Anchor | None, x: Gaussian, with_step_back: bool
+) -> tuple[Gaussian, BackwardStep | None]:
+    form, status = form_for(model.plan.settings.square_root), model.status
+    step = find_transition(model, row, *(about or (x.mean, form.covariance_of(x.spread))))
+    mean = _value_at(model.plan, step, x, about)
+    joint = form(step.A, step.Omega, x.spread)
+    _check_outputs(mean, joint.covariance, Fault.F_NOT_FINITE, model.f.function.outputs, status)
+    back = None
+    if with_step_back:
+        fit = joint.condition(None, status)
+        _check_independence(form, fit.inverse, diagonal(joint.covariance), status)
+        back = BackwardStep(x.mean, mean, linalg.solve_upper(fit.L, fit.B), fit.spread, diagonal(x.spread))
+    return Gaussian(wrap_states(model.plan, mean), joint.marginal(status)), back
+
+
+def update(
+    model: Context, row: np.ndarray, y: np.ndarray, gate: float, about: Anchor | None, x: Gaussian
+) -> tuple[Gaussian, Innovation | None]:
+    """Condition on the readings y, where NaN is a missing one."""
+    form, status = form_for(model.plan.settings.square_root), model.status
+    rows = np.flatnonzero(~np.isnan(y).all(axis=0))
+    if not len(rows):
+        return x, None
+    y = y[:, rows]
+    present = ~np.isnan(y)
+    seen = _find_measurement(model, row, about or (x.mean, form.covariance_of(x.spread)), rows, present)
+    expected = _value_at(model.plan, seen, x, about)
+    joint = form(seen.A, seen.Omega, x.spread)
+    _check_outputs(expected, joint.covariance, Fault.H_NOT_FINITE, rows, status)
+
+    residual = wrap(np.where(present, y - expected, 0), model.plan.h.period[rows])
+    known, variances = _certain_readings(form, seen, x, diagonal(joint.covariance).real)
+    usable = present & ~(residual.real**2 > gate * variances) if gate else present
+    joint.check_sharpness(usable, status)
+    informative = usable & ~known
+    fit = joint.condition(informative, status)
+    _check_independence(form, fit.inverse, variances, status)
+    whitened = linalg.solve_lower(fit.L, residual[:, :, None])[:, :, 0]
+    mean = wrap_states(model.plan, x.mean + times(fit.B.mT, whitened))
+
+    # A reading with no variance tells nothing new, unless it is not what it had to be.
+    counted = fit.inverse.real > 0
+    if (certain := usable & ~counted).any():
+        slack = FEW_DIGITS_LEFT * np.abs(y) - CLEARLY_NEGATIVE * linalg.root(variances)
+        status.fail_where(certain & (np.abs(whitened.real) > slack), Fault.CONTRADICTION, rows)
+    nis = (whitened**2 * fit.inverse).sum(axis=1)
+    normalisers = np.where(counted, log(np.where(counted, fit.D, 1)) + math.log(math.tau), 0).sum(axis=1)
+    status.fail_where(~np.isfinite(nis + mean.sum(axis=1)), Fault.DIVERGED)
+    innovation = Innovation(
+        rows, present, usable, residual, joint.covariance, nis, -0.5 * (nis + normalisers), informative, seen
+    )
+    return Gaussian(mean, fit.spread), innovation
+
+
+def step_back(plan: Plan, back: BackwardStep, x: Gaussian, status: Status) -> Gaussian:
+    """Turn the smoothed state of one row into that of the row before."""
+    G = back.gain.mT
+    mean = wrap_states(plan, back.mean + times(G, wrap_states(plan, x.mean - back.predicted)))
+    form = form_for(plan.settings.square_root)
+    return Gaussian(mean, form.backward(G, back.spread, back.filtered_variances, x.spread, status))
+
+
+def _find_measurement(
+    model: Context, row: np.ndarray, at: Anchor, rows: np.ndarray, present: np.ndarray
+) -> Linear:
+    """Linearise h, with R in Ω. A missing sensor gets zeros, whatever h is there."""
+    h, needed = model.h, present.sum(axis=1) > 0
+    by_sensor = np.zeros((len(present), h.function.size), dtype=bool)
+    by_sensor[:, rows] = present
+    terms = h.terms(row, by_sensor)
+    (value, A, Omega), indefinite = h.function.linearise(terms, h.noise_variances, *at, rows)
+    model.status.fail_where(indefinite & needed, Fault.LOST_POSITIVITY)
+    Omega = Omega + h.covariance[:, rows[:, None], rows]
+    both_present = present[:, :, None] & present[:, None, :]
+    return Linear(
+        np.where(present, value, 0), np.where(present[:, :, None], A, 0), np.where(both_present, Omega, 0)
+    )
+
+
+def _check_independence(form: Form, inverse: np.ndarray, variances: np.ndarray, status: Status) -> None:
+    """Where one variable all but follows from the others, conditioning on it magnifies its rounding error."""
+    status.note_imprecision((inverse * variances).real > 1 / form.IMPRECISE_SHARE)
+
+
+def _certain_readings(
+    form: Form, seen: Linear, x: Gaussian, variances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A reading without noise of what is known already, such as a constraint, has a variance of mere rounding
+    error. Returns which they are, and `variances` with the scale on which each of them must match."""
+    if not (noiseless := diagonal(seen.Omega).real == 0).any():
+        return noiseless, variances
+    terms = times(seen.A.real**2, diagonal(form.covariance_of(x.spread)).real)
+    size = times(np.abs(seen.A.real), np.abs(x.mean.real)) * FEW_DIGITS_LEFT / CLEARLY_NEGATIVE
+    certain = noiseless & (np.abs(variances) <= form.CERTAIN_SHARE * terms)
+    return certain, np.where(certain, terms + size**2, variances)
+
+
+def _value_at(plan: Plan, linear: Linear, x: Gaussian, about: Anchor | None) -> np.ndarray:
+    """The linearisation's value at the estimate's mean, which need not be the anchor's."""
+    return linear.value + times(linear.A, wrap_states(plan, x.mean - about[0])) if about else linear.value
+
+
+def _check_outputs(
+    values: np.ndarray, covariance: np.ndarray, fault: Fault, rows: np.ndarray, status: Status
+) -> None:
+    status.fail_where(~np.isfinite(values), fault, rows)
+    status.fail_where(~np.isfinite(diagonal(covariance)), fault, rows)

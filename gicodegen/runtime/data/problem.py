@@ -1,0 +1,167 @@
+"""Series of one length, with everything that the user gave about them, checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gicodegen.errors import DataError
+from gicodegen.package.manifest import Manifest
+from gicodegen.runtime.backends.jobs import Job
+from gicodegen.runtime.data import checks
+from gicodegen.runtime.data.timeline import Timeline, join, make_timeline
+
+_ARRAYS = ("y", "inputs", "params", "m0", "P0", "Q", "R", "start")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The arrays are as in `Job`."""
+
+    manifest: Manifest
+    labels: Sequence | None
+    """What the user calls each series; None for a single one that was given without an axis of series."""
+    y: np.ndarray
+    inputs: np.ndarray
+    timeline: Timeline | None
+    params: np.ndarray
+    m0: np.ndarray | None
+    P0: np.ndarray | None
+    Q: np.ndarray | None
+    R: np.ndarray | None
+    first_step: int
+    predict_first: bool
+    start: np.ndarray | None = None
+
+    @property
+    def series(self) -> int:
+        return len(self.y)
+
+    @property
+    def rows(self) -> int:
+        return self.y.shape[1]
+
+    def job(self, **fields: Any) -> Job:
+        """A job with the outputs that every run has, and any other `fields`."""
+        job = Job(self.series, self.rows, self.first_step, self.predict_first, **fields)
+        for name in _ARRAYS:
+            setattr(job, name, getattr(self, name))
+        if self.timeline and needs_time(self.manifest):
+            job.times, job.gaps = self.timeline.times, self.timeline.gaps
+        job.log_likelihood, job.faults = np.empty(self.series), np.zeros((self.series, 4))
+        return job
+
+    def params_and_noise(self, series: np.ndarray) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+        """The params, Q and R of each of these series, which may repeat."""
+        Q, R = (x if x is None else x[series % len(x)] for x in (self.Q, self.R))
+        return self.params[series % len(self.params)], Q, R
+
+    def take(self, series: slice) -> "Problem":
+        """Some of the series."""
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        chosen = {name: x[series] for name, x in arrays.items() if x is not None and len(x) > 1}
+        labels = None if self.labels is None else self.labels[series]
+        return replace(self, labels=labels, timeline=self.timeline and self.timeline.take(series), **chosen)
+
+    def with_rows_at(self, at: Any) -> tuple["Problem", np.ndarray, np.ndarray]:
+        """Add empty rows so that each time in `at` has one. Also returns those rows, and the added ones."""
+        timeline, manifest = self.timeline, self.manifest
+        if not needs_time(manifest) or manifest.uses_step:
+            reason = "counts steps" if manifest.uses_step else "has no drift and does not use dt"
+            raise DataError(
+                f"at= (--at) needs a model that can take a step of any length, and this one {reason}. "
+                "Mark a row without readings by NaN instead."
+            )
+        assert timeline is not None
+        if len(timeline.ticks) > 1:
+            raise DataError("at= needs the series to share their time stamps. Run them one at a time.")
+        wanted = timeline.clock.ticks(at, "at").reshape(1, -1)
+        if wanted.size == 0:
+            raise DataError("at= holds no times.")
+        ticks, wanted = np.split(join(timeline.ticks, wanted)[0], [self.rows + 1])
+        if wanted.min() < ticks[0]:
+            raise DataError("at= holds a time before the prior's. Move the prior back with t0=.")
+        added = np.setdiff1d(wanted, ticks[1:])
+        before = np.searchsorted(ticks[1:], added)
+        # A row's inputs hold over the gap that ends at it, and the last row's hold on.
+        inputs = np.insert(self.inputs, before, self.inputs[:, np.minimum(before, self.rows - 1)], axis=1)
+        ticks = np.insert(ticks, before + 1, added)
+        y, timeline = np.insert(self.y, before, np.nan, axis=1), replace(timeline, ticks=ticks[None])
+        problem = replace(
+            self, y=np.ascontiguousarray(y), inputs=np.ascontiguousarray(inputs), timeline=timeline
+        )
+        return problem, np.searchsorted(ticks[1:], wanted, side="right") - 1, before + np.arange(len(before))
+
+
+def needs_time(manifest: Manifest) -> bool:
+    return manifest.uses_time or manifest.continuous
+
+
+def pose(manifest: Manifest, y: Any, labels: Sequence | None = None, **conditions: Any) -> Problem:
+    """With `labels`, the series are some of a long table's, so they share their params and priors."""
+    y, batched = checks.readings(manifest, y)
+    series = len(y) if batched and labels is None else None
+    labels = range(series) if series else labels
+    checks.refuse_infinite(manifest, y, labels)
+    return with_conditions(manifest, y, labels, series, True, **conditions)
+
+
+def with_conditions(
+    manifest: Manifest,
+    y: np.ndarray,
+    labels: Sequence | None,
+    series: int | None,
+    inputs_may_be_empty: bool = False,
+    *,
+    inputs: Any = None,
+    params: Any = None,
+    times: Any = None,
+    t0: Any = None,
+    time_unit: str | None = None,
+    stamp_unit: str | None = None,
+    m0: Any = None,
+    P0: Any = None,
+    Q: Any = None,
+    R: Any = None,
+) -> Problem:
+    """`series` is their number if params and priors may differ among them."""
+    n, m, rows = len(manifest.states), len(manifest.measurements), y.shape[1]
+    timeline = None
+    if times is not None:
+        timeline = make_timeline(times, t0, time_unit, stamp_unit, rows, labels)
+        if not (manifest.predict_first or manifest.continuous) and timeline.gaps[:, 0].any():
+            raise DataError(
+                "with predict_first=False the prior is the first row's state, so t0 must be its time."
+            )
+    elif needs_time(manifest):
+        raise DataError(
+            "the model depends on time, so each row needs a time stamp. Pass times= (--time COLUMN)."
+        )
+    elif not (t0 is time_unit is stamp_unit is None):
+        raise DataError("t0, time_unit and stamp_unit need time stamps. Pass times= (--time COLUMN).")
+    if Q is not None and (manifest.f.diffusion or manifest.noises_in_Q):
+        raise DataError("Q= cannot replace a diffusion that depends on the state or on noises. Use params.")
+
+    def covariance(value: Any, what: str, size: int) -> np.ndarray | None:
+        return None if value is None else checks.covariance_values(value, what, size, series)
+
+    inputs = checks.input_values(manifest, inputs, rows, labels, inputs_may_be_empty)
+    # A drift does nothing over a gap of zero, and must cross one from an earlier t0.
+    predict_first = manifest.predict_first or manifest.continuous
+    if manifest.continuous and timeline and np.isnan(inputs[:, 0]).any():
+        predict_first = bool(timeline.gaps[:, 0].any())
+    return Problem(
+        manifest=manifest,
+        labels=labels,
+        y=y,
+        inputs=inputs,
+        timeline=timeline,
+        params=checks.param_values(manifest, params, series),
+        m0=None if m0 is None else checks.mean_values(m0, "m0", n, series),
+        P0=covariance(P0, "P0", n),
+        Q=covariance(Q, "Q", n),
+        R=covariance(R, "R", m),
+        first_step=0 if manifest.predict_first else -1,
+        predict_first=predict_first,
+    )

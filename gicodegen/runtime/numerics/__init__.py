@@ -1,0 +1,1 @@
+"""Arrays: small matrices, angles, and memory that is used again."""

@@ -1,0 +1,1 @@
+"""What comes back: the posterior, and the failures with their place."""

@@ -1,0 +1,148 @@
+"""Names the term that left its domain, by going over the failed row again and watching."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gicodegen.package.manifest import Hazard
+from gicodegen.runtime.backends.jobs import Job
+from gicodegen.runtime.backends.vectorised.backend import NumpyBackend, rows_of
+from gicodegen.runtime.backends.vectorised.forms import form_for
+from gicodegen.runtime.backends.vectorised.moments import Function, Linear, Terms
+from gicodegen.runtime.backends.vectorised.steps import Gaussian, predict
+from gicodegen.runtime.engine import Engine
+from gicodegen.runtime.numerics.linalg import cholesky, diagonal, root
+from gicodegen.runtime.results.failures import Failure, Fault, describe
+
+_GIVEN = ("y", "inputs", "times", "gaps", "params", "m0", "P0", "Q", "R", "start")
+
+
+class Scene(NamedTuple):
+    """The arguments of f or h, for one series."""
+
+    terms: Terms
+    noise_variances: np.ndarray
+    mean: np.ndarray
+    P: np.ndarray
+
+
+def failures_of(
+    engine: Engine, job: Job, first_row: int = 0, most_explained: int = 100
+) -> dict[int, Failure]:
+    """By series. Each that is explained costs a second filtering."""
+    assert job.faults is not None
+    failures = {}
+    for series in np.flatnonzero(job.faults[:, 0]).tolist():
+        fault, row, output = map(int, job.faults[series, :3])
+        failures[series] = failure = describe(engine.plan, job.faults[series], first_row)
+        function = {Fault.F_NOT_FINITE: engine.manifest.f, Fault.H_NOT_FINITE: engine.manifest.h}.get(
+            Fault(fault)
+        )
+        if function and function.hazards and len(failures) <= most_explained:
+            of_h = fault == Fault.H_NOT_FINITE
+            with np.errstate(all="ignore"):
+                scene = _scene(engine, _one_series(job, series), row, of_h)
+            failures[series] = explained(engine, failure, scene, of_h, output)
+    return failures
+
+
+def explained(engine: Engine, failure: Failure, scene: Scene, of_h: bool, output: int) -> Failure:
+    """The failure with the term named, if one is undefined at the mean or within the points' reach."""
+    part = engine.plan.h if of_h else engine.plan.f
+    hazards, rule = part.function.hazards, part.rule
+    if not (hazards and np.isfinite(scene.P).all() and np.isfinite(scene.mean).all()):
+        return failure
+    # In a drift, one state's fault spreads to the others.
+    suspect = [hazard.output == output or (engine.manifest.continuous and not of_h) for hazard in hazards]
+    reach = max(7, np.linalg.norm(rule.nodes, axis=1).max() + 1 if rule else 0)
+    points, distances = _points_about(scene, reach)
+    values, arguments = np.zeros((2, len(hazards), len(points)))
+    evaluate = engine.package.numpy_module.h_hazards if of_h else engine.package.numpy_module.f_hazards
+    with np.errstate(all="ignore"):
+        evaluate(*scene.terms, points.T, values, arguments)
+    for at, k in np.argwhere(~np.isfinite(values.T) & suspect)[:1]:
+        reason = _reason(engine, of_h, hazards[k], arguments[k, at], points[at], distances[at], scene)
+        return replace(failure, reason=reason, name=part.function.outputs[hazards[k].output].name)
+    return failure
+
+
+def _one_series(job: Job, series: int) -> Job:
+    given = {name: x[[series % len(x)]] for name in _GIVEN if (x := getattr(job, name)) is not None}
+    return Job(1, job.rows, job.first_step, job.predict_first, gate=job.gate, **given)
+
+
+class _Watched(Function):
+    scene: Scene | None = None
+    """The last that was finite, and gave moments that were not."""
+
+    def linearise(
+        self, terms: Terms, noise_variances: np.ndarray, mean: np.ndarray, P: np.ndarray, rows: np.ndarray
+    ) -> tuple[Linear, np.ndarray]:
+        linear, indefinite = super().linearise(terms, noise_variances, mean, P, rows)
+        if np.isfinite(mean.sum() + P.sum()) and not np.isfinite(linear.value.sum() + linear.A.sum()):
+            self.scene = Scene(terms, noise_variances, mean, P)
+        return linear, indefinite
+
+
+def _scene(engine: Engine, job: Job, row: int, of_h: bool) -> Scene:
+    n, form = len(engine.manifest.states), form_for(engine.plan.settings.square_root)
+    moves, end = bool(row or job.predict_first), np.empty((1, n + n * n))
+    before = {"rows": row} if row else {"rows": 1, "predict_first": 0, "y": np.full_like(job.y, np.nan)}
+    engine.backend.run(
+        replace(job, **before, end=end, log_likelihood=np.empty(1), faults=np.zeros((1, 4))), 1
+    )
+
+    model, x = NumpyBackend(engine.package, engine.plan).context(job), Gaussian.unpack(end, n)
+    model.f.function = watched = _Watched(engine.package.numpy_module, engine.plan, "f")
+    after = predict(model, rows_of(job, row, False), None, x, False)[0] if moves else x
+    if watched.scene and not of_h:
+        return watched.scene
+    part, at = (model.h, after) if of_h else (model.f, x)
+    terms = part.terms(rows_of(job, row, of_h))
+    return Scene(terms, part.noise_variances, at.mean, form.covariance_of(at.spread))
+
+
+def _points_about(scene: Scene, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """States and noises, from the mean outwards, and how many standard deviations out each lies."""
+    n, size = scene.mean.size, scene.mean.size + scene.noise_variances.size
+    L = np.diag(np.append(np.zeros(n), root(scene.noise_variances)))
+    L[:n, :n] = cholesky(scene.P)[0]
+    # Towards each variable's own extreme, and a fixed scatter for their combinations.
+    directions = np.vstack([L[L.any(axis=1)], np.random.default_rng(0).normal(size=(128, size))])
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    distances = np.arange(0, reach + 0.5, 0.5)
+    offsets = distances[:, None, None] * (np.vstack([directions, -directions]) @ L.T)
+    centre = np.append(scene.mean, np.zeros(size - n))
+    return centre + offsets.reshape(-1, size), distances.repeat(2 * len(directions))
+
+
+def _reason(
+    engine: Engine,
+    of_h: bool,
+    hazard: Hazard,
+    argument: float,
+    point: np.ndarray,
+    distance: float,
+    scene: Scene,
+) -> str:
+    manifest, deviations = engine.manifest, root(diagonal(scene.P[0]))
+    function = "h" if of_h else "the drift" if manifest.continuous else "f"
+    name = (manifest.h if of_h else manifest.f).outputs[hazard.output].name
+    text = f"the moments of {function} for {name!r} are not finite, because {hazard.term} is undefined"
+    if hazard.states:
+        text += " at " + ", ".join(f"{manifest.states[i]} = {point[i]:.6g}" for i in hazard.states[:8])
+    text += ": no branch applies." if hazard.branching else f", where its argument is {argument:.6g}."
+    if distance:
+        estimate = (
+            f"{manifest.states[i]} = {scene.mean[0, i]:.6g} ± {deviations[i]:.3g}" for i in hazard.states[:8]
+        )
+        text += (
+            f" That is {distance:g} standard deviations from the estimate {', '.join(estimate)}".rstrip()
+            + "."
+        )
+    if hazard.branching:
+        return f"{text} Add a last branch (value, True), or use gicodegen.interpolate for a table."
+    if not (hazard.states or distance):
+        return f"{text} Check the params and inputs."
+    return f"{text} Guard the argument with Max, take the state's logarithm as the state, or narrow P0 and Q."

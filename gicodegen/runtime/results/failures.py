@@ -1,0 +1,144 @@
+"""What can go wrong in the middle of a series, and what to tell the user."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from gicodegen.errors import DataError, GicodegenError, NumericalError
+from gicodegen.runtime.method.plan import Plan
+
+
+class Fault(IntEnum):
+    """`c/recursion/status.h` has the same codes."""
+
+    NONE = 0
+    F_NOT_FINITE = 1
+    H_NOT_FINITE = 2
+    BAD_Q = 3
+    BAD_R = 4
+    BAD_PRIOR = 5
+    LOST_POSITIVITY = 6
+    LOST_PRECISION = 7
+    CONTRADICTION = 8
+    TOO_MANY_STEPS = 9
+    DIVERGED = 10
+
+
+AT_THE_STATE = 1
+"""The `output` of a fault in Q that is the state's doing."""
+
+SQUARE_ROOT_REMEDY = "Build with square_root=True (--square-root)."
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why one series has no result, and the row (from 0) at which it went wrong."""
+
+    row: int
+    reason: str
+    of_input: bool = False
+    """The user's numbers are at fault, not the recursion."""
+    name: str | None = None
+    """The state or measurement that it is about."""
+
+    def __str__(self) -> str:
+        return f"row {self.row}: {self.reason}"
+
+    def as_error(self, where: str = "") -> GicodegenError:
+        return (DataError if self.of_input else NumericalError)(
+            f"{where}{self}", row=self.row, name=self.name
+        )
+
+
+def describe(plan: Plan, record: np.ndarray, first_row: int = 0) -> Failure:
+    """`record` is one series' entry in `Job.faults`."""
+    fault, row, output = Fault(int(record[0])), int(record[1]), int(record[2])
+    of_input = fault in (Fault.BAD_Q, Fault.BAD_R, Fault.BAD_PRIOR)
+    name = None
+    if fault in (Fault.F_NOT_FINITE, Fault.H_NOT_FINITE, Fault.CONTRADICTION):
+        name = (plan.manifest.states if fault == Fault.F_NOT_FINITE else plan.manifest.measurements)[output]
+    return Failure(first_row + row, _reason(plan, fault, output), of_input, name)
+
+
+def describe_draw(plan: Plan, record: np.ndarray) -> Failure:
+    """As `describe`, of a simulation."""
+    if record[0] not in (Fault.F_NOT_FINITE, Fault.H_NOT_FINITE):
+        return describe(plan, record)
+    names = plan.manifest.states if record[0] == Fault.F_NOT_FINITE else plan.manifest.measurements
+    return Failure(
+        int(record[1]),
+        f"the simulated {names[int(record[2])]!r} is not finite: the model itself is unstable along this "
+        "draw, or left a function's domain. Try another seed, a fixed start or a smaller Q.",
+        name=names[int(record[2])],
+    )
+
+
+def imprecision(row: int) -> str:
+    return (
+        f"row {row}: a variance, of a state or a combination of states, fell by more than ten orders of "
+        f"magnitude, so the estimates may have lost precision. Narrow P0, or give Q and R a little "
+        "variance in every direction. For live data, square_root=True (--square-root) may be enough."
+    )
+
+
+def _reason(plan: Plan, fault: Fault, output: int) -> str:
+    manifest = plan.manifest
+    match fault:
+        case Fault.F_NOT_FINITE | Fault.H_NOT_FINITE:
+            return _not_finite(plan, fault == Fault.H_NOT_FINITE, output)
+        case Fault.BAD_Q if output == AT_THE_STATE:
+            return (
+                "Q depends on the state, and has turned negative or indefinite where the estimate went. "
+                "Write it with Abs(x) or Max(x, 0), or take the state's logarithm as the state."
+            )
+        case Fault.BAD_Q | Fault.BAD_R:
+            return (
+                f"{'Q' if fault == Fault.BAD_Q else 'R'}, or the variance of a noise, is not finite and "
+                "positive semidefinite. Check the values of the params and inputs that it holds."
+            )
+        case Fault.BAD_PRIOR:
+            return "m0 is not finite, or P0 is not positive semidefinite. Check the params that they hold."
+        case Fault.LOST_POSITIVITY:
+            return f"a covariance is no longer positive semidefinite. {_positivity_remedy(plan)}"
+        case Fault.LOST_PRECISION:
+            return (
+                "a reading is so much sharper than its prediction that the plain form has lost precision, "
+                f"unless the estimate is simply diverging. {SQUARE_ROOT_REMEDY}"
+            )
+        case Fault.CONTRADICTION:
+            return (
+                f"the reading of {manifest.measurements[output]!r} differs from a prediction that has no "
+                "variance, so the model calls it impossible. Give R or Q some variance."
+            )
+        case Fault.TOO_MANY_STEPS:
+            return (
+                "the gap would take over ten million integration steps. Check the unit of the time stamps"
+                f"{' and max_step' * bool(manifest.max_step)}, and that the drift neither blows up nor "
+                "chatters at a jump."
+            )
+    return "the estimate diverged: it is no longer finite. Check the prior, Q, R and the scale of the data."
+
+
+def _not_finite(plan: Plan, of_h: bool, output: int) -> str:
+    manifest = plan.manifest
+    function = "h" if of_h else "the drift" if manifest.continuous else "f"
+    name = (manifest.measurements if of_h else manifest.states)[output]
+    remedy = "Check the params and inputs, or try a tighter prior"
+    if (plan.h if of_h else plan.f).sampled[output]:
+        remedy += (
+            "; quadrature evaluates it several standard deviations from the mean, fewer at a lower order"
+        )
+    return (
+        f"the moments of {function} for {name!r} are not finite: they overflowed as the estimate "
+        f"diverged, or a value left a function's domain. {remedy}."
+    )
+
+
+def _positivity_remedy(plan: Plan) -> str:
+    remedies = []
+    if any(part.rule and part.rule.covariance_weights.min() < 0 for part in (plan.f, plan.h)):
+        remedies.append("The unscented rule has a negative weight: raise kappa or alpha.")
+    if not plan.settings.square_root:
+        remedies.append("For live data, build with square_root=True (--square-root).")
+    return " ".join(remedies) or "Check the prior, Q and R."

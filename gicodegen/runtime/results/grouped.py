@@ -1,0 +1,63 @@
+"""The results for a long table that `by=` split into series."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from gicodegen.runtime.data.frames import Origin, to_frame
+from gicodegen.runtime.results.failures import Failure
+from gicodegen.runtime.results.posterior import Result, columns_of
+
+
+class GroupedResult(Mapping[Any, Result]):
+    """Each key's `Result`, in the order in which the keys first appear."""
+
+    def __init__(self, batches: list[Result], table_rows: list[np.ndarray], origin: Origin) -> None:
+        self._batches, self._table_rows, self._origin = batches, table_rows, origin
+        places = [
+            (int(rows[series, 0]), key, batch, series)
+            for batch, rows in zip(batches, table_rows, strict=True)
+            for series, key in enumerate(batch._run.problem.labels or ())
+        ]
+        self._places = {key: (batch, series) for _, key, batch, series in sorted(places, key=lambda p: p[0])}
+
+    def __getitem__(self, key: Any) -> Result:
+        batch, series = self._places[key]
+        return batch.series(series)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    @property
+    def failures(self) -> dict[Any, Failure]:
+        """By key. A failure's row counts within its series."""
+        return {key: batch.failures[i] for key, (batch, i) in self._places.items() if i in batch.failures}
+
+    @property
+    def log_likelihood(self) -> float:
+        """Of all the series together; NaN if one failed."""
+        return float(sum(batch.log_likelihood.sum() for batch in self._batches))
+
+    def to_frame(self, library: str | None = None) -> Any:
+        """As `Result.to_frame`, with the key in front and the rows in the table's order."""
+        return to_frame(grouped_columns(self), self._origin, library)
+
+    def __repr__(self) -> str:
+        return f"<results for {len(self)} series by {self._origin.key_name!r}, {len(self.failures)} failed>"
+
+
+def grouped_columns(
+    result: GroupedResult, columns: Callable[[Result], dict[str, np.ndarray]] = columns_of
+) -> dict[str, np.ndarray]:
+    parts = [columns(batch) for batch in result._batches]
+    # Rows chosen with at= have no place in the table, so they follow their series' first.
+    places = [
+        rows.ravel() if batch._run.chosen_rows is None else np.repeat(rows[:, 0], len(batch._run.chosen_rows))
+        for batch, rows in zip(result._batches, result._table_rows, strict=True)
+    ]
+    order = np.argsort(np.concatenate(places), kind="stable")
+    return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}

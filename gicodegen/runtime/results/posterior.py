@@ -1,0 +1,180 @@
+"""What `filter` and `smooth` return."""
+
+from dataclasses import astuple, dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gicodegen.errors import DataError
+from gicodegen.runtime.algorithms.iterated import Convergence
+from gicodegen.runtime.data.frames import Origin, add_column, to_frame
+from gicodegen.runtime.data.problem import Problem
+from gicodegen.runtime.engine import Engine
+from gicodegen.runtime.results.failures import Failure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from gicodegen.runtime.algorithms.forecast import Measurements
+
+_BY_ROW = (
+    *("means", "covariances", "_variances", "rejected"),
+    *("innovations", "innovation_variances", "innovation_covariances", "nis"),
+)
+_BY_SERIES = (*_BY_ROW, "lag_one_covariances", "draws")
+
+
+@dataclass(frozen=True)
+class Run:
+    """Where a result came from. Its arrays keep their axis of series."""
+
+    engine: Engine
+    problem: Problem
+    smoothed: bool
+    end: np.ndarray
+    """The last row's state, packed."""
+    imprecise_rows: np.ndarray
+    chosen_rows: np.ndarray | None = None
+    """The problem's rows that the result holds, if not all."""
+    origin: Origin = field(default_factory=Origin)
+    tallies: np.ndarray | None = None
+    """As `Job.tallies`."""
+    gate: float | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """Estimates for T rows of n states and m measurements. In a batch each array is led by an axis of series.
+
+    A field that was not asked for is None. Angles lie within half a turn of zero: in [−π, π) for radians.
+    """
+
+    states: tuple[str, ...]
+    measurements: tuple[str, ...]
+    times: Any
+    """(T,): the time stamps."""
+    means: np.ndarray
+    """(T, n)"""
+    covariances: Any
+    """(T, n, n)"""
+    log_likelihood: Any
+    failures: dict[int, Failure]
+    """The series of a batch that went wrong. What is not known of them is NaN."""
+    rejected: Any
+    """(T, m): the readings that the gate turned away."""
+    innovations: Any
+    """(T, m): each reading minus its prediction, NaN where it is missing."""
+    innovation_variances: Any
+    """(T, m)"""
+    innovation_covariances: Any
+    """(T, m, m)"""
+    nis: Any
+    """(T,): the normalised innovation squared, of the readings that were used."""
+    lag_one_covariances: Any
+    """(T − 1, n, n): entry r is Cov(state of row r, state of row r + 1)."""
+    draws: Any
+    """(draws, T, n)"""
+    convergence: Convergence | None
+    _variances: np.ndarray | None
+    _run: Run
+
+    @property
+    def variances(self) -> np.ndarray:
+        """(T, n)"""
+        if self.covariances is not None:
+            return self.covariances.diagonal(axis1=-2, axis2=-1)
+        if self._variances is None:
+            raise DataError("this result has no variances. Ask for covariances='diagonal' or 'full'.")
+        return self._variances
+
+    @property
+    def std(self) -> np.ndarray:
+        """(T, n)"""
+        return np.sqrt(self.variances)
+
+    def series(self, index: int) -> "Result":
+        """One series of a batch."""
+        if self.means.ndim != 3:
+            raise DataError("this result is of one series already.")
+        if not -len(self.means) <= index < len(self.means):
+            raise DataError(f"there is no series {index} among the {len(self.means)} of this batch.")
+        index %= len(self.means)
+        run, one = self._run, slice(index, index + 1)
+        problem = replace(run.problem.take(one), labels=None)
+        return replace(
+            self,
+            **{name: array[index] for name in _BY_SERIES if (array := getattr(self, name)) is not None},
+            times=None if self.times is None else self.times[min(index, len(self.times) - 1)],
+            log_likelihood=float(self.log_likelihood[index]),
+            failures={0: self.failures[index]} if index in self.failures else {},
+            convergence=self.convergence
+            and Convergence(*(x[index].item() for x in astuple(self.convergence))),
+            _run=replace(
+                run,
+                problem=problem,
+                end=run.end[one],
+                imprecise_rows=run.imprecise_rows[one],
+                tallies=run.tallies if run.tallies is None else run.tallies[one],
+            ),
+        )
+
+    def forecast(self, steps: int | None = None, *, times: Any = None, inputs: Any = None) -> "Result":
+        """The states of further rows, with no readings: `steps` of them at the median gap, or at `times`."""
+        from gicodegen.runtime.algorithms.forecast import forecast
+
+        return forecast(self, steps, times, inputs)
+
+    def predicted_measurements(self, noise: bool = True) -> "Measurements":
+        """The distribution of each row's readings under its estimate, or without `noise`, of h less R."""
+        from gicodegen.runtime.algorithms.forecast import predicted_measurements
+
+        return predicted_measurements(self, noise)
+
+    def to_frame(self, library: str | None = None) -> Any:
+        """The time, `<state>` and `<state>_std`, in the kind of frame that came in, or else in polars."""
+        return to_frame(columns_of(self), self._run.origin, library)
+
+    def plot(self, path: Any = None, **options: Any) -> "Figure":
+        """Draw the states and measurements, or with `diagnostics=True` the innovations. See docs/plots.md."""
+        from gicodegen.plots import plot_result
+
+        return plot_result(self, path, **options)
+
+    def _at_rows(self, rows: np.ndarray) -> "Result":
+        return replace(
+            self,
+            **{
+                name: array[:, rows]
+                for name in (*_BY_ROW, "times")
+                if (array := getattr(self, name)) is not None
+            },
+            draws=None if self.draws is None else self.draws[:, :, rows],
+            _run=replace(self._run, chosen_rows=rows),
+        )
+
+    def __repr__(self) -> str:
+        *batch, rows, _ = self.means.shape
+        size = f"{batch[0]} series of {rows} rows" if batch else f"{rows} rows"
+        failed = f", {len(self.failures)} failed" if self.failures else ""
+        return (
+            f"<{'smoothed' if self._run.smoothed else 'filtered'} {', '.join(self.states)}: {size}{failed}>"
+        )
+
+
+def columns_of(result: Result) -> dict[str, np.ndarray]:
+    """A long table: a batch's series follow one another, with their labels in the first column."""
+    origin, shape = result._run.origin, result.means.shape[:-1]
+    columns: dict[str, np.ndarray] = {}
+    if len(shape) == 2:
+        add_column(columns, origin.key_name, np.repeat(np.asarray(result._run.problem.labels), shape[1]))
+    if result.times is not None:
+        add_column(columns, origin.time_name, np.broadcast_to(result.times, shape).flatten())
+    has_variances = result.covariances is not None or result._variances is not None
+    for i, name in enumerate(result.states):
+        add_column(columns, name, result.means[..., i].flatten())
+        if has_variances:
+            add_column(columns, f"{name}_std", np.sqrt(result.variances[..., i]).ravel())
+    if result.rejected is not None:
+        for i, name in enumerate(result.measurements):
+            add_column(columns, f"{name}_rejected", result.rejected[..., i].flatten())
+    return columns
