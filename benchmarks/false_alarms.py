@@ -17,12 +17,12 @@ import numpy as np
 import sympy as sp
 
 import gicodegen
+from gicodegen.result import Result
 from gicodegen.runtime.alarms.audit import Audit
 from gicodegen.runtime.alarms.report import lost_track
 from gicodegen.runtime.algorithms.smoother import Request, estimate
 from gicodegen.runtime.backends.vectorised.steps import wrap_states
 from gicodegen.runtime.data.problem import pose
-from gicodegen.runtime.results.posterior import Result
 
 EXAMPLES = ("nile", "vanderpol", "pendulum", "tracker", "unicycle", "cubic_sensor", "lorenz63")
 LENGTHS = (3, 10, 30, 100, 500)

@@ -27,9 +27,9 @@ if TYPE_CHECKING:
     from gicodegen.comparison import compare
     from gicodegen.estimator import Estimator
     from gicodegen.fitting import Fit
-    from gicodegen.language.definition import Model
     from gicodegen.language.interpolation import interpolate
-    from gicodegen.runtime.results.posterior import Result
+    from gicodegen.model import Model
+    from gicodegen.result import GroupedResult, Result
 
 __all__ = [
     "BuildError",
@@ -40,6 +40,7 @@ __all__ = [
     "Fit",
     "GicodegenError",
     "GicodegenWarning",
+    "GroupedResult",
     "HoleWarning",
     "InertReadingWarning",
     "InnovationWarning",
@@ -62,9 +63,10 @@ _HOMES = {
     "compare": "comparison",
     "Fit": "fitting",
     "interpolate": "language.interpolation",
-    "Model": "language.definition",
+    "Model": "model",
     "Estimator": "estimator",
-    "Result": "runtime.results.posterior",
+    "GroupedResult": "result",
+    "Result": "result",
 }
 
 

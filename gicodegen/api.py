@@ -13,7 +13,8 @@ from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.method.plan import choose_settings, split_order
 
 if TYPE_CHECKING:
-    from gicodegen.language.definition import Model
+    from gicodegen.language.definition import Definition
+    from gicodegen.model import Model
 
 
 def build(
@@ -74,11 +75,11 @@ def load(package: str | os.PathLike[str], *, backend: str = "auto", **settings: 
     return Estimator(Engine(opened, choose_settings(opened.manifest.settings, **settings), backend))
 
 
-def as_model(model: "Model | str | os.PathLike[str]") -> "Model":
-    from gicodegen.language.definition import Model
+def as_model(model: "Model | str | os.PathLike[str]") -> "Definition":
+    from gicodegen.language.definition import Definition
     from gicodegen.language.file import read_model
 
-    if isinstance(model, Model):
+    if isinstance(model, Definition):
         return model
     if not isinstance(model, str | os.PathLike):
         raise ModelError(f"expected a Model or the path of a model file, not {type(model).__name__}.")

@@ -26,12 +26,20 @@ class _Located(Exception):
     """The index of a series in a batch, or its key in a long table."""
     name: str | None = None
     """The measurement, input, state or param."""
+    reason: str
+    """The message without the words that name its row and series."""
 
     def __init__(
-        self, *args: object, row: int | None = None, series: Hashable | None = None, name: str | None = None
+        self,
+        *args: object,
+        row: int | None = None,
+        series: Hashable | None = None,
+        name: str | None = None,
+        reason: str | None = None,
     ) -> None:
         super().__init__(*args)
         self.row, self.series, self.name = row, series, name
+        self.reason = reason or (str(args[0]) if args else "")
 
 
 class GicodegenError(_Located):

@@ -1,22 +1,26 @@
 """The object that users call."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
+from gicodegen.result import GroupedResult, Result
 from gicodegen.runtime.alarms.audit import Audit
-from gicodegen.runtime.alarms.report import report_failed_series, warn
+from gicodegen.runtime.alarms.report import report_failed_series, report_results, warn
 from gicodegen.runtime.algorithms.likelihood import audited_likelihood, report_faults
 from gicodegen.runtime.algorithms.live import Online
 from gicodegen.runtime.algorithms.moments import Moments, evaluate
 from gicodegen.runtime.algorithms.simulation import Simulation, simulate
-from gicodegen.runtime.algorithms.smoother import Request, gate_threshold
+from gicodegen.runtime.algorithms.smoother import Request, estimate_all, gate_threshold
+from gicodegen.runtime.algorithms.trajectories import settled_seed
 from gicodegen.runtime.data import checks
-from gicodegen.runtime.data.dataset import Conditions, Overrides, RowConditions, read_dataset
+from gicodegen.runtime.data.accepted import Conditions, Overrides, RowConditions
+from gicodegen.runtime.data.dataset import read_dataset
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.method.plan import choose_settings
-from gicodegen.runtime.run import run_dataset
+from gicodegen.runtime.results.grouped import assemble
 
 if TYPE_CHECKING:
     from gicodegen.fitting import Fit
@@ -93,7 +97,7 @@ class Estimator:
     ) -> Any:
         """Estimate each row's state from the readings up to that row. The options are those of `smooth`."""
         request = Request(False, covariances, innovations, gate, at, threads)
-        return run_dataset(self._engine, y, request, client, conditions)
+        return self._estimate(y, request, client, conditions)
 
     def smooth(
         self,
@@ -126,7 +130,21 @@ class Estimator:
         request = Request(
             True, covariances, innovations, gate, at, threads, iterations, damping, lag_one, draws, seed
         )
-        return run_dataset(self._engine, y, request, client, conditions)
+        return self._estimate(y, request, client, conditions)
+
+    def _estimate(self, y: Any, request: Request, client: Any, conditions: Any) -> Result | GroupedResult:
+        engine = self._engine
+        dataset = read_dataset(engine.manifest, y, one_by_one=request.at is not None, **conditions)
+        if request.draws:
+            request = replace(request, seed=settled_seed(request.seed))
+        if client is None:
+            found = estimate_all(engine, dataset.problems, request)
+        else:
+            from gicodegen.cluster import estimate_on
+
+            found = estimate_on(client, engine, dataset.problems, request)
+        report_results(found)
+        return assemble(dataset, [Result(**vars(each)) for each in found], GroupedResult)
 
     def log_likelihood(
         self,
@@ -166,12 +184,26 @@ class Estimator:
         return value if gradient is False else (value, dict(zip(names, slopes, strict=True)))
 
     def fit(
-        self, y: Any, *, free: Sequence[str], bounds: Mapping[str, Any] | None = None, **options: Any
+        self,
+        y: Any,
+        *,
+        free: Sequence[str],
+        bounds: Mapping[str, Any] | None = None,
+        threads: int | None = None,
+        max_iterations: int = 1000,
+        progress: bool | None = None,
+        client: Any = None,
+        **conditions: Unpack[Conditions],
     ) -> "Fit":
         """Maximise the likelihood over the params `free`, starting from `params`. See docs/fitting.md."""
-        from gicodegen.fitting import fit
+        from gicodegen import cluster, fitting
 
-        return fit(self._engine, y, free=free, bounds=bounds, **options)
+        engine, threads = self._engine, None if threads is None else checks.count(threads, "threads")
+        problems = read_dataset(engine.manifest, y, **conditions).problems
+        unknowns = fitting.choose_unknowns(engine.manifest, problems[0].params, free, bounds)
+        task = (engine, problems, unknowns.indices, threads)
+        objective = fitting.Objective(*task) if client is None else cluster.remote_objective(client, *task)
+        return fitting.maximise(objective, unknowns, max_iterations=max_iterations, progress=progress)
 
     def simulate(
         self,

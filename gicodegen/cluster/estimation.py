@@ -9,11 +9,10 @@ import numpy as np
 
 from gicodegen.cluster.blocks import Block, split
 from gicodegen.cluster.tasks import Workers
-from gicodegen.runtime.algorithms.iterated import Convergence
 from gicodegen.runtime.algorithms.smoother import Request, estimate
 from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.results.posterior import Result, Run
+from gicodegen.runtime.results.posterior import Convergence, Posterior, Run
 
 
 class _Found(NamedTuple):
@@ -25,7 +24,7 @@ class _Found(NamedTuple):
     tallies: np.ndarray | None
 
 
-def estimate_on(client: Any, engine: Engine, problems: list[Problem], request: Request) -> list[Result]:
+def estimate_on(client: Any, engine: Engine, problems: list[Problem], request: Request) -> list[Posterior]:
     """A result for each problem, as `estimate_all` gives."""
     posed = [(p, None) if request.at is None else p.with_rows_at(request.at)[:2] for p in problems]
     request, tasks = replace(request, threads=request.threads or 1), split(problems)
@@ -48,7 +47,7 @@ def _estimate_blocks(blocks: list[Block], request: Request, engine: Engine) -> l
 
 def _join(
     engine: Engine, request: Request, problem: Problem, chosen_rows: np.ndarray | None, parts: list[_Found]
-) -> Result:
+) -> Posterior:
     blocks, ends, imprecise_rows, tallies = zip(*parts, strict=True)
     fields: dict[str, Any] = {
         name: np.concatenate([block[name] for block in blocks]) if isinstance(value, np.ndarray) else value
@@ -76,4 +75,4 @@ def _join(
         tallies=np.concatenate(tallies),
         gate=request.gate,
     )
-    return Result(**fields, _run=run)
+    return Posterior(**fields, _run=run)

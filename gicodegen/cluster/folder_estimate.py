@@ -14,15 +14,14 @@ from gicodegen.cluster.shares import ShareReader, refuse_if_all_failed
 from gicodegen.cluster.tasks import Runner
 from gicodegen.errors import GicodegenWarning
 from gicodegen.runtime.alarms.report import imprecision_among, lost_track, warn
-from gicodegen.runtime.algorithms.smoother import Request
+from gicodegen.runtime.algorithms.smoother import Request, estimate_all
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.results.grouped import GroupedResult
-from gicodegen.runtime.run import assemble, estimate_all
+from gicodegen.runtime.results.grouped import Grouped, assemble
 from gicodegen.tables import write_table
 
 T = TypeVar("T")
 
-Digest = Callable[[GroupedResult], tuple[dict[str, np.ndarray], T]]
+Digest = Callable[[Grouped], tuple[dict[str, np.ndarray], T]]
 """Makes of a share's results the columns to write, and something small to send back."""
 
 
@@ -64,8 +63,8 @@ def _estimate_share(
     if dataset is None:
         return _Outcome(bad)
     results = estimate_all(engine, dataset.problems, request)
-    grouped = assemble(dataset, request, results)
-    assert isinstance(grouped, GroupedResult)
+    grouped = assemble(dataset, results, Grouped)
+    assert isinstance(grouped, Grouped)
     columns, digested = digest(grouped)
     if source.time is not None and columns[source.time].dtype.kind == "i" and not share.whole_stamps:
         columns[source.time] = columns[source.time].astype(float)

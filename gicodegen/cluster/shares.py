@@ -53,7 +53,7 @@ class ShareReader:
         keys = [key for key in self._share.rows if key not in bad]
         return self._dataset(_only(keys, self._pieces)) if keys else None
 
-    def describe(self, failures: Mapping[str, Failure]) -> dict[str, str]:
+    def describe(self, failures: Mapping[Any, Failure]) -> dict[str, str]:
         """Each key's failure, led by the place of its row in the files."""
         if not failures:
             return {}

@@ -19,12 +19,12 @@ from gicodegen.estimator import Estimator
 from gicodegen.package.manifest import Settings
 from gicodegen.runtime.algorithms.smoother import Request
 from gicodegen.runtime.data import checks, limits
-from gicodegen.runtime.data.dataset import RowConditions
+from gicodegen.runtime.data.accepted import RowConditions
 from gicodegen.runtime.data.problem import with_conditions
 from gicodegen.runtime.method.plan import choose_settings
 
 if TYPE_CHECKING:
-    from gicodegen.language.definition import Model
+    from gicodegen.model import Model
 
 DEFAULT_METHODS = ("gi", "ekf", "ukf", "ckf")
 _TUNED_BY = {"alpha": ("ukf",), "beta": ("ukf",), "kappa": ("ukf",), "order": ("gauss-hermite", "gi")}

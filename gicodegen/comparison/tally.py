@@ -7,7 +7,7 @@ import numpy as np
 from gicodegen.comparison.nees import nees_sums
 from gicodegen.runtime.numerics.circles import wrap
 from gicodegen.runtime.results.failures import Failure
-from gicodegen.runtime.results.posterior import Result
+from gicodegen.runtime.results.posterior import Posterior
 
 STRETCHES = 64
 LOST_NEES = 10
@@ -72,7 +72,7 @@ def stretch_starts(rows: int) -> np.ndarray:
     return index + (rows - len(index)) * index**2 // len(index) ** 2
 
 
-def tally_of(result: Result, truth: np.ndarray, periods: np.ndarray, seconds: float) -> Tally:
+def tally_of(result: Posterior, truth: np.ndarray, periods: np.ndarray, seconds: float) -> Tally:
     finished = np.ones(len(truth), dtype=bool)
     finished[list(result.failures)] = False
     errors, covariances = result.means - truth, result.covariances

@@ -12,7 +12,7 @@ from gicodegen.compiler.algebra.options import Options
 from gicodegen.compiler.graph.lowering import CALLS
 from gicodegen.compiler.graph.nodes import Graph, Node, in_order
 from gicodegen.errors import ModelError
-from gicodegen.language.definition import Model, aligned_latex
+from gicodegen.language.definition import Definition, aligned_latex
 
 _SYMPY: dict[str, Callable[..., sp.Expr]] = {
     **{name: function for function, name in CALLS.items()},
@@ -55,7 +55,7 @@ class Moments:
         )
 
 
-def symbolic_moments(model: Model, function: str) -> Moments:
+def symbolic_moments(model: Definition, function: str) -> Moments:
     if function not in ("f", "h"):
         raise ModelError(f'a model has the moments of "f" and of "h", not of {function!r}.')
     analysis, graph = analyse(model, function), Graph()

@@ -18,7 +18,7 @@ from gicodegen.compiler.emit.render import render_package
 from gicodegen.compiler.graph.nodes import Graph
 from gicodegen.compiler.program.routines import Routine, routines
 from gicodegen.errors import ModelError
-from gicodegen.language.definition import Model
+from gicodegen.language.definition import Definition
 from gicodegen.package.manifest import Manifest, Settings
 
 Report = Callable[[str], object]
@@ -33,7 +33,7 @@ class Program:
 
 
 def compile_model(
-    model: Model,
+    model: Definition,
     *,
     form: str = "covariance",
     fallback: str = "quadrature",
@@ -52,7 +52,9 @@ def _silent(line: str) -> None:
     """Report nothing."""
 
 
-def derive_program(model: Model, options: Options, settings: Settings, report: Report = _silent) -> Program:
+def derive_program(
+    model: Definition, options: Options, settings: Settings, report: Report = _silent
+) -> Program:
     """Stages 1 to 3."""
     try:
         report("Analysing the model")

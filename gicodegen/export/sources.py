@@ -13,7 +13,7 @@ from gicodegen.export.c_text import identifiers
 from gicodegen.export.preprocess import preprocess
 from gicodegen.export.printer import CPrinter
 from gicodegen.export.prune import prune
-from gicodegen.language.definition import Model
+from gicodegen.language.definition import Definition
 from gicodegen.package.manifest import Settings
 from gicodegen.runtime.backends.native.config import shape
 from gicodegen.runtime.data import checks
@@ -31,7 +31,7 @@ _STANDARD_HEADERS = re.compile(
 
 
 def export_model(
-    model: Model,
+    model: Definition,
     options: Options = Options(),  # noqa: B008 (it is frozen)
     settings: Settings = Settings(),  # noqa: B008
     *,

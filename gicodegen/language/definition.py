@@ -1,7 +1,7 @@
 """The state-space model that the user writes."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 
@@ -12,13 +12,10 @@ from gicodegen.language.angles import find_periods
 from gicodegen.language.expressions import Kind, Structure, brief, symbols_in
 from gicodegen.language.symbols import Symbols, flat
 
-if TYPE_CHECKING:
-    from gicodegen.compiler.display import Moments
-
 _KNOWN_BY_ROW = {"params", "inputs", "step", "time", "dt"}
 
 
-class Model:
+class Definition:
     """x' = f(x) + N(0, Q) and y = h(x) + N(0, R), with x ~ N(m0, P0) at first.
 
     Args:
@@ -175,12 +172,6 @@ class Model:
             B = sp.ImmutableSparseMatrix(len(parts), len(self.noises), slopes)
             self.Q = sp.ImmutableSparseMatrix(self.Q + B * sp.diag(*self.noises.values()) * B.T)
         self.f = tuple(part.offset for part in parts)
-
-    def moments(self, function: str = "f") -> "Moments":
-        """The exact Gaussian moments of "f" or "h" as sympy matrices: `mean`, `A` and `Omega`."""
-        from gicodegen.compiler.display import symbolic_moments
-
-        return symbolic_moments(self, function)
 
     def __repr__(self) -> str:
         return f"<Model {self.name or 'model'!r}: states {list(self.states)}, measurements {list(self.h)}>"

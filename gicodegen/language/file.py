@@ -11,18 +11,18 @@ from types import ModuleType
 from typing import Any
 
 from gicodegen.errors import GicodegenError, ModelError
-from gicodegen.language.definition import Model
+from gicodegen.language.definition import Definition
 
 _MODULE = "__gicodegen_model__"
 
 
-def read_model(path: str | PathLike[str]) -> Model:
+def read_model(path: str | PathLike[str]) -> Definition:
     """The file's `model`, or its only Model. Its name defaults to the file's stem."""
     path = Path(path)
     variables = _execute(path)
     model = variables.get("model")
-    if not isinstance(model, Model):
-        models = {value: name for name, value in variables.items() if isinstance(value, Model)}
+    if not isinstance(model, Definition):
+        models = {value: name for name, value in variables.items() if isinstance(value, Definition)}
         if not models:
             raise ModelError(f"{path} defines no Model. Write `model = Model(...)` at its top level.")
         if len(models) > 1:

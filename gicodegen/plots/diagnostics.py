@@ -15,7 +15,7 @@ from gicodegen.plots import marks
 from gicodegen.plots.page import BLUE, GREY, INK, PALE_BLUE, Page, counted, name_panel
 from gicodegen.plots.time_axis import time_axis
 from gicodegen.runtime.algorithms.smoother import Request, estimate
-from gicodegen.runtime.results.posterior import Result
+from gicodegen.runtime.results.posterior import Posterior
 
 SENSORS, LAGS, BLOCKS = 4, 20, 60
 EXPECTED: dict[str, Any] = {
@@ -26,7 +26,7 @@ EXPECTED: dict[str, Any] = {
 }
 
 
-def draw_diagnostics(page: Page, result: Result, measurements: Any, span: Any) -> Figure:
+def draw_diagnostics(page: Page, result: Posterior, measurements: Any, span: Any) -> Figure:
     axis = time_axis(result._run, span)
     x = axis.x[axis.shown]
     scores, nis, rejected = (array[axis.shown] for array in _innovations(page, result))
@@ -56,7 +56,7 @@ def draw_diagnostics(page: Page, result: Result, measurements: Any, span: Any) -
     return page.finish(figure)
 
 
-def _innovations(page: Page, result: Result) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _innovations(page: Page, result: Posterior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For all the problem's rows: each innovation over its deviation (NaN if unused), NIS, the rejections."""
     run, problem = result._run, result._run.problem
     if result.rejected is not None and run.chosen_rows is not None:

@@ -13,11 +13,11 @@ from gicodegen.errors import DataError
 from gicodegen.plots import marks, thinning
 from gicodegen.plots.page import BLUE, GREY, ORANGE, Page, counted, name_panel
 from gicodegen.plots.time_axis import TimeAxis, time_axis
-from gicodegen.runtime.algorithms.forecast import measurements_at
+from gicodegen.runtime.algorithms.readings import measurements_at
 from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.frames import Columns, has_columns
 from gicodegen.runtime.numerics.circles import wrap
-from gicodegen.runtime.results.posterior import Result
+from gicodegen.runtime.results.posterior import Posterior
 
 STATES, MEASUREMENTS = 6, 4
 """How many are drawn unless the user chooses."""
@@ -44,7 +44,7 @@ class Panel:
 
 def draw_estimates(
     page: Page,
-    result: Result,
+    result: Posterior,
     states: Any,
     measurements: Any,
     span: Any,
@@ -84,7 +84,7 @@ def draw_estimates(
     return page.finish(figure)
 
 
-def read_truth(truth: Any, whole: Any, result: Result, series: Any) -> dict[str, np.ndarray]:
+def read_truth(truth: Any, whole: Any, result: Posterior, series: Any) -> dict[str, np.ndarray]:
     """The true values of some or all states in the rows of `result`, which is the `series` of `whole`."""
     rows, n = result.means.shape
     batch = () if isinstance(whole, Mapping) else whole.means.shape[:-2]
@@ -111,12 +111,12 @@ def read_truth(truth: Any, whole: Any, result: Result, series: Any) -> dict[str,
     return {name: column if column.ndim == 1 else column[series] for name, column in columns.items()}
 
 
-def _has_variances(result: Result) -> bool:
+def _has_variances(result: Posterior) -> bool:
     return result.covariances is not None or result._variances is not None
 
 
 def _state_panel(
-    result: Result, i: int, rows: np.ndarray, x: np.ndarray, truth: dict[str, np.ndarray], errors: bool
+    result: Posterior, i: int, rows: np.ndarray, x: np.ndarray, truth: dict[str, np.ndarray], errors: bool
 ) -> Panel:
     name, period = result.states[i], result._run.engine.plan.f.period[i]
     std = np.sqrt(result.variances[rows, i]) if _has_variances(result) else None
@@ -135,7 +135,7 @@ def _state_panel(
 
 
 def _measurement_panels(
-    page: Page, result: Result, wanted: Any, axis: TimeAxis, rows: np.ndarray, places: np.ndarray
+    page: Page, result: Posterior, wanted: Any, axis: TimeAxis, rows: np.ndarray, places: np.ndarray
 ) -> list[Panel]:
     """`rows` are the result's, in the order of time, and `places` are the same rows in the problem."""
     stretch = slice(places[0], places[-1] + 1)
@@ -168,7 +168,7 @@ def _measurement_panels(
 
 
 def _telling_rows(
-    result: Result, sensors: list[int], rows: np.ndarray, x: np.ndarray, y: np.ndarray
+    result: Posterior, sensors: list[int], rows: np.ndarray, x: np.ndarray, y: np.ndarray
 ) -> np.ndarray:
     """Where among `rows` to evaluate h: evenly, and at the extremes of the readings and of its arguments."""
     if len(rows) <= FITTED_ROWS:
@@ -182,7 +182,7 @@ def _telling_rows(
     return np.unique(np.concatenate([even, *(thinning.extreme_rows(x, signal) for signal in signals)]))
 
 
-def _fitted(page: Page, result: Result, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+def _fitted(page: Page, result: Posterior, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """Each reading's mean under the estimate and, if it can be known, its deviation, noise included."""
     count, n = result.means.shape
     covariances = result.covariances

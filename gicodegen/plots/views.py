@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from gicodegen.errors import DataError
 from gicodegen.plots.files import check_plot_path, save_figure
@@ -11,12 +11,23 @@ from gicodegen.plots.files import check_plot_path, save_figure
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from gicodegen.runtime.results.grouped import GroupedResult
-    from gicodegen.runtime.results.posterior import Result
+    from gicodegen.runtime.results.grouped import Grouped
+    from gicodegen.runtime.results.posterior import Posterior
+
+
+class PlotOptions(TypedDict, total=False):
+    diagnostics: bool
+    states: Sequence[str] | None
+    measurements: Sequence[str] | None
+    series: Any
+    span: tuple[Any, Any] | None
+    truth: Any
+    errors: bool
+    title: str | None
 
 
 def plot_result(
-    result: "Result | GroupedResult",
+    result: "Posterior | Grouped",
     path: str | os.PathLike[str] | None = None,
     *,
     diagnostics: bool = False,
@@ -56,7 +67,7 @@ def plot_result(
     return figure
 
 
-def _one_series(result: "Result | GroupedResult", series: Any) -> tuple["Result", str]:
+def _one_series(result: "Posterior | Grouped", series: Any) -> tuple["Posterior", str]:
     """The series asked for, or else the first, and the words that say which it is."""
     if isinstance(result, Mapping):
         key = next(iter(result)) if series is None else series

@@ -10,8 +10,8 @@ from gicodegen.cli.options.common import assignments, number
 from gicodegen.cli.options.data import Data, DataOptions
 from gicodegen.errors import DataError
 from gicodegen.estimator import Estimator
+from gicodegen.result import Result
 from gicodegen.runtime.data import checks
-from gicodegen.runtime.results.posterior import Result
 
 
 @dataclass(frozen=True)

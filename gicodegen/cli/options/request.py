@@ -9,8 +9,8 @@ from gicodegen.cli.options.common import OUTPUT, Gate, TablePath, Threads, check
 from gicodegen.cli.options.data import DataOptions
 from gicodegen.cli.options.future import file_of
 from gicodegen.errors import DataError
+from gicodegen.result import Result
 from gicodegen.runtime.data.limits import MOST_ROWS
-from gicodegen.runtime.results.posterior import Result
 from gicodegen.tables import check_writable
 
 

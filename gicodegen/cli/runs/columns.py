@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from gicodegen.cli.options.request import EstimateOptions
+from gicodegen.result import GroupedResult, Result
 from gicodegen.runtime.data.frames import add_column
-from gicodegen.runtime.results.grouped import GroupedResult, grouped_columns
-from gicodegen.runtime.results.posterior import Result, columns_of
+from gicodegen.runtime.results.grouped import grouped_columns
+from gicodegen.runtime.results.posterior import columns_of
 
 Columns = dict[str, np.ndarray]
 

@@ -15,9 +15,9 @@ from gicodegen.cli.runs.columns import Columns, batches_of, table_of
 from gicodegen.cli.runs.summary import Summary
 from gicodegen.errors import DataError
 from gicodegen.estimator import Estimator
+from gicodegen.result import GroupedResult
 from gicodegen.runtime.algorithms.smoother import Request
 from gicodegen.runtime.data import checks
-from gicodegen.runtime.results.grouped import GroupedResult
 
 if TYPE_CHECKING:
     from gicodegen.cluster.folder import Source

@@ -6,10 +6,10 @@ import numpy as np
 
 from gicodegen.cli.messages import FAILED, counted, say
 from gicodegen.errors import GicodegenWarning
+from gicodegen.result import Result
 from gicodegen.runtime.alarms.audit import Audit
 from gicodegen.runtime.alarms.report import convergence_warning, warn
 from gicodegen.runtime.alarms.verdict import Sensor
-from gicodegen.runtime.results.posterior import Result
 
 
 class Summary:

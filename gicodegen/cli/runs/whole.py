@@ -15,7 +15,6 @@ from gicodegen.cli.options.request import EstimateOptions
 from gicodegen.cli.runs.columns import batches_of, stacked, table_of
 from gicodegen.cli.runs.summary import Summary
 from gicodegen.errors import AUDITED, DataError, GicodegenWarning
-from gicodegen.runtime.results.grouped import GroupedResult
 from gicodegen.tables import check_writable, write_table
 
 Method = Callable[..., Any]

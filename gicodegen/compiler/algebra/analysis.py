@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from gicodegen.compiler.algebra.kinks.finding import Kink, find_kinks
-from gicodegen.language.definition import Model
+from gicodegen.language.definition import Definition
 from gicodegen.language.expressions import Kind, Structure, brief, subexpressions, symbols_in
 from gicodegen.language.singularities import with_limits
 
@@ -66,7 +66,7 @@ class Analysis:
         return len(self.components) - len(self.diffusion)
 
 
-def analyse(model: Model, name: str) -> Analysis:
+def analyse(model: Definition, name: str) -> Analysis:
     if name == "f":
         outputs = [(x.name, g) for x, g in zip(model.states, model.f, strict=True)]
     else:

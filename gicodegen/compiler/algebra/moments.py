@@ -21,7 +21,7 @@ from gicodegen.compiler.algebra.remainder import Remainder, find_remainder, tayl
 from gicodegen.compiler.graph.lowering import Lowering
 from gicodegen.compiler.graph.nodes import OPERATION_LIMIT, Graph, Node, OverBudget, Stage, count_operations
 from gicodegen.errors import ModelError
-from gicodegen.language.definition import Model
+from gicodegen.language.definition import Definition
 from gicodegen.language.expressions import Kind, brief
 
 _WORTH_A_SECOND_TRY = 5_000
@@ -46,7 +46,7 @@ class MomentNodes:
         return count_operations(self.roots())
 
 
-def known_symbols(graph: Graph, model: Model) -> dict[sp.Symbol, Node]:
+def known_symbols(graph: Graph, model: Definition) -> dict[sp.Symbol, Node]:
     """The nodes of the symbols that are not random."""
     row = (*model.inputs, model.step, model.time, model.dt)
     return {
@@ -58,7 +58,7 @@ def known_symbols(graph: Graph, model: Model) -> dict[sp.Symbol, Node]:
 class Derivation:
     """The moments of one function, and what is left to quadrature."""
 
-    def __init__(self, graph: Graph, model: Model, analysis: Analysis, options: Options) -> None:
+    def __init__(self, graph: Graph, model: Definition, analysis: Analysis, options: Options) -> None:
         self.graph, self.analysis, self.options = graph, analysis, options
         self._known = known_symbols(graph, model)
         self._refuse_what_the_options_exclude()

@@ -7,13 +7,13 @@ from gicodegen.compiler.algebra.moments import Derivation
 from gicodegen.compiler.program.naming import package_name
 from gicodegen.compiler.program.routines import Routine
 from gicodegen.language.angles import has_seam
-from gicodegen.language.definition import Model
+from gicodegen.language.definition import Definition
 from gicodegen.language.expressions import Kind, symbols_in
 from gicodegen.package.manifest import Forcing, Function, Manifest, Output, Param, Settings
 
 
 def manifest(
-    model: Model,
+    model: Definition,
     f: Derivation,
     h: Derivation,
     routines: Sequence[Routine],
@@ -50,7 +50,7 @@ def manifest(
     )
 
 
-def _function(model: Model, derivation: Derivation, terms: int) -> Function:
+def _function(model: Definition, derivation: Derivation, terms: int) -> Function:
     analysis, structure = derivation.analysis, derivation.analysis.structure
     keys = model.states if analysis.name == "f" else tuple(model.h)
     outputs = tuple(

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from gicodegen.language.definition import Model
+from gicodegen.language.definition import Definition
 
 _PLAIN = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,10}")
 _LONGEST_QUOTE = 60
@@ -22,7 +22,7 @@ def quoted(name: str) -> str:
     return f'"{text}"' if len(text) <= _LONGEST_QUOTE else f'"{text[:_LONGEST_QUOTE]}..."'
 
 
-def package_name(model: Model) -> str:
+def package_name(model: Definition) -> str:
     """The model's name, changed as little as it takes to be importable and a single folder."""
     name = unicodedata.normalize("NFKC", model.name or "model")
     name = "".join(c if f"_{c}".isidentifier() else "_" for c in name)[:_LONGEST_QUOTE].strip("_") or "model"

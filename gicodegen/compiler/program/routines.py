@@ -12,7 +12,7 @@ from gicodegen.compiler.graph.lowering import Lowering
 from gicodegen.compiler.graph.nodes import Graph, Node, Stage, in_order, is_negation
 from gicodegen.compiler.program.naming import hints
 from gicodegen.compiler.program.statements import Argument, Element, Type
-from gicodegen.language.definition import Model
+from gicodegen.language.definition import Definition
 from gicodegen.language.expressions import Structure
 from gicodegen.language.singularities import with_limits
 from gicodegen.package.manifest import Forcing
@@ -43,7 +43,7 @@ class Routine:
 
 
 def routines(
-    graph: Graph, model: Model, derived: Iterable[tuple[Derivation, MomentNodes]]
+    graph: Graph, model: Definition, derived: Iterable[tuple[Derivation, MomentNodes]]
 ) -> tuple[list[Routine], Forcing | None]:
     """Every function of the package. Values that change seldom move into `constants` and `g_terms`."""
     by_function = [(derivation, _moment_routines(derivation, moments)) for derivation, moments in derived]
@@ -97,7 +97,7 @@ def _matrix(array: str, width: int, rows: Iterable[Mapping[int, Node]]) -> list[
     ]
 
 
-def _prior(graph: Graph, model: Model) -> Routine:
+def _prior(graph: Graph, model: Definition) -> Routine:
     lower, n = Lowering(graph, Structure(()), known_symbols(graph, model)), len(model.states)
     stores = _vector("m0", enumerate(lower(with_limits(entry)) for entry in model.m0))
     stores += _vector(

@@ -20,7 +20,7 @@ from gicodegen.runtime.alarms.audit import Audit
 from gicodegen.runtime.alarms.verdict import SURPRISE, surprise_of_share
 from gicodegen.runtime.alarms.wording import place
 from gicodegen.runtime.results.failures import Failure, imprecision
-from gicodegen.runtime.results.posterior import Result
+from gicodegen.runtime.results.posterior import Posterior
 
 LOST_RUN = 20
 LOST_SHARE = 0.25
@@ -45,7 +45,7 @@ def name_series(labels: Sequence | None, index: int) -> str:
     return "" if labels is None else f"series {labels[index]!r}, "
 
 
-def report_results(results: list[Result]) -> None:
+def report_results(results: list[Posterior]) -> None:
     """The results still have their axis of series."""
     runs = [result._run for result in results]
     report_failed_series(
@@ -110,7 +110,7 @@ def imprecision_warning(row: int, labels: Sequence | None = None, series: int = 
     return PrecisionWarning(message, kind="precision", row=row, series=label_of(labels, series))
 
 
-def not_converged(results: list[Result]) -> ConvergenceWarning | None:
+def not_converged(results: list[Posterior]) -> ConvergenceWarning | None:
     """Of the series that did not fail."""
     unsettled = [
         (float(report.change[i]), int(report.iterations[i]), label_of(result._run.problem.labels, i))
@@ -159,7 +159,7 @@ def lost_track_warning(sensor: str, what: str, series: Hashable | None, row: int
     )
 
 
-def lost_track(result: Result) -> InnovationWarning | None:
+def lost_track(result: Posterior) -> InnovationWarning | None:
     problem, rows, gate = result._run.problem, result._run.chosen_rows, result._run.gate
     if gate is None:
         return None

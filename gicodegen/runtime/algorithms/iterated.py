@@ -5,8 +5,7 @@ previous pass's smoothed distribution, which is closer to the truth than the fil
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from gicodegen.runtime.backends.vectorised.forms import form_for
 from gicodegen.runtime.backends.vectorised.steps import Gaussian, wrap_states
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.numerics.linalg import NEGLIGIBLE, diagonal
+from gicodegen.runtime.results.posterior import Convergence
 
 if TYPE_CHECKING:
     from gicodegen.runtime.algorithms.smoother import Request
@@ -26,19 +26,6 @@ _OUTPUTS = (
     *("means", "covariances", "beginning", "end", "log_likelihood", "faults", "backward_steps"),
     *("innovations", "innovation_variances", "innovation_covariances", "nis", "rejected", "tallies"),
 )
-
-
-@dataclass(frozen=True)
-class Convergence:
-    """How iterating went. In a batch, each field has an entry for each series."""
-
-    converged: Any
-    iterations: Any
-    """The passes that led to the result."""
-    change: Any
-    """How far the last pass's means and deviations lay from those it started with, in standard deviations."""
-    damping: Any
-    """The share of a step that it had settled on."""
 
 
 def iterate(engine: Engine, new_job: Callable[[], Job], request: "Request") -> tuple[Job, Convergence]:

@@ -132,7 +132,7 @@ class Online:
                 raise DataError("the model depends on time, so each row needs its time=.")
             runner.stamp = current.stamp if time is None else self._clock.read(time, current.stamp)
         except DataError as error:
-            raise checks.at_row(runner.state - 1, str(error).removeprefix("row 0: ")) from None
+            raise checks.at_row(runner.state - 1, error.reason, name=error.name) from None
         if runner.stamp:
             runner.set_times(*runner.stamp.times)
             if not moves and runner.stamp.times[2] > 0:

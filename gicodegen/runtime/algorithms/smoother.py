@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from numbers import Real
 from statistics import NormalDist
 from typing import Any
@@ -18,7 +19,7 @@ from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.numerics import buffers
 from gicodegen.runtime.results.domain import failures_of
-from gicodegen.runtime.results.posterior import Result, Run
+from gicodegen.runtime.results.posterior import Posterior, Run
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,15 @@ def gate_threshold(gate: float | None) -> float:
     return NormalDist().inv_cdf((1 - gate) / 2) ** 2
 
 
-def estimate(engine: Engine, problem: Problem, request: Request) -> Result:
+def estimate_all(engine: Engine, problems: list[Problem], request: Request) -> list[Posterior]:
+    firsts = accumulate((problem.series for problem in problems), initial=request.first_series)
+    return [
+        estimate(engine, problem, replace(request, first_series=first))
+        for problem, first in zip(problems, firsts, strict=False)
+    ]
+
+
+def estimate(engine: Engine, problem: Problem, request: Request) -> Posterior:
     """The result has an axis of series, whether or not the user gave one."""
     engine.require_inputs(problem)
     chosen_rows, added_rows = None, np.empty(0)
@@ -95,7 +104,7 @@ def estimate(engine: Engine, problem: Problem, request: Request) -> Result:
     draws = None
     if request.draws:
         draws = trajectories.draw(engine.plan, job, request.draws, request.seed, request.first_series)
-    result = Result(
+    result = Posterior(
         states=engine.manifest.states,
         measurements=engine.manifest.measurements,
         times=problem.timeline and problem.timeline.stamps,

@@ -15,7 +15,7 @@ from gicodegen.runtime.numerics.linalg import diagonal, is_no_covariance, mirror
 
 def at_row(row: int, message: str, series: Hashable | None = None, name: str | None = None) -> DataError:
     where = "" if series is None else f"series {series!r}, "
-    return DataError(f"{where}row {row}: {message}", row=row, series=series, name=name)
+    return DataError(f"{where}row {row}: {message}", row=row, series=series, name=name, reason=message)
 
 
 def first_where(bad: np.ndarray, labels: Sequence | None) -> tuple[Hashable | None, list[int]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 
@@ -13,29 +13,6 @@ from gicodegen.runtime.data.frames import Columns, Origin, has_columns
 from gicodegen.runtime.data.headers import match_columns
 from gicodegen.runtime.data.problem import Problem, pose
 from gicodegen.runtime.data.timeline import read_stamps
-
-
-class Overrides(TypedDict, total=False):
-    """What replaces the model's own values in one call. In a batch each may be led by an axis of series."""
-
-    params: Any
-    m0: Any
-    P0: Any
-    Q: Any
-    R: Any
-    t0: Any
-    time_unit: str | None
-    stamp_unit: str | None
-
-
-class RowConditions(Overrides, total=False):
-    inputs: Any
-    times: Any
-
-
-class Conditions(RowConditions, total=False):
-    columns: Mapping[str, str] | None
-    by: Any
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,7 @@ class Failure:
 
     def as_error(self, where: str = "") -> GicodegenError:
         return (DataError if self.of_input else NumericalError)(
-            f"{where}{self}", row=self.row, name=self.name
+            f"{where}{self}", row=self.row, name=self.name, reason=self.reason
         )
 
 

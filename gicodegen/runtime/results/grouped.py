@@ -1,19 +1,24 @@
 """The results for a long table that `by=` split into series."""
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
+from gicodegen.runtime.data.dataset import Dataset
 from gicodegen.runtime.data.frames import Origin, to_frame
 from gicodegen.runtime.results.failures import Failure
-from gicodegen.runtime.results.posterior import Result, columns_of
+from gicodegen.runtime.results.posterior import Posterior, columns_of
+
+Many = TypeVar("Many")
+One = TypeVar("One", bound=Posterior)
 
 
-class GroupedResult(Mapping[Any, Result]):
+class Grouped(Mapping[Hashable, One]):
     """Each key's `Result`, in the order in which the keys first appear."""
 
-    def __init__(self, batches: list[Result], table_rows: list[np.ndarray], origin: Origin) -> None:
+    def __init__(self, batches: list[One], table_rows: list[np.ndarray], origin: Origin) -> None:
         self._batches, self._table_rows, self._origin = batches, table_rows, origin
         places = [
             (int(rows[series, 0]), key, batch, series)
@@ -22,18 +27,18 @@ class GroupedResult(Mapping[Any, Result]):
         ]
         self._places = {key: (batch, series) for _, key, batch, series in sorted(places, key=lambda p: p[0])}
 
-    def __getitem__(self, key: Any) -> Result:
+    def __getitem__(self, key: Hashable) -> One:
         batch, series = self._places[key]
         return batch.series(series)
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Hashable]:
         return iter(self._places)
 
     def __len__(self) -> int:
         return len(self._places)
 
     @property
-    def failures(self) -> dict[Any, Failure]:
+    def failures(self) -> dict[Hashable, Failure]:
         """By key. A failure's row counts within its series."""
         return {key: batch.failures[i] for key, (batch, i) in self._places.items() if i in batch.failures}
 
@@ -51,7 +56,7 @@ class GroupedResult(Mapping[Any, Result]):
 
 
 def grouped_columns(
-    result: GroupedResult, columns: Callable[[Result], dict[str, np.ndarray]] = columns_of
+    result: Grouped[One], columns: Callable[[One], dict[str, np.ndarray]] = columns_of
 ) -> dict[str, np.ndarray]:
     parts = [columns(batch) for batch in result._batches]
     # Rows chosen with at= have no place in the table, so they follow their series' first.
@@ -61,3 +66,15 @@ def grouped_columns(
     ]
     order = np.argsort(np.concatenate(places), kind="stable")
     return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
+
+
+def assemble(
+    dataset: Dataset, results: list[One], group: Callable[[list[One], list[np.ndarray], Origin], Many]
+) -> One | Many:
+    """The problems' results, in the shape in which the data came."""
+    whole = dataset.origin if results[0]._run.chosen_rows is None else replace(dataset.origin, index=None)
+    origin = whole if dataset.table_rows is None else replace(whole, index=None)
+    results = [replace(result, _run=replace(result._run, origin=origin)) for result in results]
+    if dataset.table_rows is not None:
+        return group(results, dataset.table_rows, whole)
+    return results[0].series(0) if dataset.problems[0].labels is None else results[0]

@@ -1,27 +1,34 @@
 """What `filter` and `smooth` return."""
 
 from dataclasses import astuple, dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
 
 from gicodegen.errors import DataError
-from gicodegen.runtime.algorithms.iterated import Convergence
 from gicodegen.runtime.data.frames import Origin, add_column, to_frame
 from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.results.failures import Failure
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from gicodegen.runtime.algorithms.forecast import Measurements
 
 _BY_ROW = (
     *("means", "covariances", "_variances", "rejected"),
     *("innovations", "innovation_variances", "innovation_covariances", "nis"),
 )
 _BY_SERIES = (*_BY_ROW, "lag_one_covariances", "draws")
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How iterating went. In a batch, each field has an entry for each series."""
+
+    converged: Any
+    iterations: Any
+    """The passes that led to the result."""
+    change: Any
+    """How far the last pass's means and deviations lay from those it started with, in standard deviations."""
+    damping: Any
+    """The share of a step that it had settled on."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +50,7 @@ class Run:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Posterior:
     """Estimates for T rows of n states and m measurements. In a batch each array is led by an axis of series.
 
     A field that was not asked for is None. Angles lie within half a turn of zero: in [−π, π) for radians.
@@ -92,7 +99,7 @@ class Result:
         """(T, n)"""
         return np.sqrt(self.variances)
 
-    def series(self, index: int) -> "Result":
+    def series(self, index: int) -> Self:
         """One series of a batch."""
         if self.means.ndim != 3:
             raise DataError("this result is of one series already.")
@@ -118,29 +125,11 @@ class Result:
             ),
         )
 
-    def forecast(self, steps: int | None = None, *, times: Any = None, inputs: Any = None) -> "Result":
-        """The states of further rows, with no readings: `steps` of them at the median gap, or at `times`."""
-        from gicodegen.runtime.algorithms.forecast import forecast
-
-        return forecast(self, steps, times, inputs)
-
-    def predicted_measurements(self, noise: bool = True) -> "Measurements":
-        """The distribution of each row's readings under its estimate, or without `noise`, of h less R."""
-        from gicodegen.runtime.algorithms.forecast import predicted_measurements
-
-        return predicted_measurements(self, noise)
-
     def to_frame(self, library: str | None = None) -> Any:
         """The time, `<state>` and `<state>_std`, in the kind of frame that came in, or else in polars."""
         return to_frame(columns_of(self), self._run.origin, library)
 
-    def plot(self, path: Any = None, **options: Any) -> "Figure":
-        """Draw the states and measurements, or with `diagnostics=True` the innovations. See docs/plots.md."""
-        from gicodegen.plots import plot_result
-
-        return plot_result(self, path, **options)
-
-    def _at_rows(self, rows: np.ndarray) -> "Result":
+    def _at_rows(self, rows: np.ndarray) -> Self:
         return replace(
             self,
             **{
@@ -161,7 +150,7 @@ class Result:
         )
 
 
-def columns_of(result: Result) -> dict[str, np.ndarray]:
+def columns_of(result: Posterior) -> dict[str, np.ndarray]:
     """A long table: a batch's series follow one another, with their labels in the first column."""
     origin, shape = result._run.origin, result.means.shape[:-1]
     columns: dict[str, np.ndarray] = {}

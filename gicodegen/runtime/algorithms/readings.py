@@ -1,0 +1,79 @@
+"""From the states to the distribution of the readings."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gicodegen.errors import DataError
+from gicodegen.runtime.alarms.report import name_series, report_failures
+from gicodegen.runtime.backends.vectorised.backend import rows_of
+from gicodegen.runtime.backends.vectorised.context import Context
+from gicodegen.runtime.numerics.circles import wrap
+from gicodegen.runtime.numerics.linalg import diagonal, mirror
+from gicodegen.runtime.results.failures import Fault, describe
+from gicodegen.runtime.results.posterior import Posterior
+
+
+class Measurements(NamedTuple):
+    means: np.ndarray
+    """(T, m)"""
+    covariances: np.ndarray
+    """(T, m, m)"""
+
+    @property
+    def std(self) -> np.ndarray:
+        return np.sqrt(diagonal(self.covariances))
+
+
+def predicted_measurements(result: Posterior, noise: bool) -> Measurements:
+    if result.covariances is None:
+        raise DataError(
+            "the readings' distribution needs the states' whole covariances: ask for covariances='full'."
+        )
+    every_row = np.arange(result.means.shape[-2])
+    found, faults = measurements_at(result, every_row, noise)
+    problem, plan = result._run.problem, result._run.engine.plan
+    failures = [
+        (name_series(problem.labels, series), describe(plan, record)) for series, record in faults.items()
+    ]
+    report_failures(failures, problem.series)
+    return found
+
+
+def measurements_at(
+    result: Posterior, rows: np.ndarray, noise: bool
+) -> tuple[Measurements, dict[int, np.ndarray]]:
+    """For some of the result's rows. Also returns the first fault of each series in which h is not finite."""
+    engine, problem, chosen = result._run.engine, result._run.problem, result._run.chosen_rows
+    n, m, job = len(result.states), len(result.measurements), problem.job()
+    means = result.means[..., rows, :].reshape(-1, n)
+    covariances = result.covariances[..., rows, :, :].reshape(-1, n, n)
+    known = rows_of(job, rows if chosen is None else chosen[rows], after_step=True).reshape(len(means), -1)
+    series = np.repeat(np.arange(problem.series), len(rows))
+    found = Measurements(np.empty((len(means), m)), np.empty((len(means), m, m)))
+
+    # The rows are independent, so NumPy takes them as series, as many at once as keep its arrays small.
+    points = len(engine.plan.h.rule.weights) if engine.plan.h.rule else 1
+    length = max(1, 2**19 // (points * (m + n) + m * m))
+    for part in (slice(first, first + length) for first in range(0, len(means), length)):
+        with np.errstate(all="ignore"):
+            h = Context(engine.package.numpy_module, engine.plan, *problem.params_and_noise(series[part])).h
+            terms = h.terms(known[part])
+            seen, _ = h.function.linearise(
+                terms, h.noise_variances, means[part], covariances[part], np.arange(m)
+            )
+            found.means[part] = wrap(seen.value, engine.plan.h.period)
+            found.covariances[part] = mirror(
+                seen.A @ covariances[part] @ seen.A.mT + seen.Omega + (h.covariance if noise else 0)
+            )
+
+    faults: dict[int, np.ndarray] = {}
+    bad = ~np.isfinite(found.means + diagonal(found.covariances)) & np.isfinite(means).all(
+        axis=1, keepdims=True
+    )
+    if np.isnan(inputs := known[:, : len(engine.manifest.inputs)]).any():
+        bad &= ~engine.input_uses.unknown_readings(inputs)
+    for at, output in np.argwhere(bad):
+        faults.setdefault(int(series[at]), np.array([Fault.H_NOT_FINITE, rows[at % len(rows)], output]))
+    shape = (*result.means.shape[:-2], len(rows), m)
+    return Measurements(found.means.reshape(shape), found.covariances.reshape(*shape, m)), faults
