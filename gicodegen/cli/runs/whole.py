@@ -15,6 +15,7 @@ from gicodegen.cli.options.request import EstimateOptions
 from gicodegen.cli.runs.columns import batches_of, stacked, table_of
 from gicodegen.cli.runs.summary import Summary
 from gicodegen.errors import AUDITED, DataError, GicodegenWarning
+from gicodegen.result import GroupedResult
 from gicodegen.tables import check_writable, write_table
 
 Method = Callable[..., Any]
