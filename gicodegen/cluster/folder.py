@@ -20,11 +20,11 @@ from gicodegen.errors import DataError, GicodegenWarning
 from gicodegen.runtime.data.headers import fold, listed
 from gicodegen.runtime.engine import Engine
 from gicodegen.tables import ReadOptions, Table
-from gicodegen.tables.convert import plain_labels
-from gicodegen.tables.dates import MIDNIGHT, is_clock
-from gicodegen.tables.keys import NO_LABEL
+from gicodegen.tables.cells.dates import MIDNIGHT, is_clock
+from gicodegen.tables.cells.keys import NO_LABEL
+from gicodegen.tables.columns import plain_labels
+from gicodegen.tables.formats.wanted import Wanted, other_half
 from gicodegen.tables.table import Contents
-from gicodegen.tables.wanted import Wanted, other_half
 
 SHARE_ROWS = 1_000_000
 """The most rows in a task, unless one series alone has more."""

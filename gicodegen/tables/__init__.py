@@ -1,7 +1,7 @@
 """Read and write data files. Importing this package does not import polars."""
 
 from gicodegen.runtime.data.headers import match_columns
-from gicodegen.tables.options import ReadOptions
+from gicodegen.tables.cells.options import ReadOptions
 from gicodegen.tables.reading import read_table
 from gicodegen.tables.streaming import Row, RowWriter, stream_rows
 from gicodegen.tables.table import Table

@@ -2,7 +2,7 @@
 
 import re
 
-from gicodegen.tables.cells import PLAIN_NUMBER
+from gicodegen.tables.cells.numbers import PLAIN_NUMBER
 
 FORMULA_START = re.compile(r"^(?:[\t\r]|\s*[=+\-@])")
 

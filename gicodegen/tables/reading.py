@@ -10,14 +10,14 @@ from pathlib import Path, PurePosixPath
 
 from gicodegen.errors import DataError, GicodegenWarning
 from gicodegen.runtime.data.headers import listed
+from gicodegen.tables.cells.options import ReadOptions
 from gicodegen.tables.formats import packing
 from gicodegen.tables.formats.arrays import read_npz, read_parquet
 from gicodegen.tables.formats.delimited import read_delimited
+from gicodegen.tables.formats.limits import check_unpacked
+from gicodegen.tables.formats.wanted import Wanted
 from gicodegen.tables.formats.workbook import read_workbook
-from gicodegen.tables.limits import check_unpacked
-from gicodegen.tables.options import ReadOptions
 from gicodegen.tables.table import Contents, Table
-from gicodegen.tables.wanted import Wanted
 
 _MOST_PACKINGS = 3
 _MOST_MEMBERS_TRIED = 20

@@ -11,16 +11,16 @@ from typing import IO, Any, NamedTuple, TypeVar
 import numpy as np
 
 from gicodegen.errors import DataError, GicodegenWarning
-from gicodegen.tables.cells import CellError, NumberReader
-from gicodegen.tables.dates import is_day
+from gicodegen.tables.cells.dates import is_day
+from gicodegen.tables.cells.keys import NO_LABEL, TimeReader, joined_stamp, label_text, warn_of_joined_columns
+from gicodegen.tables.cells.numbers import CellError, NumberReader
+from gicodegen.tables.cells.options import ReadOptions
 from gicodegen.tables.formats.decoding import is_undecoded, read_lines
 from gicodegen.tables.formats.layout import find_header, records
 from gicodegen.tables.formats.sieve import Sieve
+from gicodegen.tables.formats.wanted import Wanted, other_half
 from gicodegen.tables.formulas import as_inert_text
-from gicodegen.tables.keys import NO_LABEL, TimeReader, joined_stamp, label_text, warn_of_joined_columns
-from gicodegen.tables.options import ReadOptions
 from gicodegen.tables.table import warn_of_guessed_labels
-from gicodegen.tables.wanted import Wanted, other_half
 
 T = TypeVar("T")
 

@@ -13,11 +13,11 @@ import numpy as np
 
 from gicodegen.errors import DataError, GicodegenWarning
 from gicodegen.runtime.data.headers import candidates, match_columns
-from gicodegen.tables import convert
-from gicodegen.tables.cells import NumberReader
-from gicodegen.tables.dates import is_day
-from gicodegen.tables.keys import TimeReader, warn_of_joined_columns
-from gicodegen.tables.wanted import Wanted, other_half
+from gicodegen.tables import columns
+from gicodegen.tables.cells.dates import is_day
+from gicodegen.tables.cells.keys import TimeReader, warn_of_joined_columns
+from gicodegen.tables.cells.numbers import NumberReader
+from gicodegen.tables.formats.wanted import Wanted, other_half
 
 if TYPE_CHECKING:
     import polars as pl
@@ -61,7 +61,7 @@ class Table:
 
     def numbers(self, name: str) -> np.ndarray:
         """float64, with NaN for a missing reading."""
-        values = convert.numbers(self._column(name))
+        values = columns.numbers(self._column(name))
         if self._wanted.time is None and _ends_in_its_total(values):
             warnings.warn(
                 f"read as data, but may be a total: {self.locate(self.rows - 1)}, where {name!r} is the sum "
@@ -76,7 +76,7 @@ class Table:
         reader = TimeReader(NumberReader(self._options, self._contents.separator), self._options.date_format)
         column, days = self._time_columns(name, reader)
         column = replace(column, reader=reader.numbers)
-        times = convert.times(column, reader, self._series, days)
+        times = columns.times(column, reader, self._series, days)
         if times.dtype == np.int64 and len(times) > 1 and all(_COMPACT_DATE.fullmatch(str(t)) for t in times):
             warnings.warn(
                 f"the times in {name!r} were read as numbers, but {times[0]} looks like a date. "
@@ -88,42 +88,42 @@ class Table:
 
     def labels(self, name: str) -> np.ndarray:
         """An object array of the cells' text, so that "007" is not 7. None may be empty."""
-        labels = convert.labels(self._column(name))
+        labels = columns.labels(self._column(name))
         if (code_page := self._contents.guessed_code_page()) and not all(map(str.isascii, set(labels))):
             warn_of_guessed_labels(self._contents.source, code_page)
         return labels
 
-    def _time_columns(self, name: str, reader: TimeReader) -> tuple[convert.Column, convert.Column | None]:
+    def _time_columns(self, name: str, reader: TimeReader) -> tuple[columns.Column, columns.Column | None]:
         """The stamps, and their dates if they are times of day."""
         headers = self._contents.headers
         parts = self._wanted.time_parts(headers) if name == self._wanted.time else [name]
         if len(parts) > 1:
-            return convert.joined([self._column(part) for part in parts]), None
+            return columns.joined([self._column(part) for part in parts]), None
         column = self._column(name)
         position = other_half(headers, headers.index(column.header), self._first_cell)
         if position is None:
             return column, None
         other = self._column_at(position)
         if is_day(self._first_cell(position)) and reader.spells_days:
-            return convert.joined([other, column]), None
+            return columns.joined([other, column]), None
         if is_day(self._first_cell(position)):
             return column, other
-        if not all(map(is_day, convert.text_of(column).unique())):
+        if not all(map(is_day, columns.text_of(column).unique())):
             return column, None
         warn_of_joined_columns(column.header, other.header)
-        return convert.joined([column, other]), None
+        return columns.joined([column, other]), None
 
     def _first_cell(self, position: int) -> str:
         try:
-            return convert.first_cell(self._column_at(position))
+            return columns.first_cell(self._column_at(position))
         except DataError:  # A column that was not asked for may hold anything.
             return ""
 
     def _series(self) -> Iterable[str | None]:
         label = self._wanted.label
-        return repeat(None) if label is None else convert.labels(self._column(label))
+        return repeat(None) if label is None else columns.labels(self._column(label))
 
-    def _column(self, name: str) -> convert.Column:
+    def _column(self, name: str) -> columns.Column:
         contents = self._contents
         header = (
             self._headers.get(name)
@@ -133,9 +133,9 @@ class Table:
         )
         return self._column_at(contents.headers.index(header))
 
-    def _column_at(self, index: int) -> convert.Column:
+    def _column_at(self, index: int) -> columns.Column:
         contents = self._contents
-        return convert.Column(
+        return columns.Column(
             header=contents.headers[index],
             values=contents.column(index),
             spelling=lambda: (contents.spelling or contents.column)(index),

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from gicodegen import DataError, GicodegenWarning
-from gicodegen.tables import ReadOptions, limits, read_table, stream_rows, write_table
-from gicodegen.tables.formats import workbook
+from gicodegen.tables import ReadOptions, read_table, stream_rows, write_table
+from gicodegen.tables.formats import limits, workbook
 
 LOG = b"y\n1\n2\n4\n"
 

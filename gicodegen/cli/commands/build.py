@@ -5,7 +5,7 @@ from typing import Annotated
 
 from gicodegen.cli.messages import say
 from gicodegen.cli.options.common import OUTPUT, argument, option
-from gicodegen.cli.options.models import ModelOptions
+from gicodegen.cli.options.model import ModelOptions
 from gicodegen.errors import ModelError
 
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import gicodegen
 from gicodegen.cli.messages import say
-from gicodegen.cli.options import models
 from gicodegen.cli.options.common import (
     FILE,
     MODEL,
@@ -22,6 +21,17 @@ from gicodegen.cli.options.common import (
     option,
 )
 from gicodegen.cli.options.known_rows import DEFAULT_STEPS, OneSeriesOptions, known_rows
+from gicodegen.cli.options.model import (
+    Alpha,
+    Backend,
+    Beta,
+    Fallback,
+    Form,
+    Kappa,
+    ModelOptions,
+    Order,
+    SquareRoot,
+)
 from gicodegen.cli.options.prior import PriorOptions
 from gicodegen.plots import check_plot_path
 from gicodegen.runtime.data.limits import MOST_ROWS
@@ -62,16 +72,16 @@ def compare(
     params: ParamOptions,
     prior: PriorOptions,
     methods: Methods = "gi,ekf,ukf,ckf",
-    alpha: models.Alpha = None,
-    beta: models.Beta = None,
-    kappa: models.Kappa = None,
-    order: models.Order = None,
+    alpha: Alpha = None,
+    beta: Beta = None,
+    kappa: Kappa = None,
+    order: Order = None,
     iterations: Iterations = 1,
     damping: Damping = 1.0,
-    square_root: models.SquareRoot = False,
-    form: models.Form = None,
-    fallback: models.Fallback = None,
-    backend: models.Backend = None,
+    square_root: SquareRoot = False,
+    form: Form = None,
+    fallback: Fallback = None,
+    backend: Backend = None,
     steps: Steps = None,
     runs: Runs = 1000,
     seed: Seed = 0,
@@ -89,9 +99,7 @@ def compare(
         check_plot_path(plot)
     check_outputs([out, plot], [model, inputs, params.params])
     degree, nodes = split_order(order, fallback, method=None)
-    code = models.ModelOptions(
-        square_root=square_root, form=form, fallback=fallback, order=degree, backend="numpy"
-    )
+    code = ModelOptions(square_root=square_root, form=form, fallback=fallback, order=degree, backend="numpy")
     # The study compiles what it needs, where it runs.
     estimator = code.open(model).using(backend=backend or "auto")
     params.refuse_foreign_fit(estimator.params)

@@ -7,12 +7,12 @@ from typing import Annotated
 
 from gicodegen.cli.options.common import RUN, DataPath, ModelPath, ParamOptions, option
 from gicodegen.cli.options.data import DataOptions
+from gicodegen.cli.options.estimates import EstimateOptions
 from gicodegen.cli.options.future import read_future
-from gicodegen.cli.options.models import ModelOptions
+from gicodegen.cli.options.model import ModelOptions
 from gicodegen.cli.options.prior import Prior, PriorOptions
-from gicodegen.cli.options.request import EstimateOptions
+from gicodegen.cli.runs.folder import Scheduler, check_for_folder, estimate_in_folder, is_folder, source_of
 from gicodegen.cli.runs.live import filter_live, is_text_pipe
-from gicodegen.cli.runs.scheduler import Scheduler, check_for_folder, estimate_in_folder, is_folder, source_of
 from gicodegen.cli.runs.whole import estimate_whole
 from gicodegen.errors import DataError
 from gicodegen.estimator import Estimator

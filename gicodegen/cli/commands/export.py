@@ -8,7 +8,7 @@ from typing import Annotated
 from gicodegen import api
 from gicodegen.cli.messages import say
 from gicodegen.cli.options.common import OUTPUT, ParamOptions, argument, option
-from gicodegen.cli.options.models import Alpha, Beta, Fallback, Form, Kappa, Method, Order, SquareRoot
+from gicodegen.cli.options.model import Alpha, Beta, Fallback, Form, Kappa, Method, Order, SquareRoot
 from gicodegen.errors import ModelError
 from gicodegen.package.manifest import Settings
 from gicodegen.runtime.method.plan import choose_settings, split_order

@@ -17,9 +17,9 @@ from gicodegen.cli.options.common import (
     option,
 )
 from gicodegen.cli.options.data import DataOptions
-from gicodegen.cli.options.models import ModelOptions
+from gicodegen.cli.options.model import ModelOptions
 from gicodegen.cli.options.prior import PriorOptions
-from gicodegen.cli.runs.scheduler import Scheduler, fit_in_folder, is_folder, source_of
+from gicodegen.cli.runs.folder import Scheduler, fit_in_folder, is_folder, source_of
 from gicodegen.errors import DataError, NumericalError
 
 

@@ -19,7 +19,7 @@ from gicodegen.cli.options.common import (
     option,
 )
 from gicodegen.cli.options.known_rows import DEFAULT_STEPS, OneSeriesOptions, known_rows, unused
-from gicodegen.cli.options.models import ModelOptions
+from gicodegen.cli.options.model import ModelOptions
 from gicodegen.cli.options.prior import PriorOptions
 from gicodegen.errors import DataError
 from gicodegen.estimator import Estimator

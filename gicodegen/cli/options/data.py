@@ -13,8 +13,8 @@ from gicodegen.cli.options.common import FILE, TIME, assignments, option
 from gicodegen.errors import DataError, GicodegenError
 from gicodegen.estimator import Estimator
 from gicodegen.tables import ReadOptions, Table, read_table
-from gicodegen.tables.cells import CellError, NumberReader
-from gicodegen.tables.keys import TimeReader
+from gicodegen.tables.cells.keys import TimeReader
+from gicodegen.tables.cells.numbers import CellError, NumberReader
 
 Text = str | None
 

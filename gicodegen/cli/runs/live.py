@@ -11,7 +11,7 @@ from typing import Any, cast
 import numpy as np
 
 from gicodegen.cli.options.data import Data, DataOptions
-from gicodegen.cli.options.request import EstimateOptions
+from gicodegen.cli.options.estimates import EstimateOptions
 from gicodegen.cli.runs.summary import Summary
 from gicodegen.errors import DataError, GicodegenError, NumericalError
 from gicodegen.estimator import Estimator

@@ -11,8 +11,8 @@ import numpy as np
 
 from gicodegen.cli.options import grid
 from gicodegen.cli.options.data import Data, DataOptions
-from gicodegen.cli.options.request import EstimateOptions
-from gicodegen.cli.runs.columns import batches_of, stacked, table_of
+from gicodegen.cli.options.estimates import EstimateOptions
+from gicodegen.cli.runs.output import batches_of, stacked, table_of
 from gicodegen.cli.runs.summary import Summary
 from gicodegen.errors import AUDITED, DataError, GicodegenWarning
 from gicodegen.result import GroupedResult

@@ -11,11 +11,11 @@ import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.runtime.data.headers import candidates
-from gicodegen.tables.convert import to_series
+from gicodegen.tables.columns import to_series
+from gicodegen.tables.formats.limits import LARGEST_UNPACKED, check_columns, check_unpacked
 from gicodegen.tables.formats.packing import damaged
-from gicodegen.tables.limits import LARGEST_UNPACKED, check_columns, check_unpacked
+from gicodegen.tables.formats.wanted import Wanted
 from gicodegen.tables.table import Contents
-from gicodegen.tables.wanted import Wanted
 
 if TYPE_CHECKING:
     import polars as pl

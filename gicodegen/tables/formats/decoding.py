@@ -12,7 +12,7 @@ from itertools import chain
 from typing import IO, Any
 
 from gicodegen.errors import DataError
-from gicodegen.tables.limits import LONGEST_LINE, long_line
+from gicodegen.tables.formats.limits import LONGEST_LINE, long_line
 
 CODE_PAGES = (
     "cp1252",

@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gicodegen.tables.cells import PLAIN_NUMBER
+from gicodegen.tables.cells.numbers import PLAIN_NUMBER
+from gicodegen.tables.cells.options import ReadOptions
 from gicodegen.tables.formats.decoding import read_lines, to_utf8
 from gicodegen.tables.formats.layout import Layout, find_header, records
+from gicodegen.tables.formats.limits import check_lines
 from gicodegen.tables.formats.looks import SUMMARY
 from gicodegen.tables.formats.sieve import Record, Sieve
-from gicodegen.tables.limits import check_lines
-from gicodegen.tables.options import ReadOptions
+from gicodegen.tables.formats.wanted import Wanted
 from gicodegen.tables.table import Contents
-from gicodegen.tables.wanted import Wanted
 
 if TYPE_CHECKING:
     import polars as pl

@@ -8,19 +8,19 @@ from itertools import accumulate, chain, islice
 from typing import NoReturn
 
 from gicodegen.errors import DataError
-from gicodegen.tables.cells import MISSING_MARKERS
+from gicodegen.tables.cells.numbers import MISSING_MARKERS
+from gicodegen.tables.cells.options import ReadOptions
 from gicodegen.tables.formats import looks
 from gicodegen.tables.formats.decoding import CODE_PAGES, is_undecoded, recode
-from gicodegen.tables.formats.sieve import MOST_HEADING_ROWS, Record, Sieve, name_rows
-from gicodegen.tables.limits import (
+from gicodegen.tables.formats.limits import (
     LONGEST_LINE,
     MOST_BLANK_LINES,
     MOST_COLUMNS,
     MOST_LINES_ABOVE_HEADER,
     check_columns,
 )
-from gicodegen.tables.options import ReadOptions
-from gicodegen.tables.wanted import Wanted
+from gicodegen.tables.formats.sieve import MOST_HEADING_ROWS, Record, Sieve, name_rows
+from gicodegen.tables.formats.wanted import Wanted
 
 Line = tuple[int, str]  # its number from 1, and its text
 

@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from gicodegen.tables.dates import is_date
+from gicodegen.tables.cells.dates import is_date
 
 _STATISTICS = (
     r"(?:sub|grand ?)?totals?|totale|totaal|totalt|sum|summe|somme|suma|soma|som|gesamt(?:summe|ergebnis)?"

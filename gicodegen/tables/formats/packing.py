@@ -9,7 +9,7 @@ from pathlib import PurePosixPath
 from typing import IO, Literal, cast
 
 from gicodegen.errors import DataError
-from gicodegen.tables.limits import check_lines, check_unpacked
+from gicodegen.tables.formats.limits import check_lines, check_unpacked
 
 Format = Literal["gzip", "bzip2", "xz", "zip", "tar", "parquet", "old excel", "other packing", "text"]
 Members = dict[str, Callable[[], bytes]]

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import Enum, auto
 from itertools import chain, dropwhile
 
-from gicodegen.tables.cells import NumberReader, shown
+from gicodegen.tables.cells.numbers import NumberReader, shown
 from gicodegen.tables.formats import looks
-from gicodegen.tables.wanted import Wanted, is_time_header
+from gicodegen.tables.formats.wanted import Wanted, is_time_header
 
 Record = tuple[int, list[str]]  # the line on which it starts, and its cells: none for a blank line
 

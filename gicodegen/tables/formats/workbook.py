@@ -14,11 +14,11 @@ import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.runtime.data.headers import candidates, listed
+from gicodegen.tables.cells.options import ReadOptions
+from gicodegen.tables.formats.limits import MOST_LINES_ABOVE_HEADER, SHEET_ROWS
 from gicodegen.tables.formats.sieve import Sieve
-from gicodegen.tables.limits import MOST_LINES_ABOVE_HEADER, SHEET_ROWS
-from gicodegen.tables.options import ReadOptions
+from gicodegen.tables.formats.wanted import Wanted
 from gicodegen.tables.table import Contents
-from gicodegen.tables.wanted import Wanted
 
 _DAYS = 600_000  # Python has no date much further back from 1900.
 _LEAP_DAY = 60

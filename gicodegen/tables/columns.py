@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gicodegen.errors import DataError
-from gicodegen.tables.cells import EITHER_MARK, CellError, NumberReader, shown_mark
-from gicodegen.tables.dates import MIDNIGHT, is_clock, is_date
-from gicodegen.tables.keys import NO_LABEL, NO_TIME, TimeReader, label_text
+from gicodegen.tables.cells.dates import MIDNIGHT, is_clock, is_date
+from gicodegen.tables.cells.keys import NO_LABEL, NO_TIME, TimeReader, label_text
+from gicodegen.tables.cells.numbers import EITHER_MARK, CellError, NumberReader, shown_mark
 
 if TYPE_CHECKING:
     import polars as pl

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from gicodegen.runtime.data.headers import fold, match_columns
-from gicodegen.tables.dates import is_clock, is_day
-from gicodegen.tables.options import ReadOptions
+from gicodegen.tables.cells.dates import is_clock, is_day
+from gicodegen.tables.cells.options import ReadOptions
 
 _DATE_HEADER = re.compile(r"(utc|local|gps)?_?(date|day|datum|tag|fecha|data|jour|дата|日付|日期)(?![a-z]).*")
 _CLOCK_HEADER = re.compile(

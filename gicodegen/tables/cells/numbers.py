@@ -6,7 +6,7 @@ import unicodedata
 from contextlib import suppress
 
 from gicodegen.errors import DataError
-from gicodegen.tables.options import ReadOptions
+from gicodegen.tables.cells.options import ReadOptions
 
 MISSING_MARKERS = frozenset(
     {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "-", "--", "–", "—"}

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from gicodegen.errors import GicodegenWarning
-from gicodegen.tables.cells import CellError, NotANumberError, NumberReader, shown
-from gicodegen.tables.dates import MIDNIGHT, DateReader, clock_seconds, is_clock, is_date
+from gicodegen.tables.cells.dates import MIDNIGHT, DateReader, clock_seconds, is_clock, is_date
+from gicodegen.tables.cells.numbers import CellError, NotANumberError, NumberReader, shown
 
 _DAY = 86_400
 _SURE_NIGHT = 3600

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from gicodegen.cli.messages import say
 from gicodegen.cli.options.common import RUN, check_outputs, option
 from gicodegen.cli.options.data import DataOptions
-from gicodegen.cli.options.request import EstimateOptions
-from gicodegen.cli.runs.columns import Columns, batches_of, table_of
+from gicodegen.cli.options.estimates import EstimateOptions
+from gicodegen.cli.runs.output import Columns, batches_of, table_of
 from gicodegen.cli.runs.summary import Summary
 from gicodegen.errors import DataError
 from gicodegen.estimator import Estimator

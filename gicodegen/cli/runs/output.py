@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gicodegen.cli.options.request import EstimateOptions
+from gicodegen.cli.options.estimates import EstimateOptions
 from gicodegen.result import GroupedResult, Result
 from gicodegen.runtime.data.frames import add_column
 from gicodegen.runtime.results.grouped import grouped_columns
