@@ -4,7 +4,8 @@ The names in `__all__` are the public interface. The modules behind them are not
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+import sys
+from typing import TYPE_CHECKING
 
 from gicodegen.errors import (
     BuildError,
@@ -21,6 +22,7 @@ from gicodegen.errors import (
     PrecisionWarning,
     UnitWarning,
 )
+from gicodegen.old_paths import OldPaths
 
 if TYPE_CHECKING:
     from gicodegen.api import build, load
@@ -56,6 +58,8 @@ __all__ = [
     "load",
 ]
 
+__version__: str
+
 # Imported on first use, so that running a generated package never pays for sympy or SciPy.
 _HOMES = {
     "build": "api",
@@ -70,7 +74,7 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def _on_first_use(name: str) -> object:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version(__name__)
     if name not in _HOMES:
@@ -80,3 +84,9 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+if not TYPE_CHECKING:  # A type checker that saw this would accept any misspelt name.
+    __getattr__ = _on_first_use
+
+sys.meta_path.append(OldPaths())

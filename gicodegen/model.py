@@ -1,5 +1,7 @@
 """The model that users hold: a checked definition that can also show its moments."""
 
+import math
+
 from gicodegen.compiler.display import Moments, symbolic_moments
 from gicodegen.language.definition import Definition
 
@@ -10,3 +12,8 @@ class Model(Definition):
     def moments(self, function: str = "f") -> Moments:
         """The exact Gaussian moments of "f" or "h" as sympy matrices: `mean`, `A` and `Omega`."""
         return symbolic_moments(self, function)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        # In a pickle of release 0.1 every angle is in radians.
+        vars(self).setdefault("_periods", dict.fromkeys(self.angles, math.tau))
