@@ -35,6 +35,8 @@ class Source:
     """A long table in the Parquet files of a folder, which every worker sees at the same path."""
 
     folder: Path
+    numbers: tuple[str, ...]
+    """The measurements and inputs."""
     by: str
     time: str | None = None
     options: ReadOptions = field(default_factory=ReadOptions)
@@ -43,35 +45,41 @@ class Source:
     working_folder: Path = field(default_factory=Path.cwd)
     """Where `folder` was named. A worker may have another."""
 
-    def names(self, engine: Engine) -> list[str]:
+    @property
+    def names(self) -> list[str]:
         """The columns to read."""
-        stamps = [] if self.time is None else [self.time]
-        return list(dict.fromkeys([*engine.manifest.measurements, *engine.manifest.inputs, *stamps, self.by]))
+        return list(dict.fromkeys(name for name in (*self.numbers, self.time, self.by) if name is not None))
 
-    def scan(self, file: Path, engine: Engine) -> pl.LazyFrame:
-        """The columns to read, under their names."""
+    def alias(self, name: str) -> str:
+        """What `scan` calls a column. polars would take a name such as ^a$ or * for a pattern."""
+        return str(self.names.index(name))
+
+    def keys(self) -> pl.Expr:
+        """Of the rows from `scan`, as `Table.labels` spells them."""
+        text = pl.col(self.alias(self.by)).cast(pl.String).fill_null("")
+        return text.map_batches(plain_labels, pl.String, is_elementwise=True).alias("key")
+
+    def scan(self, file: Path) -> pl.LazyFrame:
+        """The columns to read, each under its alias."""
         frame = pl.scan_parquet(file, glob=False)
-        stored = set(map(fold, frame.collect_schema().names()))
-        named = {
-            name: text
-            for name, text in _named_in_path(file, self.working_folder / self.folder)
-            if fold(name) not in stored
-        }
-        frame = frame.with_columns(pl.lit(text, pl.String).alias(name) for name, text in named.items())
-        headers = frame.collect_schema().names()
-        wanted = Wanted(self.names(engine), self.options, self.time, self.by)
+        stored = frame.collect_schema().names()
+        in_path = _named_in_path(file, self.working_folder / self.folder)
+        named = {name: text for name, text in in_path if fold(name) not in map(fold, stored)}
+        headers = [*stored, *named]
+        every = [*map(pl.nth, range(len(stored))), *(pl.lit(text, pl.String) for text in named.values())]
+        frame = frame.select(column.alias(str(position)) for position, column in enumerate(every))
+        wanted = Wanted(self.names, self.options, self.time, self.by)
         positions = wanted.positions(headers, str(file))
-        # By position: polars would take some headers for patterns.
         columns = {name: pl.nth(position) for name, position in positions.items()}
         if self.time is not None:
-            columns[self.time] = _stamps(frame, [positions[part] for part in wanted.time_parts(headers)])
-        return frame.select(columns[name].alias(name) for name in wanted.names)
+            parts = [positions[part] for part in wanted.time_parts(headers)]
+            columns[self.time] = _stamps(frame, headers, parts)
+        return frame.select(columns[name].alias(self.alias(name)) for name in self.names)
 
     def table(self, frame: pl.DataFrame, file: Path, locate: Callable[[int], str]) -> Table:
         """Of some rows from `scan`."""
-        columns = [column.alias("") for column in frame]
-        contents = Contents(str(file), frame.columns, frame.height, columns.__getitem__, locate)
-        return Table(contents, Wanted(frame.columns, replace(self.options, columns={}), self.time, self.by))
+        contents = Contents(str(file), self.names, frame.height, frame.to_series, locate)
+        return Table(contents, Wanted(self.names, replace(self.options, columns={}), self.time, self.by))
 
 
 def _named_in_path(file: Path, folder: Path) -> Iterator[tuple[str, str | None]]:
@@ -82,7 +90,7 @@ def _named_in_path(file: Path, folder: Path) -> Iterator[tuple[str, str | None]]
             yield unquote(name), None if text == "__HIVE_DEFAULT_PARTITION__" else unquote(text)
 
 
-def _stamps(frame: pl.LazyFrame, positions: list[int]) -> pl.Expr:
+def _stamps(frame: pl.LazyFrame, headers: list[str], positions: list[int]) -> pl.Expr:
     """The column of time stamps. A date and a time of day are joined as text."""
     schema = frame.collect_schema()
 
@@ -97,7 +105,7 @@ def _stamps(frame: pl.LazyFrame, positions: list[int]) -> pl.Expr:
         return frame.head(1).select(text(position).first()).collect().item() or ""
 
     if len(positions) == 1:
-        if (other := other_half(schema.names(), positions[0], first_cell)) is None:
+        if (other := other_half(headers, positions[0], first_cell)) is None:
             return pl.nth(positions[0])
         positions = [*positions, other]
     first, *rest = map(text, positions[::-1] if is_clock(first_cell(positions[0])) else positions)
@@ -141,7 +149,7 @@ def share_out(runner: Runner, source: Source) -> list[Share]:
             places[key].append(place)
 
     files, whole_stamps = list(found), all(contents.whole_stamps for contents in found.values())
-    _doubt_stamps(source, files[0], runner.engine)
+    _doubt_stamps(source, files[0])
     return [
         Share(
             {key: rows[key] for key in keys},
@@ -176,34 +184,27 @@ def _natural(name: str) -> list[Any]:
     return [int(piece) if i % 2 else piece for i, piece in enumerate(re.split(r"([0-9]+)", name))]
 
 
-def key_text(keys: pl.Expr) -> pl.Expr:
-    """As `Table.labels` spells them."""
-    return keys.cast(pl.String).fill_null("").map_batches(plain_labels, pl.String, is_elementwise=True)
-
-
-def _survey(source: Source, file: Path, engine: Engine) -> _Survey:
-    names = source.names(engine)
+def _survey(source: Source, file: Path, _: Engine) -> _Survey:
     with reading(file):
-        frame = source.scan(file, engine)
-        schema = frame.collect_schema()
-        keys = frame.select(key=key_text(pl.nth(names.index(source.by))))
-        counts = keys.group_by("key", maintain_order=True).len().collect()
-        rows = dict(counts.iter_rows())
+        frame = source.scan(file)
+        types = dict(zip(source.names, frame.collect_schema().dtypes(), strict=True))
+        keys = frame.select(source.keys())
+        rows = dict(keys.group_by("key", maintain_order=True).len().collect().iter_rows())
         if "" in rows:
             row = keys.select((pl.col("key") == "").arg_max()).collect().item()
             raise DataError(f"in row {row + 1} of {file}, column {source.by!r}: {NO_LABEL}")
-        whole_stamps = source.time is not None and schema[source.time].is_integer()
-        if source.time is not None and schema[source.time] == pl.String:
-            stamps = pl.nth(names.index(source.time)).drop_nulls().str.strip_chars()
+        whole_stamps = source.time is not None and types[source.time].is_integer()
+        if source.time is not None and types[source.time] == pl.String:
+            stamps = pl.col(source.alias(source.time)).drop_nulls().str.strip_chars()
             whole_stamps = not frame.select(stamps.cast(pl.Int64, strict=False).null_count()).collect().item()
-    return _Survey(rows, schema[source.by].is_float(), whole_stamps)
+    return _Survey(rows, types[source.by].is_float(), whole_stamps)
 
 
-def _doubt_stamps(source: Source, file: Path, engine: Engine) -> None:
+def _doubt_stamps(source: Source, file: Path) -> None:
     """Read a few stamps here, as a worker's warning about their spelling would reach only its log."""
     if source.time is not None:
         with suppress(DataError), reading(file):  # A bad stamp is reported later, with its series.
-            source.table(source.scan(file, engine).head(100).collect(), file, str).times(source.time)
+            source.table(source.scan(file).head(100).collect(), file, str).times(source.time)
 
 
 @contextmanager

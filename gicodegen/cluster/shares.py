@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from gicodegen.cluster.folder import Share, Source, key_text, reading
+from gicodegen.cluster.folder import Share, Source, reading
 from gicodegen.errors import DataError
 from gicodegen.runtime.data.dataset import Dataset, read_dataset
 from gicodegen.runtime.data.timeline import join
@@ -36,7 +36,7 @@ class _Piece:
 
 class ShareReader:
     def __init__(self, source: Source, share: Share, engine: Engine) -> None:
-        self._source, self._share, self._engine = source, share, engine
+        self._source, self._share, self._manifest = source, share, engine.manifest
         self._pieces = [self._read(file) for file in share.files]
         if sum(len(piece.rows) for piece in self._pieces) != sum(share.rows.values()):
             raise DataError(f"the files in {source.folder} changed while they were read. Run again.")
@@ -67,28 +67,21 @@ class ShareReader:
         }
 
     def _read(self, file: Path) -> _Piece:
-        names = self._source.names(self._engine)
-        # Longer than every name, so none of them.
-        row = "row" + "".join(names)
+        source = self._source
         with reading(file):
-            frame = self._source.scan(file, self._engine).with_row_index(row)
-            wanted = key_text(pl.nth(1 + names.index(self._source.by))).is_in(list(self._share.rows))
-            table = frame.filter(wanted).collect()
-        rows = table.drop_in_place(row)
-        keys = table.select(key=key_text(pl.nth(names.index(self._source.by)))).to_series()
-        return _Piece(file, table, rows, keys)
+            frame = source.scan(file).with_row_index("row")
+            table = frame.filter(source.keys().is_in(list(self._share.rows))).collect()
+        rows = table.drop_in_place("row")
+        return _Piece(file, table, rows, table.select(source.keys()).to_series())
 
     def _dataset(self, pieces: list[_Piece]) -> Dataset:
-        source, manifest = self._source, self._engine.manifest
+        source = self._source
         tables = [source.table(piece.frame, piece.file, piece.locate) for piece in pieces]
-        y: dict[str, Any] = {
-            name: np.concatenate([table.numbers(name) for table in tables])
-            for name in manifest.measurements + manifest.inputs
-        }
+        y = {name: np.concatenate([table.numbers(name) for table in tables]) for name in source.numbers}
         y[source.by] = np.concatenate([piece.keys.to_numpy() for piece in pieces])
         if source.time is not None:
             y[source.time] = _joined_stamps([table.times(source.time) for table in tables])
-        return read_dataset(manifest, y, by=source.by, times=source.time, **source.conditions)
+        return read_dataset(self._manifest, y, by=source.by, times=source.time, **source.conditions)
 
 
 def _sift(keys: list[str], pieces: list[_Piece], check: Callable[[list[_Piece]], Any]) -> dict[str, str]:

@@ -91,7 +91,8 @@ def test_one_series_gives_the_exact_answer(client):
 
 
 def test_iterating_reports_each_series(client, y):
-    remote, local = (example("vanderpol").smooth(y, iterations=4, client=where) for where in (client, None))
+    remote, local = (example("vanderpol").smooth(y, iterations=50, client=where) for where in (client, None))
+    assert local.convergence.converged.all() and len(set(local.convergence.iterations)) > 1
     assert_same(remote, local)
     assert_array_equal(remote.convergence.iterations, local.convergence.iterations)
     assert_allclose(remote.convergence.change, local.convergence.change, atol=1e-8)
@@ -102,9 +103,12 @@ def test_a_long_table_of_uneven_series(client, at):
     random = np.random.default_rng(1)
     keys = random.permutation(np.repeat(list("abcde"), [4, 9, 4, 6, 1]))
     times = np.array([(keys[:row] == key).sum() * 0.3 for row, key in enumerate(keys)])
-    table = {"unit": keys, "t": times, "position": random.normal(size=24), "a": random.normal(size=24)}
-    options = {"by": "unit", "times": "t", "at": at, "draws": 2, "seed": 1}
+    table = {"unit": keys, "t": times, "position": np.empty(24), "a": random.normal(size=24)}
     estimator = forced_oscillator("numpy", max_step=0.1)
+    for rows in (keys == key for key in "abcde"):
+        known = {"times": times[rows], "inputs": {"a": table["a"][rows]}}
+        table["position"][rows] = estimator.simulate(rows.sum(), seed=random, **known).y[:, 0]
+    options = {"by": "unit", "times": "t", "at": at, "draws": 2, "seed": 1}
     remote, local = estimator.smooth(table, client=client, **options), estimator.smooth(table, **options)
     assert list(remote) == list(local)
     for key in local:

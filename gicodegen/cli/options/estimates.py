@@ -9,8 +9,8 @@ from gicodegen.cli.options.common import OUTPUT, Gate, TablePath, Threads, check
 from gicodegen.cli.options.data import DataOptions
 from gicodegen.cli.options.future import file_of
 from gicodegen.errors import DataError
-from gicodegen.result import Result
 from gicodegen.runtime.data.limits import MOST_ROWS
+from gicodegen.runtime.results.posterior import Posterior
 from gicodegen.tables import check_writable
 
 
@@ -50,7 +50,7 @@ class EstimateOptions:
     plot_diagnostics: Annotated[Path | None, option(OUTPUT, "FILE", "Draw the innovations.")] = None
     gate: Gate = None
     threads: Threads = None
-    forecaster: Callable[[Result], Result] | None = None
+    forecaster: Callable[[Posterior], Posterior] | None = None
     """What --forecast and --future come to, once the model is known."""
 
     @property

@@ -10,8 +10,9 @@ from gicodegen.cli.options.common import assignments, number
 from gicodegen.cli.options.data import Data, DataOptions
 from gicodegen.errors import DataError
 from gicodegen.estimator import Estimator
-from gicodegen.result import Result
+from gicodegen.runtime.algorithms.forecast import forecast
 from gicodegen.runtime.data import checks
+from gicodegen.runtime.results.posterior import Posterior
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,8 @@ class SharedFuture:
     steps: int
     inputs: Mapping[str, np.ndarray]
 
-    def __call__(self, batch: Result) -> Result:
-        return batch.forecast(self.steps, inputs=self.inputs)
+    def __call__(self, batch: Posterior) -> Posterior:
+        return forecast(batch, self.steps, None, self.inputs)
 
 
 @dataclass(frozen=True)
@@ -35,17 +36,17 @@ class FutureFile:
     inputs: tuple[str, ...]
     steps: int | None
 
-    def __call__(self, batch: Result) -> Result:
+    def __call__(self, batch: Posterior) -> Posterior:
         rows = self._rows_for(batch)
         inputs = {name: self.data.y[name][rows] for name in self.inputs}
         try:
             if self.options.time is None:
-                return batch.forecast(rows.shape[-1], inputs=inputs)
-            return batch.forecast(times=self.data.y[self.options.time][rows], inputs=inputs)
+                return forecast(batch, rows.shape[-1], None, inputs)
+            return forecast(batch, None, self.data.y[self.options.time][rows], inputs)
         except DataError as error:
             raise DataError(f"--future {self.path}: {error}") from error
 
-    def _rows_for(self, batch: Result) -> np.ndarray:
+    def _rows_for(self, batch: Posterior) -> np.ndarray:
         """Their places in the table, led by an axis of series if there are keys."""
         if self.options.by is None:
             return np.arange(self.steps or self.data.table.rows)

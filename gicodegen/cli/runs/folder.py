@@ -15,9 +15,10 @@ from gicodegen.cli.runs.output import Columns, batches_of, table_of
 from gicodegen.cli.runs.summary import Summary
 from gicodegen.errors import DataError
 from gicodegen.estimator import Estimator
-from gicodegen.result import GroupedResult
 from gicodegen.runtime.algorithms.smoother import Request
 from gicodegen.runtime.data import checks
+from gicodegen.runtime.results.grouped import Grouped
+from gicodegen.runtime.results.posterior import Posterior
 
 if TYPE_CHECKING:
     from gicodegen.cluster.folder import Source
@@ -114,17 +115,14 @@ def source_of(folder: Path, estimator: Estimator, options: DataOptions, params: 
     from gicodegen.cluster.folder import Source
 
     assert options.by is not None
-    options.keys(estimator.measurements + estimator.inputs)
+    numbers = estimator.measurements + estimator.inputs
+    options.keys(numbers)
     conditions = {"params": params, **options.clock()}
-    return Source(folder, options.by, options.time, options.read_options(), conditions)
+    return Source(folder, numbers, options.by, options.time, options.read_options(), conditions)
 
 
-def _digest(wanted: EstimateOptions, result: GroupedResult) -> tuple[Columns, Summary]:
-    batches = batches_of(result)
-    summary = Summary(batches[0].measurements, wanted.gate)
-    for batch in batches:
-        summary.add(batch)
-    return table_of(result, wanted), summary
+def _digest(wanted: EstimateOptions, result: Grouped[Posterior]) -> tuple[Columns, Summary]:
+    return table_of(result, wanted), Summary.of(batches_of(result), wanted.gate)
 
 
 def _threads(asked: int | None, scheduler: str | None) -> int | None:

@@ -5,21 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from gicodegen.cli.options.estimates import EstimateOptions
-from gicodegen.result import GroupedResult, Result
+from gicodegen.runtime.algorithms.readings import predicted_measurements
 from gicodegen.runtime.data.frames import add_column
-from gicodegen.runtime.results.grouped import grouped_columns
-from gicodegen.runtime.results.posterior import columns_of
+from gicodegen.runtime.results.grouped import Grouped, One, grouped_columns
+from gicodegen.runtime.results.posterior import Posterior, columns_of
 
 Columns = dict[str, np.ndarray]
 
 
-def batches_of(result: Result | GroupedResult) -> list[Result]:
-    return result._batches if isinstance(result, GroupedResult) else [result]
+def batches_of(result: One | Grouped[One]) -> list[One]:
+    return result._batches if isinstance(result, Grouped) else [result]
 
 
-def table_of(result: Result | GroupedResult, wanted: EstimateOptions) -> Columns:
+def table_of(result: One | Grouped[One], wanted: EstimateOptions) -> Columns:
     """A row for each of the data's, in its order, and then the forecast's."""
-    if isinstance(result, GroupedResult):
+    if isinstance(result, Grouped):
         parts = [grouped_columns(result, lambda batch: _columns(batch, wanted))]
     else:
         parts = [_columns(result, wanted)]
@@ -40,7 +40,7 @@ def stacked(parts: Sequence[Columns]) -> Columns:
     return {name: np.concatenate([column(part, name) for part in parts]) for name in parts[0]}
 
 
-def _columns(result: Result, wanted: EstimateOptions) -> Columns:
+def _columns(result: Posterior, wanted: EstimateOptions) -> Columns:
     columns = columns_of(result)
     if not wanted.has_std and result.covariances is not None:  # A forecast always has them.
         for name in result.states:
@@ -55,6 +55,6 @@ def _columns(result: Result, wanted: EstimateOptions) -> Columns:
         add("innovation", result.innovations, np.sqrt(result.innovation_variances))
         add_column(columns, "nis", result.nis.ravel())
     if wanted.fitted:
-        fitted = result.predicted_measurements(noise=False)
+        fitted = predicted_measurements(result, noise=False)
         add("fitted", fitted.means, fitted.std)
     return columns

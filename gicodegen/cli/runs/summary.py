@@ -6,10 +6,10 @@ import numpy as np
 
 from gicodegen.cli.messages import FAILED, counted, say
 from gicodegen.errors import GicodegenWarning
-from gicodegen.result import Result
 from gicodegen.runtime.alarms.audit import Audit
 from gicodegen.runtime.alarms.report import convergence_warning, warn
 from gicodegen.runtime.alarms.verdict import Sensor
+from gicodegen.runtime.results.posterior import Posterior
 
 
 class Summary:
@@ -21,8 +21,15 @@ class Summary:
         self.innovations = Audit([Sensor(name) for name in sensors], gate)
         self._iterations: list[np.ndarray] = []
 
-    def add(self, result: Result) -> None:
-        """A series or a batch. Its failures are for the caller to word."""
+    @classmethod
+    def of(cls, batches: Sequence[Posterior], gate: float | None) -> "Summary":
+        """Their failures are for the caller to word."""
+        summary = cls(batches[0].measurements, gate)
+        for batch in batches:
+            summary._add(batch)
+        return summary
+
+    def _add(self, result: Posterior) -> None:
         y = result._run.problem.y
         self.series += len(y)
         self.rows += y.shape[0] * y.shape[1]

@@ -30,10 +30,7 @@ def estimate_whole(method: Method, data: Data, data_options: DataOptions, wanted
     with data.naming_lines(), _leaving_to_summary(data):
         result = method(data.y, **data.conditions, **wanted.arguments())
 
-    batches = batches_of(result)
-    summary = Summary(batches[0].measurements, wanted.gate)
-    for batch in batches:
-        summary.add(batch)
+    summary = Summary.of(batches_of(result), wanted.gate)
     if isinstance(result, GroupedResult):
         for key, failure in result.failures.items():
             summary.failures[key] = f"{data.locate(failure.row, key)}: {failure.reason}"
