@@ -9,7 +9,7 @@ from gicodegen.fitting.climb import climb
 from gicodegen.fitting.curvature import STEP, Curvature, guess_spreads, measure_curvature
 from gicodegen.fitting.newton import Outlook, look_ahead, step_up
 from gicodegen.fitting.objective import Auditable, Likelihood
-from gicodegen.fitting.progress import showing_progress
+from gicodegen.common.progress import showing_progress
 from gicodegen.fitting.result import Fit
 from gicodegen.fitting.surface import Point, Surface
 from gicodegen.fitting.unknowns import Unknowns
