@@ -25,8 +25,7 @@ from gicodegen.errors import (
 from gicodegen.old_paths import OldPaths
 
 if TYPE_CHECKING:
-    from gicodegen.api import build, load
-    from gicodegen.comparison import compare
+    from gicodegen.api import build, compare, load
     from gicodegen.estimator import Estimator
     from gicodegen.fitting import Fit
     from gicodegen.language.interpolation import interpolate
@@ -64,7 +63,7 @@ __version__: str
 _HOMES = {
     "build": "api",
     "load": "api",
-    "compare": "comparison",
+    "compare": "api",
     "Fit": "fitting",
     "interpolate": "language.interpolation",
     "Model": "model",

@@ -1,18 +1,27 @@
-"""The two ways to an estimator: build a model, or load a package."""
+"""The public functions: build a model, load a package, and compare the methods on either."""
 
 import os
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
+
+from numpy.typing import ArrayLike
 
 from gicodegen.errors import ModelError
 from gicodegen.estimator import Estimator
 from gicodegen.package.manifest import Settings
 from gicodegen.package.sources import Package
+from gicodegen.runtime.algorithms.smoother import Request
+from gicodegen.runtime.data import checks, limits
+from gicodegen.runtime.data.accepted import RowConditions
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.method.plan import choose_settings, split_order
 
 if TYPE_CHECKING:
+    from distributed import Client
+
+    from gicodegen.comparison import Comparison
     from gicodegen.language.definition import Definition
     from gicodegen.model import Model
 
@@ -66,13 +75,86 @@ def build(
     return Estimator(engine)
 
 
-def load(package: str | os.PathLike[str], *, backend: str = "auto", **settings: Any) -> Estimator:
+def load(
+    package: str | os.PathLike[str],
+    *,
+    backend: str = "auto",
+    method: str | None = None,
+    square_root: bool | None = None,
+    order: int | None = None,
+    alpha: float | None = None,
+    beta: float | None = None,
+    kappa: float | None = None,
+) -> Estimator:
     """Open a generated package. It is compiled on first use, and the binary is cached.
 
-    `method`, `square_root`, `alpha`, `beta`, `kappa` and `order` replace those that it was built with.
+    The options are those of `build`, and replace those that it was built with.
     """
     opened = Package.read(Path(package))
-    return Estimator(Engine(opened, choose_settings(opened.manifest.settings, **settings), backend))
+    tuning = {"order": order, "alpha": alpha, "beta": beta, "kappa": kappa}
+    settings = choose_settings(opened.manifest.settings, method=method, square_root=square_root, **tuning)
+    return Estimator(Engine(opened, settings, backend))
+
+
+def compare(
+    model: "Model | Estimator | str | os.PathLike[str]",
+    *,
+    steps: int = 100,
+    runs: int = 1000,
+    seed: int = 0,
+    methods: str | Sequence[str] = ("gi", "ekf", "ukf", "ckf"),
+    start: ArrayLike | None = None,
+    iterations: int = 1,
+    damping: float = 1.0,
+    alpha: float | None = None,
+    beta: float | None = None,
+    kappa: float | None = None,
+    order: int | None = None,
+    threads: int | None = None,
+    progress: bool = True,
+    client: "Client | None" = None,
+    **conditions: Unpack[RowConditions],
+) -> "Comparison":
+    """Simulate `runs` series of `steps` rows, and score each method's filter and smoother on the same data.
+
+    - `model`: a Model, a model file, a package, or an estimator, whose back end and settings are kept
+    - `start`: the true state of the first row; by default it is drawn from the prior
+    - `iterations`, `damping`: with more than one pass, the first method's iterated smoother takes part too
+    - `alpha`, `beta`, `kappa`: for "ukf"; `order`: for "gauss-hermite", and for the quadrature of "gi"
+    - `progress`: show a bar on standard error, if that is a terminal
+    - `threads`, `client`: how many cores to use (by default all), or a Dask client to spread the runs over
+    - `params`, `inputs`, `times`, `m0`, `P0`, `Q`, `R`: for the truth and the estimators alike
+    """
+    from gicodegen import comparison
+    from gicodegen.cluster.waves import run_in_waves
+
+    steps, runs = limits.count(steps, "steps"), limits.count(runs, "runs")
+    limits.at_most(steps * runs, limits.MOST_ROWS_COMPARED, "steps times runs")
+    seed = checks.count(seed, "seed", least=0)
+    methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
+    # Dask already gives each of a worker's cores a block.
+    threads = 1 if client is not None and threads is None else threads
+    iterated = Request(True, threads=threads, iterations=iterations, damping=damping)
+    requests = comparison.requests_for(methods, iterated)
+    engine = _as_estimator(model)._engine
+    tuning = {"alpha": alpha, "beta": beta, "kappa": kappa, "order": order}
+    settings = comparison.settings_for(engine.plan.settings, methods, **tuning)
+    # Processor time is deaf to other programs, but on a worker it would count the blocks running beside it.
+    clock = time.process_time if client is None else time.perf_counter
+    study = comparison.plan_study(engine.manifest, settings, requests, steps, start, conditions, clock)
+    blocks = study.split(runs, seed)
+    outcomes = (block(engine) for block in blocks) if client is None else run_in_waves(client, engine, blocks)
+    total = comparison.add_up(blocks, outcomes, progress)
+    return comparison.summarise(study.problem, total, list(requests), runs, seed)
+
+
+def _as_estimator(model: "Model | Estimator | str | os.PathLike[str]") -> Estimator:
+    if isinstance(model, Estimator):
+        return model
+    if isinstance(model, str | os.PathLike) and Path(model).is_dir():
+        return load(model)
+    # Building for NumPy skips the binary for single series, which a study has no use for.
+    return build(model, backend="numpy").using(backend="auto")
 
 
 def as_model(model: "Model | str | os.PathLike[str]") -> "Definition":

@@ -1,4 +1,4 @@
-"""A line on standard error that follows a fit."""
+"""A line on standard error that follows a long job."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -6,21 +6,22 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def showing_progress(wanted: bool | None) -> Iterator[Callable[[int, float], None]]:
-    """Yield a function of the iteration and its log-likelihood. None means: only on a terminal."""
+def showing_progress(
+    wanted: bool | None, text: str, total: int | None = None
+) -> Iterator[Callable[[str, int], None]]:
+    """Yield a function of the new text and of how much more is done. None means: only on a terminal."""
     if wanted is None:
         wanted = sys.stderr is not None and sys.stderr.isatty()
     if not wanted:
-        yield lambda iteration, height: None
+        yield lambda text, done: None
         return
 
     from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+    from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TimeElapsedColumn
 
     console = Console(stderr=True)
-    columns = (SpinnerColumn(), "{task.description}", TimeElapsedColumn())
+    spinner = (SpinnerColumn(), "{task.description}", TimeElapsedColumn())
+    columns = spinner if total is None else (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=console, transient=console.is_terminal, redirect_stdout=False) as line:
-        task = line.add_task("Fitting: preparing the gradient", total=None)
-        yield lambda iteration, height: line.update(
-            task, description=f"Fitting: iteration {iteration}, log-likelihood {height:.4f}"
-        )
+        task = line.add_task(text, total=total)
+        yield lambda text, done: line.update(task, description=text, advance=done)

@@ -1,16 +1,17 @@
 """A study is run in blocks of runs. Each has its own seed, so it gives the same numbers wherever it runs."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from gicodegen.common.progress import showing_progress
 from gicodegen.comparison.tally import Tally, tally_of
 from gicodegen.package.manifest import Settings
 from gicodegen.runtime.algorithms.simulation import simulate
 from gicodegen.runtime.algorithms.smoother import Request, estimate
+from gicodegen.runtime.data.accepted import RowConditions
 from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.results.failures import Failure
@@ -18,8 +19,6 @@ from gicodegen.runtime.results.failures import Failure
 MOST_RUNS = 256
 MOST_NUMBERS = 2**23
 """A block holds no more runs than this, and no more entries of covariances unless one run does."""
-BLOCKS_FOR_A_CORE = 8
-"""How many a cluster is given at a time, which bounds the memory that their outcomes take."""
 
 
 class Entrant(NamedTuple):
@@ -41,14 +40,18 @@ class Study:
     requests: dict[Entrant, Request]
     problem: Problem
     """One run, whose readings are yet to be drawn."""
-    start: Any
-    conditions: Mapping[str, Any]
+    start: np.ndarray | None
+    conditions: RowConditions
     clock: Callable[[], float]
 
-
-class Block(NamedTuple):
-    runs: int
-    seed: np.random.SeedSequence
+    def split(self, runs: int, seed: int) -> list["Block"]:
+        """Blocks of one size, give or take a run: a short last one would miss the SIMD lanes."""
+        _, rows, m = self.problem.y.shape
+        n = len(self.problem.manifest.states)
+        most = min(MOST_RUNS, max(1, MOST_NUMBERS // (rows * (n * n + n + m))))
+        count = -(-runs // most)
+        seeds = np.random.SeedSequence(seed).spawn(count)
+        return [Block(self, (runs + index) // count, own) for index, own in enumerate(seeds)]
 
 
 @dataclass(frozen=True)
@@ -66,48 +69,45 @@ class Outcome:
         return Outcome(self.dropped + other.dropped, self.first_drop or other.first_drop, tallies)
 
 
-def split(problem: Problem, runs: int, seed: int) -> list[Block]:
-    """Blocks of one size, give or take a run: a short last one would miss the SIMD lanes."""
-    n, m = len(problem.manifest.states), len(problem.manifest.measurements)
-    most = min(MOST_RUNS, max(1, MOST_NUMBERS // (problem.rows * (n * n + n + m))))
-    count = -(-runs // most)
-    seeds = np.random.SeedSequence(seed).spawn(count)
-    return [Block((runs + index) // count, own) for index, own in enumerate(seeds)]
+@dataclass(frozen=True)
+class Block:
+    study: Study
+    runs: int
+    seed: np.random.SeedSequence
+
+    def __call__(self, engine: Engine) -> Outcome:
+        study = self.study
+        engines = {
+            each.method: Engine(engine.package, each, engine.wanted_backend) for each in study.settings
+        }
+        rows, periods = study.problem.rows, engine.plan.f.period[: len(engine.manifest.states)]
+        (truth, y), dropped = simulate(engine, rows, self.runs, self.seed, study.start, **study.conditions)
+        if dropped:
+            truth, y = (np.delete(array, list(dropped), axis=0) for array in (truth, y))
+        problem, tallies = replace(study.problem, y=y, labels=range(len(y))), {}
+        if len(y):
+            for each in engines.values():
+                # This compiles, or loads the binary, before the clock starts.
+                estimate(each, _first_row(problem), Request(smooth=True))
+            for entrant, request in study.requests.items():
+                started = study.clock()
+                result = estimate(engines[entrant.method], problem, request)
+                seconds = study.clock() - started
+                with np.errstate(over="ignore", invalid="ignore"):
+                    tallies[entrant] = tally_of(result, truth, periods, seconds)
+        return Outcome(len(dropped), next(iter(dropped.values()), None), tallies)
 
 
-def run_blocks(engine: Engine, study: Study, blocks: list[Block], client: Any) -> Iterator[Outcome]:
+def add_up(blocks: list[Block], outcomes: Iterable[Outcome], progress: bool) -> Outcome:
     """In the order of the blocks, so that sums round alike whoever finishes first."""
-    works = [partial(run_block, study, block) for block in blocks]
-    if client is None:
-        yield from (work(engine) for work in works)
-        return
-    from gicodegen.cluster.tasks import Workers
-
-    workers, done = Workers(client, engine), 0
-    while done < len(works):
-        wave = BLOCKS_FOR_A_CORE * max(1, sum(client.nthreads().values()))
-        yield from workers.run(works[done : done + wave])
-        done += wave
-
-
-def run_block(study: Study, block: Block, engine: Engine) -> Outcome:
-    engines = {each.method: Engine(engine.package, each, engine.wanted_backend) for each in study.settings}
-    rows, periods = study.problem.rows, engine.plan.f.period[: len(engine.manifest.states)]
-    (truth, y), dropped = simulate(engine, rows, block.runs, block.seed, study.start, **study.conditions)
-    if dropped:
-        truth, y = (np.delete(array, list(dropped), axis=0) for array in (truth, y))
-    problem, tallies = replace(study.problem, y=y, labels=range(len(y))), {}
-    if len(y):
-        for each in engines.values():
-            # This compiles, or loads the binary, before the clock starts.
-            estimate(each, _first_row(problem), Request(smooth=True))
-        for entrant, request in study.requests.items():
-            started = study.clock()
-            result = estimate(engines[entrant.method], problem, request)
-            seconds = study.clock() - started
-            with np.errstate(over="ignore", invalid="ignore"):
-                tallies[entrant] = tally_of(result, truth, periods, seconds)
-    return Outcome(len(dropped), next(iter(dropped.values()), None), tallies)
+    total = Outcome(0, None, {})
+    with showing_progress(
+        None if progress else False, "compiling", sum(block.runs for block in blocks)
+    ) as show:
+        for block, outcome in zip(blocks, outcomes, strict=True):
+            total += outcome
+            show("runs", block.runs)
+    return total
 
 
 def _first_row(problem: Problem) -> Problem:

@@ -1,14 +1,14 @@
 """RMSE over time: a row of panels for each state, with the filters beside the smoothers."""
 
-from typing import Any
+import os
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gicodegen.comparison.scores import Comparison, Score
+from gicodegen.comparison.tally import Score
 from gicodegen.errors import DataError
-from gicodegen.plots import save_figure
+from gicodegen.plots.options import Names
 from gicodegen.plots.page import BLUE, GREY, INK, ORANGE, RED, Page, counted, name_panel
 from gicodegen.plots.thinning import outline
 
@@ -25,35 +25,39 @@ LOOKS = {
 WIDEST_LINEAR_RANGE = 20
 
 
-def plot_comparison(comparison: Comparison, path: Any, states: Any) -> Figure:
-    scores = comparison.scores
-    page = Page(path, f"RMSE over {counted(comparison.runs, 'run')}")
-    if comparison.dropped:
-        page.notes.append(f"Left out: {counted(comparison.dropped, 'run')} whose simulated truth diverged.")
+def plot_scores(
+    scores: dict[str, Score],
+    states: tuple[str, ...],
+    times: np.ndarray | None,
+    runs: int,
+    dropped: int,
+    path: str | os.PathLike[str] | None,
+    wanted: Names | None,
+) -> Figure:
+    page = Page(path, f"RMSE over {counted(runs, 'run')}")
+    if dropped:
+        page.notes.append(f"Left out: {counted(dropped, 'run')} whose simulated truth diverged.")
     if shares := [f"{name} {100 * score.diverged:.3g}%" for name, score in scores.items() if score.diverged]:
         page.notes.append(f"Left out of a curve are the runs in which it diverged: {', '.join(shares)}.")
-    if not (chosen := page.choose("state", comparison.states, states, MOST_STATES)):
+    if not (chosen := page.choose("state", states, wanted, MOST_STATES)):
         raise DataError("there is nothing to draw. Name at least one state.")
 
-    has_times = comparison.times is not None and comparison.times.dtype.kind in "if"
-    x = (comparison.times if has_times else np.arange(comparison.steps)).astype(float)
+    x = times.astype(float) if times is not None and times.dtype.kind in "if" else None
     figure = page.open(10, 0.8 + 1.9 * len(chosen))
     grid = figure.subplots(len(chosen), 2, sharex=True, sharey="row", squeeze=False)
     for (filters, smoothers), state in zip(grid, chosen, strict=True):
-        name_panel(filters, comparison.states[state], "filters")
-        name_panel(smoothers, comparison.states[state], "smoothers")
+        name_panel(filters, states[state], "filters")
+        name_panel(smoothers, states[state], "smoothers")
         for score in scores.values():
             _draw(filters if score.kind == "filter" else smoothers, x, score, state)
         _choose_scale(filters, np.array([score.rmse_by_row[:, state] for score in scores.values()]))
     for axes in grid[-1]:
-        axes.set_xlabel("time" if has_times else "row")
-    page.finish(figure)
-    if path is not None:
-        save_figure(figure, path)
-    return figure
+        axes.set_xlabel("row" if x is None else "time")
+    return page.finish(figure)
 
 
-def _draw(axes: Axes, x: np.ndarray, score: Score, state: int) -> None:
+def _draw(axes: Axes, x: np.ndarray | None, score: Score, state: int) -> None:
+    x = np.arange(len(score.rmse_by_row), dtype=float) if x is None else x
     is_iterated = score.kind == "iterated smoother"
     colour, width = LOOKS["iterated" if is_iterated else score.method]
     axes.plot(

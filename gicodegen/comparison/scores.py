@@ -1,13 +1,15 @@
 """What `compare` returns."""
 
 import math
+import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gicodegen.comparison.blocks import BASELINE, Entrant, Outcome
-from gicodegen.comparison.tally import LOST_NEES, Tally
+from gicodegen.comparison.tally import LOST_NEES, Score, Tally
+from gicodegen.plots.options import Names
 from gicodegen.runtime.data.frames import Origin, add_column, to_frame
 from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.results.failures import SQUARE_ROOT_REMEDY
@@ -17,27 +19,6 @@ if TYPE_CHECKING:
 
 LEAST_RUNS_FOR_OUTLIER = 20
 """Among fewer, one run may hold half of the squared error by chance."""
-
-
-@dataclass(frozen=True, eq=False)
-class Score:
-    """How one estimator did on T rows of n states. Errors are of the runs it finished; NaN if none."""
-
-    method: str
-    kind: str
-    """One of "filter", "smoother" or "iterated smoother"."""
-    rmse: np.ndarray
-    """(n,): the mean of `rmse_by_row`."""
-    rmse_standard_error: np.ndarray
-    """(n,)"""
-    rmse_by_row: np.ndarray
-    """(T, n): the root mean square error over runs."""
-    nees: float
-    """The mean of eᵀ P⁻¹ e for each degree of freedom: 1 is honest, more is overconfident."""
-    diverged: float
-    """The share of runs that ended in a numerical fault."""
-    relative_time: float
-    """As a multiple of the extended Kalman filter's."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +34,7 @@ class Comparison:
     dropped: int
     """Further runs, left out because their simulated truth diverged."""
     seed: int
-    times: Any
+    times: np.ndarray | None
     """(T,): the time stamps, or None."""
     notes: tuple[str, ...]
     """What to know before trusting the numbers."""
@@ -62,11 +43,11 @@ class Comparison:
         """A row for each estimator, in polars unless `library` is "pandas"."""
         return to_frame(columns_of(self), Origin(), library)
 
-    def plot(self, path: Any = None, *, states: Any = None) -> "Figure":
+    def plot(self, path: str | os.PathLike[str] | None = None, *, states: Names | None = None) -> "Figure":
         """Draw the RMSE over time of `states` (by default the first eight), filters beside smoothers."""
-        from gicodegen.comparison.plot import plot_comparison
+        from gicodegen.comparison.plot import plot_scores
 
-        return plot_comparison(self, path, states)
+        return plot_scores(self.scores, self.states, self.times, self.runs, self.dropped, path, states)
 
     def __repr__(self) -> str:
         return "\n\n".join([table_of(self), *self.notes])
@@ -84,7 +65,7 @@ def summarise(problem: Problem, total: Outcome, shown: list[Entrant], runs: int,
         )
     tallies, baseline = {entrant: total.tallies[entrant] for entrant in shown}, total.tallies[BASELINE]
     with np.errstate(all="ignore"):
-        scores = {str(entrant): _score(entrant, tally, baseline) for entrant, tally in tallies.items()}
+        scores = {str(entrant): tally.score(*entrant, baseline.seconds) for entrant, tally in tallies.items()}
     return Comparison(
         states=problem.manifest.states,
         scores=scores,
@@ -92,21 +73,8 @@ def summarise(problem: Problem, total: Outcome, shown: list[Entrant], runs: int,
         runs=runs - total.dropped,
         dropped=total.dropped,
         seed=seed,
-        times=problem.timeline and problem.timeline.stamps[0],
+        times=problem.timeline.stamps[0] if problem.timeline else None,
         notes=(*notes, *_caveats(tallies)),
-    )
-
-
-def _score(entrant: Entrant, tally: Tally, baseline: Tally) -> Score:
-    by_row = tally.rmse_by_row()
-    return Score(
-        *entrant,
-        rmse=by_row.mean(axis=0),
-        rmse_standard_error=tally.standard_error(),
-        rmse_by_row=by_row,
-        nees=tally.nees / tally.rank if tally.rank else math.inf if tally.nees else math.nan,
-        diverged=tally.diverged / (tally.diverged + tally.finished),
-        relative_time=tally.seconds / baseline.seconds if baseline.seconds else math.nan,
     )
 
 

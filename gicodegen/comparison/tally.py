@@ -1,5 +1,6 @@
 """Sums over runs, which add up across blocks, and the statistics that follow from them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,27 @@ LOST_NEES = 10
 CHANCE_NEES = 20
 """What chance alone may add to the sum of a very short run."""
 _SUMS = ("finished", "diverged", "lost", "unconverged", "imprecise", "nees", "rank", "squares", "products")
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """How one estimator did on T rows of n states. Errors are of the runs it finished; NaN if none."""
+
+    method: str
+    kind: str
+    """One of "filter", "smoother" or "iterated smoother"."""
+    rmse: np.ndarray
+    """(n,): the mean of `rmse_by_row`."""
+    rmse_standard_error: np.ndarray
+    """(n,)"""
+    rmse_by_row: np.ndarray
+    """(T, n): the root mean square error over runs."""
+    nees: float
+    """The mean of eᵀ P⁻¹ e for each degree of freedom: 1 is honest, more is overconfident."""
+    diverged: float
+    """The share of runs that ended in a numerical fault."""
+    relative_time: float
+    """As a multiple of the extended Kalman filter's."""
 
 
 @dataclass(frozen=True)
@@ -46,10 +68,20 @@ class Tally:
             first_failure=self.first_failure or other.first_failure,
         )
 
-    def rmse_by_row(self) -> np.ndarray:
-        return np.sqrt(self.squares / self.finished)
+    def score(self, method: str, kind: str, baseline_seconds: float) -> Score:
+        by_row = np.sqrt(self.squares / self.finished)
+        return Score(
+            method,
+            kind,
+            rmse=by_row.mean(axis=0),
+            rmse_standard_error=self._standard_error(by_row),
+            rmse_by_row=by_row,
+            nees=self.nees / self.rank if self.rank else math.inf if self.nees else math.nan,
+            diverged=self.diverged / (self.diverged + self.finished),
+            relative_time=self.seconds / baseline_seconds if baseline_seconds else math.nan,
+        )
 
-    def standard_error(self) -> np.ndarray:
+    def _standard_error(self, rmse_by_row: np.ndarray) -> np.ndarray:
         """Of the mean of `rmse_by_row`, by the delta method.
 
         A run's rows are not independent, so this takes the variance over runs of a weighted sum of each run's
@@ -60,7 +92,7 @@ class Tally:
             return np.full(len(self.worst), np.nan)
         starts = stretch_starts(rows)
         means = np.add.reduceat(self.squares, starts).T / runs
-        weights = np.add.reduceat(self.rmse_by_row(), starts).T / (2 * rows * np.where(means > 0, means, 1))
+        weights = np.add.reduceat(rmse_by_row, starts).T / (2 * rows * np.where(means > 0, means, 1))
         covariances = self.products / runs - means[:, :, None] * means[:, None, :]
         variances = np.einsum("si,sij,sj->s", weights, covariances, weights)
         return np.sqrt(np.maximum(variances, 0) / (runs - 1))

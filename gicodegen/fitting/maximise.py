@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from gicodegen.common.progress import showing_progress
 from gicodegen.errors import DataError, GicodegenWarning
 from gicodegen.fitting.climb import climb
 from gicodegen.fitting.curvature import STEP, Curvature, guess_spreads, measure_curvature
 from gicodegen.fitting.newton import Outlook, look_ahead, step_up
 from gicodegen.fitting.objective import Auditable, Likelihood
-from gicodegen.common.progress import showing_progress
 from gicodegen.fitting.result import Fit
 from gicodegen.fitting.surface import Point, Surface
 from gicodegen.fitting.unknowns import Unknowns
@@ -38,7 +38,7 @@ def maximise(
     if objective.readings == 0:
         raise DataError("every reading is missing, so there is nothing to fit to.")
     # Trial points may overflow; whatever is not finite is refused where it is used.
-    with showing_progress(progress) as show, np.errstate(all="ignore"):
+    with showing_progress(progress, "Fitting: preparing the gradient") as show, np.errstate(all="ignore"):
         surface = Surface(objective, unknowns, show)
         point, curvature, outlook = _search(surface, max_iterations)
         converged = outlook.gain < CONVERGED

@@ -15,7 +15,7 @@ class Fit:
     """The result of `Estimator.fit`. Pass it, or its `params`, to any method as `params=`."""
 
     model: str
-    params: dict[str, Any]
+    params: dict[str, float | Any]
     """All the model's params, fitted or not. One that was held at a value for each series is a list."""
     free: tuple[str, ...]
     covariance: np.ndarray

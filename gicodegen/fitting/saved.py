@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -18,7 +18,7 @@ FORMAT = 1
 _REMEDY = "Make one with `gicodegen fit -o FILE` or Fit.save."
 
 
-def write_fields(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
+def write_fields(path: str | os.PathLike[str], fields: dict[str, object]) -> None:
     document = _strict({"kind": KIND, "format": FORMAT, **fields})
     text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False)
     with atomic_write(path) as file:
@@ -29,15 +29,15 @@ def read_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The arguments of `Fit`, checked. Other keys are ignored."""
     document, fields = _read_document(path), dict[str, Any]()
 
-    def take(key: str, is_valid: Callable[[Any], bool], expected: str, convert: Callable) -> None:
+    def take(key: str, is_valid: Callable[[object], bool], expected: str, convert: Callable) -> None:
         if key not in document or not is_valid(document[key]):
             raise DataError(f"the fit in {path} is damaged: {key!r} must be {expected}. {_REMEDY}")
         fields[key] = convert(document[key])
 
-    def names_from(key: str) -> Callable[[Any], bool]:
+    def names_from(key: str) -> Callable[[object], bool]:
         return lambda names: _list_of(names, _is_text) and len(set(names) & set(fields[key])) == len(names)
 
-    def is_covariance(rows: Any) -> bool:
+    def is_covariance(rows: object) -> bool:
         size = len(fields["free"])
         return (
             _list_of(
@@ -86,7 +86,7 @@ def _read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
     return document
 
 
-def _strict(value: Any) -> Any:
+def _strict(value: object) -> object:
     """JSON has no NaN, so null stands for it."""
     if isinstance(value, dict):
         return {key: _strict(item) for key, item in value.items()}
@@ -95,21 +95,21 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
-def _is_text(value: Any) -> bool:
+def _is_text(value: object) -> bool:
     return isinstance(value, str)
 
 
-def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and abs(value) <= sys.float_info.max
+def _is_number(value: object) -> bool:
+    return (type(value) is int or type(value) is float) and abs(value) <= sys.float_info.max
 
 
-def _is_count(value: Any) -> bool:
+def _is_count(value: object) -> TypeGuard[int]:
     return type(value) is int and value >= 0
 
 
-def _list_of(value: Any, is_item: Callable[[Any], bool]) -> bool:
+def _list_of(value: object, is_item: Callable[[object], bool]) -> TypeGuard[list]:
     return isinstance(value, list) and all(map(is_item, value))
 
 
-def _is_params(value: Any) -> bool:
+def _is_params(value: object) -> bool:
     return isinstance(value, dict) and all(_is_number(x) or _list_of(x, _is_number) for x in value.values())

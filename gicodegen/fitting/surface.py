@@ -22,7 +22,7 @@ class Point:
 
 
 class Surface:
-    def __init__(self, objective: Likelihood, unknowns: Unknowns, show: Callable[[int, float], None]) -> None:
+    def __init__(self, objective: Likelihood, unknowns: Unknowns, show: Callable[[str, int], None]) -> None:
         self._objective, self.unknowns, self._show = objective, unknowns, show
         self.iterations = 0
         self.last_failure: str | None = None
@@ -34,11 +34,10 @@ class Surface:
             return point
         listed = ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
         cause = found.failure or NumericalError(_not_finite(names, found))
-        error = type(cause)(
+        message = (
             f"the fit cannot start from {listed}: {cause} Other starting values (params=, --param) may work."
         )
-        error.row, error.series, error.name = cause.row, cause.series, cause.name
-        raise error
+        raise type(cause)(message, row=cause.row, series=cause.series, name=cause.name)
 
     def at(self, values: np.ndarray) -> Point | None:
         """The nearest point within the bounds, or None if the filter fails there."""
@@ -65,7 +64,7 @@ class Surface:
 
     def count_iteration(self, reached: Point) -> None:
         self.iterations += 1
-        self._show(self.iterations, reached.height)
+        self._show(f"Fitting: iteration {self.iterations}, log-likelihood {reached.height:.4f}", 1)
 
 
 def _usable(values: np.ndarray, found: Evaluation) -> Point | None:

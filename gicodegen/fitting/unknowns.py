@@ -1,14 +1,18 @@
 """Which params a fit may move, from where, and within what bounds."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Manifest
 from gicodegen.runtime.data import checks
+from gicodegen.runtime.data.accepted import ByName
+
+Interval: TypeAlias = Sequence[float | None] | np.ndarray
+Bounds: TypeAlias = ByName[Interval]
 
 
 @dataclass(frozen=True)
@@ -16,7 +20,7 @@ class Unknowns:
     """The arrays have an entry for each of `names`."""
 
     model: str
-    params: dict[str, Any]
+    params: dict[str, float | list[float]]
     """All the model's params at the start: a number each, or a list if they differ by series."""
     names: tuple[str, ...]
     indices: list[int]
@@ -26,7 +30,9 @@ class Unknowns:
     positive: np.ndarray
 
 
-def choose_unknowns(manifest: Manifest, params: np.ndarray, free: Any, bounds: Any = None) -> Unknowns:
+def choose_unknowns(
+    manifest: Manifest, params: np.ndarray, free: Hashable | Iterable[Hashable], bounds: Bounds | None = None
+) -> Unknowns:
     """`params` is (series or 1, params), as in a `Problem`."""
     values = {
         param.name: float(column[0]) if (column == column[0]).all() else column.tolist()
@@ -49,7 +55,7 @@ def choose_unknowns(manifest: Manifest, params: np.ndarray, free: Any, bounds: A
     return Unknowns(manifest.name, values, tuple(names), indices, start, low, high, positive)
 
 
-def _bounds_by_name(manifest: Manifest, bounds: Any, free: list[str]) -> dict[str, Any]:
+def _bounds_by_name(manifest: Manifest, bounds: Bounds | None, free: list[str]) -> dict[str, Interval]:
     if bounds is None:
         return {}
     if not isinstance(bounds, Mapping):
@@ -61,7 +67,7 @@ def _bounds_by_name(manifest: Manifest, bounds: Any, free: list[str]) -> dict[st
     return by_name
 
 
-def _interval(name: str, pair: Any, positive: bool) -> tuple[float, float]:
+def _interval(name: str, pair: Interval, positive: bool) -> tuple[float, float]:
     ends = checks.numbers(pair, f"the bounds of {name!r}")
     if ends.shape != (2,) or np.isnan(ends).sum() != sum(end is None for end in pair):
         raise DataError(f"the bounds of {name!r} must be (low, high), with None for no limit, not {pair!r}.")

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,13 +11,14 @@ from scipy.special import chdtri
 
 from gicodegen.errors import DataError
 from gicodegen.plots import marks
-from gicodegen.plots.page import BLUE, GREY, INK, PALE_BLUE, Page, counted, name_panel
+from gicodegen.plots.options import Names, Span
+from gicodegen.plots.page import BLUE, GREY, INK, PALE_BLUE, Look, Page, counted, name_panel
 from gicodegen.plots.time_axis import time_axis
 from gicodegen.runtime.algorithms.smoother import Request, estimate
 from gicodegen.runtime.results.posterior import Posterior
 
 SENSORS, LAGS, BLOCKS = 4, 20, 60
-EXPECTED: dict[str, Any] = {
+EXPECTED: Look = {
     "color": PALE_BLUE,
     "linewidth": 0,
     "zorder": 1,
@@ -26,7 +26,7 @@ EXPECTED: dict[str, Any] = {
 }
 
 
-def draw_diagnostics(page: Page, result: Posterior, measurements: Any, span: Any) -> Figure:
+def draw_diagnostics(page: Page, result: Posterior, measurements: Names | None, span: Span | None) -> Figure:
     axis = time_axis(result._run, span)
     x = axis.x[axis.shown]
     scores, nis, rejected = (array[axis.shown] for array in _innovations(page, result))
@@ -99,7 +99,7 @@ def _over_time(axes: Axes, name: str, x: np.ndarray, scores: np.ndarray, rejecte
         for level in (-1.96, 1.96):
             axes.axhline(level, color=PALE_BLUE, linewidth=1, zorder=3)
     if len(rejected_x):
-        look: dict[str, Any] = marks.REJECTED | {"marker": "x", "label": "rejected (time only)"}
+        look: Look = marks.REJECTED | {"marker": "x", "label": "rejected (time only)"}
         axes.plot(
             rejected_x,
             np.full(len(rejected_x), 0.95),

@@ -1,9 +1,7 @@
 """The default view: each state with its band, and each measurement's readings against the fitted h."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,10 +9,12 @@ from matplotlib.figure import Figure
 
 from gicodegen.errors import DataError
 from gicodegen.plots import marks, thinning
+from gicodegen.plots.options import Names, Span
 from gicodegen.plots.page import BLUE, GREY, ORANGE, Page, counted, name_panel
 from gicodegen.plots.time_axis import TimeAxis, time_axis
 from gicodegen.runtime.algorithms.readings import measurements_at
 from gicodegen.runtime.data import checks
+from gicodegen.runtime.data.accepted import Readings
 from gicodegen.runtime.data.frames import Columns, has_columns
 from gicodegen.runtime.numerics.circles import wrap
 from gicodegen.runtime.results.posterior import Posterior
@@ -45,9 +45,9 @@ class Panel:
 def draw_estimates(
     page: Page,
     result: Posterior,
-    states: Any,
-    measurements: Any,
-    span: Any,
+    states: Names | None,
+    measurements: Names | None,
+    span: Span | None,
     truth: dict[str, np.ndarray],
     errors: bool,
 ) -> Figure:
@@ -84,10 +84,9 @@ def draw_estimates(
     return page.finish(figure)
 
 
-def read_truth(truth: Any, whole: Any, result: Posterior, series: Any) -> dict[str, np.ndarray]:
-    """The true values of some or all states in the rows of `result`, which is the `series` of `whole`."""
-    rows, n = result.means.shape
-    batch = () if isinstance(whole, Mapping) else whole.means.shape[:-2]
+def read_truth(truth: Readings, result: Posterior, series: int) -> dict[str, np.ndarray]:
+    """The true values of some or all states in the rows of `result`, or of that `series` if it is a batch."""
+    *batch, rows, n = result.means.shape
     if has_columns(truth):
         table = Columns(truth)
         columns = {name: table.numbers(name) for name in result.states if name in table.headers}
@@ -135,7 +134,7 @@ def _state_panel(
 
 
 def _measurement_panels(
-    page: Page, result: Posterior, wanted: Any, axis: TimeAxis, rows: np.ndarray, places: np.ndarray
+    page: Page, result: Posterior, wanted: Names | None, axis: TimeAxis, rows: np.ndarray, places: np.ndarray
 ) -> list[Panel]:
     """`rows` are the result's, in the order of time, and `places` are the same rows in the problem."""
     stretch = slice(places[0], places[-1] + 1)

@@ -1,9 +1,9 @@
-"""Make a figure, and write it to a file."""
+"""Write a figure to a file."""
 
 import io
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gicodegen.common.atomic import atomic_write, check_destination
 from gicodegen.errors import DataError
@@ -13,23 +13,6 @@ if TYPE_CHECKING:
 
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "webp", "tif", "tiff")
 DOTS_PER_INCH = 140
-
-
-def new_figure(path: str | os.PathLike[str] | None = None, **options: Any) -> "Figure":
-    """An empty figure with matplotlib's `options`, such as `figsize`.
-
-    Without a `path` it belongs to pyplot, so that a notebook or `plt.show()` shows it. One that is bound for
-    a file needs no display, and leaves nothing open.
-    """
-    options = {"layout": "constrained"} | options
-    if path is None:
-        from matplotlib import pyplot
-
-        return pyplot.figure(**options)
-    from matplotlib.figure import Figure
-
-    check_plot_path(path)
-    return Figure(**options)
 
 
 def check_plot_path(path: str | os.PathLike[str]) -> None:
@@ -44,7 +27,6 @@ def check_plot_path(path: str | os.PathLike[str]) -> None:
 
 def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
     """Write the figure, whole or not at all, in the format that the name's ending gives."""
-    check_plot_path(path)
     drawn = io.BytesIO()  # Some formats seek, which a pipe cannot.
     figure.savefig(drawn, format=_format(path), dpi=DOTS_PER_INCH)
     with atomic_write(path) as file:

@@ -1,16 +1,15 @@
 """Lines, bands and dots that stay true at any number of rows, and for angles that wrap."""
 
 import math
-from typing import Any
 
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 
 from gicodegen.plots import thinning
-from gicodegen.plots.page import INK, PALE_BLUE, RED
+from gicodegen.plots.page import INK, PALE_BLUE, RED, Look
 
-REJECTED: dict[str, Any] = {
+REJECTED: Look = {
     "color": RED,
     "linestyle": "none",
     "markersize": 5.5,
@@ -22,8 +21,8 @@ REJECTED: dict[str, Any] = {
 }
 
 
-def line(axes: Axes, x: np.ndarray, values: np.ndarray, period: float = 0, **look: Any) -> None:
-    look = {"linewidth": 1.3 if len(x) <= thinning.FEW else 0.8} | look
+def line(axes: Axes, x: np.ndarray, values: np.ndarray, period: float = 0, **own: object) -> None:
+    look: Look = {"linewidth": 1.3 if len(x) <= thinning.FEW else 0.8, **own}
     if x[0] == x[-1]:
         look |= {"marker": "_", "markersize": 22, "markeredgewidth": 2}
     x, values = thinning.outline(x, _unwrap(values, period) if period else values)
@@ -32,8 +31,8 @@ def line(axes: Axes, x: np.ndarray, values: np.ndarray, period: float = 0, **loo
     axes.plot(x, values, **look)
 
 
-def band(axes: Axes, x: np.ndarray, centre: Any, reach: np.ndarray, period: float, label: str) -> None:
-    look: dict[str, Any] = {"color": PALE_BLUE, "label": label, "zorder": 1}
+def band(axes: Axes, x: np.ndarray, centre: np.ndarray, reach: np.ndarray, period: float, label: str) -> None:
+    look: Look = {"color": PALE_BLUE, "label": label, "zorder": 1}
     if x[0] == x[-1]:
         axes.vlines(x, centre - reach, centre + reach, linewidth=12, **look)
         return
@@ -47,7 +46,7 @@ def band(axes: Axes, x: np.ndarray, centre: Any, reach: np.ndarray, period: floa
         axes.fill_between(x, low + turn, high + turn, linewidth=0, **look)
 
 
-def dots(axes: Axes, x: np.ndarray, values: np.ndarray, **look: Any) -> None:
+def dots(axes: Axes, x: np.ndarray, values: np.ndarray, **own: object) -> None:
     """NaN is left out. The more there are, the smaller and paler they get."""
     x, values = x[np.isfinite(values)], values[np.isfinite(values)]
     if len(x):
@@ -55,14 +54,14 @@ def dots(axes: Axes, x: np.ndarray, values: np.ndarray, **look: Any) -> None:
             (4.5, INK) if len(x) <= 150 else (2.6, "#4b535c") if len(x) <= 1500 else (2.0, "#8b939c")
         )
         kept = thinning.distinct_points(x, values)
-        usual: dict[str, Any] = {
+        look: Look = {
             "color": colour,
             "markersize": size,
             "clip_on": False,
             "in_layout": False,
             "zorder": 5 if len(x) <= 150 else 2,
+            **own,
         }
-        look = usual | look
         axes.plot(x[kept], values[kept], "o", markeredgewidth=0, rasterized=len(kept) > thinning.FEW, **look)
 
 
@@ -76,7 +75,7 @@ def crosses(axes: Axes, x: np.ndarray, values: np.ndarray) -> None:
     ]
     for marker, label, chosen in kinds:
         if chosen.any():
-            look: dict[str, Any] = REJECTED | {
+            look: Look = REJECTED | {
                 "marker": marker,
                 "label": label,
                 "rasterized": chosen.sum() > thinning.FEW,

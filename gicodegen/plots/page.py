@@ -4,19 +4,23 @@ import os
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gicodegen.common.symbol_names import entries_of, name_of
 from gicodegen.errors import DataError
-from gicodegen.plots.files import new_figure
+from gicodegen.plots.files import check_plot_path, save_figure
+from gicodegen.plots.options import Names
 from gicodegen.runtime.data import checks
 
 BLUE, PALE_BLUE, ORANGE, RED, INK, GREY = "#1f66ad", "#c3dbf2", "#e8890c", "#d1263b", "#22262b", "#69717a"
-LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+Look: TypeAlias = dict[str, Any]
+"""Keywords for matplotlib."""
+LITERAL: Look = {"parse_math": False, "usetex": False}
 """For text that holds users' names, in which $ is no mathematics."""
 MOST_PANELS = 24
 
@@ -28,7 +32,18 @@ class Page:
     notes: list[str] = field(default_factory=list)
     """What the reader must know, such as what is left out. They stand under the panels."""
 
-    def choose(self, kind: str, names: Sequence[str], wanted: Any, most: int, merit: Any = None) -> list[int]:
+    def __post_init__(self) -> None:
+        if self.path is not None:
+            check_plot_path(self.path)
+
+    def choose(
+        self,
+        kind: str,
+        names: Sequence[str],
+        wanted: Names | None,
+        most: int,
+        merit: np.ndarray | None = None,
+    ) -> list[int]:
         """The indices of the `wanted` names, or else of the `most` that have the highest `merit`."""
         if wanted is None:
             merit = np.zeros(len(names)) if merit is None else merit
@@ -38,24 +53,30 @@ class Page:
                     f"{most} of {len(names)} {kind}s are shown, {which}. Choose with plot({kind}s=...)."
                 )
             return sorted(np.argsort(-merit, kind="stable")[:most].tolist())
-        wanted = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else wanted
-        wanted = [name_of(entry) for key in wanted for entry in entries_of(key)]
-        for name in wanted:
+        keys = wanted if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]
+        chosen = [name_of(entry) for key in keys for entry in entries_of(key)]
+        for name in chosen:
             if name not in names:
                 raise checks.unknown(name, kind, names)
-        if len(wanted) > MOST_PANELS:
+        if len(chosen) > MOST_PANELS:
             raise DataError(
-                f"{len(wanted)} {kind}s cannot be read on one figure. Choose up to {MOST_PANELS}."
+                f"{len(chosen)} {kind}s cannot be read on one figure. Choose up to {MOST_PANELS}."
             )
-        return [names.index(name) for name in wanted]
+        return [names.index(name) for name in chosen]
 
     def open(self, width: float, height: float) -> Figure:
         """`height` is that of the panels, in inches."""
-        return new_figure(self.path, figsize=(width, height + 0.9 + 0.16 * len(self.notes)))
+        size = (width, height + 0.9 + 0.16 * len(self.notes))
+        if self.path is not None:  # Bound for a file, it needs no display and leaves nothing open.
+            return Figure(figsize=size, layout="constrained")
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=size, layout="constrained")
 
     def finish(self, figure: Figure) -> Figure:
+        """Add the frame, and write the file if there is to be one."""
         width, height = figure.get_size_inches().tolist()
-        entries: dict[str, Any] = {}
+        entries: dict[str, Artist] = {}
         for axes in figure.axes:
             _style(axes)
             handles, labels = axes.get_legend_handles_labels()
@@ -72,7 +93,7 @@ class Page:
             **LITERAL,
         )
         corner = (0.1 / width, 1 - 0.28 / height)
-        look: dict[str, Any] = {"frameon": False, "fontsize": 9, "borderaxespad": 0, "handletextpad": 0.5}
+        look: Look = {"frameon": False, "fontsize": 9, "borderaxespad": 0, "handletextpad": 0.5}
         if entries:
             figure.legend(
                 entries.values(),
@@ -85,6 +106,8 @@ class Page:
         if self.notes:
             text = "\n".join(textwrap.fill(note, int(15 * width)) for note in self.notes)
             figure.supxlabel(text, x=0.1 / width, ha="left", size=8.5, color=GREY, **LITERAL)
+        if self.path is not None:
+            save_figure(figure, self.path)
         return figure
 
 

@@ -1,8 +1,8 @@
 """Where each row stands along the horizontal axis."""
 
 import datetime
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from dateutil import tz
@@ -10,8 +10,10 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
 from gicodegen.errors import DataError
+from gicodegen.plots.options import Span
 from gicodegen.plots.page import LITERAL
 from gicodegen.runtime.data import checks
+from gicodegen.runtime.data.accepted import Stamp
 from gicodegen.runtime.results.posterior import Run
 
 
@@ -40,7 +42,7 @@ class TimeAxis:
             axes.xaxis.set_major_formatter("{x:,.0f}")
 
 
-def time_axis(run: Run, span: Any) -> TimeAxis:
+def time_axis(run: Run, span: Span | None) -> TimeAxis:
     problem, name = run.problem, run.origin.time_name
     if problem.timeline is None:
         # A forecast's rows carry on from the data's.
@@ -69,7 +71,9 @@ def time_axis(run: Run, span: Any) -> TimeAxis:
     return TimeAxis(ticks.astype(float), shown, name)
 
 
-def _within(ticks: np.ndarray, span: Any, read: Any) -> np.ndarray:
+def _within(
+    ticks: np.ndarray, span: Span | None, read: Callable[[Stamp | str, str], np.ndarray]
+) -> np.ndarray:
     shown = np.ones(len(ticks), dtype=bool)
     if span is None:
         return shown

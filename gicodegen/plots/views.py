@@ -1,41 +1,28 @@
 """From a result and the user's options to a finished figure."""
 
 import os
-from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING
 
 from gicodegen.errors import DataError
-from gicodegen.plots.files import check_plot_path, save_figure
+from gicodegen.plots.options import Names, Span
+from gicodegen.runtime.data.accepted import Readings
+from gicodegen.runtime.results.posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from gicodegen.runtime.results.grouped import Grouped
-    from gicodegen.runtime.results.posterior import Posterior
-
-
-class PlotOptions(TypedDict, total=False):
-    diagnostics: bool
-    states: Sequence[str] | None
-    measurements: Sequence[str] | None
-    series: Any
-    span: tuple[Any, Any] | None
-    truth: Any
-    errors: bool
-    title: str | None
-
 
 def plot_result(
-    result: "Posterior | Grouped",
+    result: Posterior,
     path: str | os.PathLike[str] | None = None,
     *,
     diagnostics: bool = False,
-    states: Sequence[str] | None = None,
-    measurements: Sequence[str] | None = None,
-    series: Any = None,
-    span: tuple[Any, Any] | None = None,
-    truth: Any = None,
+    states: Names | None = None,
+    measurements: Names | None = None,
+    series: int | None = None,
+    span: Span | None = None,
+    truth: Readings | None = None,
     errors: bool = False,
     title: str | None = None,
 ) -> "Figure":
@@ -44,8 +31,6 @@ def plot_result(
     from gicodegen.plots.estimates import draw_estimates, read_truth
     from gicodegen.plots.page import Page
 
-    if path is not None:
-        check_plot_path(path)
     if diagnostics and (states is not None or truth is not None or errors):
         raise DataError("the diagnostics show no states, so states=, truth= and errors= cannot go with them.")
     if errors and truth is None:
@@ -58,22 +43,13 @@ def plot_result(
     page = Page(path, f"{one._run.problem.manifest.name}: {what}{which}" if title is None else str(title))
     page.notes += [f"This series failed at {failure}" for failure in one.failures.values()]
     if diagnostics:
-        figure = draw_diagnostics(page, one, measurements, span)
-    else:
-        known = {} if truth is None else read_truth(truth, result, one, series or 0)
-        figure = draw_estimates(page, one, states, measurements, span, known, errors)
-    if path is not None:
-        save_figure(figure, path)
-    return figure
+        return draw_diagnostics(page, one, measurements, span)
+    known = {} if truth is None else read_truth(truth, result, series or 0)
+    return draw_estimates(page, one, states, measurements, span, known, errors)
 
 
-def _one_series(result: "Posterior | Grouped", series: Any) -> tuple["Posterior", str]:
+def _one_series(result: Posterior, series: int | None) -> tuple[Posterior, str]:
     """The series asked for, or else the first, and the words that say which it is."""
-    if isinstance(result, Mapping):
-        key = next(iter(result)) if series is None else series
-        if key not in list(result):
-            raise DataError(f"there is no series {key!r}. The first key is {next(iter(result))!r}.")
-        return result[key], f", series {key} (one of {len(result)})"
     if result.means.ndim == 2 and series is None:
         return result, ""
     if not isinstance(series, Integral | None):
