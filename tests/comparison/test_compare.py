@@ -83,7 +83,8 @@ def test_exact_moments_win_on_the_cubic_sensor():
 def test_iterations_add_the_first_methods_iterated_smoother():
     estimator = example("cubic_sensor", "numpy")
     truth, y = drawn_by_compare(estimator, 20, [30])
-    result = estimator.smooth(y, iterations=4, damping=0.5)
+    with pytest.warns(GicodegenWarning, match="did not converge"):
+        result = estimator.smooth(y, iterations=4, damping=0.5)
     study = compare(estimator, steps=20, runs=30, methods=["gi", "ckf"], iterations=4, damping=0.5)
     assert list(study.scores)[4:] == ["gi iterated smoother"]
     expected = np.sqrt(((result.means - truth) ** 2).mean(axis=0))
@@ -112,7 +113,8 @@ def test_nees_uses_the_pseudo_inverse_in_any_units(rank):
 def test_a_note_counts_the_runs_that_lost_the_track():
     estimator = example("cubic_sensor", "numpy")
     truth, y = drawn_by_compare(estimator, 50, [40])
-    result = estimator.using(method="ekf").filter(y)
+    with pytest.warns(gicodegen.InnovationWarning):
+        result = estimator.using(method="ekf").filter(y)
     lost = (((result.means - truth) ** 2 / result.variances).sum(axis=(1, 2)) > 10 * 50 + 20).sum()
     assert 0 < lost < 40
     assert f"How many: ekf filter {lost}," in str(compare(estimator, steps=50, runs=40, methods="ekf"))

@@ -104,7 +104,7 @@ def test_bounds_that_are_not_met_change_nothing():
 
 @pytest.mark.parametrize("start", [0, 1e-20, 1, 1e4])
 def test_a_variance_whose_best_value_is_zero(start):
-    y = np.tile([1.0, -1.0], 25)
+    y = np.tile([1.0, 1.0, -1.0, -1.0], 13)
     with pytest.warns(GicodegenWarning, match="'q' is on a bound"):
         fit = example("nile").fit(y, free=["q", "r"], params={"q": start})
     assert fit.converged and fit.on_bound == ("q",)
@@ -113,7 +113,7 @@ def test_a_variance_whose_best_value_is_zero(start):
 
 
 def test_a_vanishing_reading_noise_beside_a_wide_prior():
-    y = 100 * np.sin(np.arange(50) / 5)
+    y = 10 * np.cumsum([0, *(NOISE[1:] + 0.2 * NOISE[:-1])])  # A little smoother than a walk.
     with pytest.warns(GicodegenWarning, match="'r' is on a bound"):
         fit = example("nile").fit(y, free=["q", "r"], P0=100)
     assert fit.converged and fit.on_bound == ("r",)
@@ -138,10 +138,10 @@ def test_params_that_cannot_be_told_apart(extra, confused):
     )
 
 
-@pytest.mark.parametrize(("name", "override"), [("unused", {}), ("r", {"R": 0.25})])
-def test_a_param_without_effect_is_named(name, override):
+@pytest.mark.parametrize("name", ["unused", "r"])
+def test_a_param_without_effect_is_named(name):
     with pytest.warns(GicodegenWarning, match=f"does not depend on {name!r}"):
-        fit = regression().fit(Y, inputs=U, free=["slope", "level", name], **override)
+        fit = regression().fit(Y, inputs=U, free=["slope", "level", name], R=0.25)
     assert fit.unidentified == (name,) and fit.params[name] == regression().params[name]
     assert fit.params["slope"] == pytest.approx(np.polyfit(U, Y, 1)[0])
 

@@ -104,7 +104,7 @@ def test_the_command_fails_without_convergence_and_can_carry_on(flow):
         (["--free", ","], "nothing to fit"),
         (["--free", "q", "--bound", "q=5"], "LOW:HIGH"),
         (["--free", "q", "--bound", "q=a:b"], "needs a number"),
-        (["--free", "r", "--param", "r=1e-12"], "flow.csv: the fit cannot start"),
+        (["--free", "r", "--param", "r=1e-320", "--param", "q=0"], "flow.csv: the fit cannot start"),
     ],
 )
 def test_bad_arguments_leave_an_earlier_fit_whole(flow, arguments, message):

@@ -64,7 +64,7 @@ def test_lynx_and_hare_from_a_poor_prior(pelts):
 
 def test_a_start_that_overflows_says_where(pelts):
     with pytest.raises(NumericalError, match=r"start from alpha = 0\.7: row 0: .*overflowed") as caught:
-        example("lynx_hare").fit(pelts, times="year", free="alpha", m0=np.log([10, 10]), P0=25, t0=1899)
+        example("lynx_hare").fit(pelts, times="year", free="alpha", m0=np.log([10, 10]), P0=2000, t0=1899)
     assert caught.value.row == 0
 
 

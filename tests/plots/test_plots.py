@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import gicodegen
-from gicodegen import DataError, GicodegenWarning, Model
-from gicodegen.plots import new_figure, plot_result, save_figure
+from gicodegen import DataError, GicodegenWarning, InnovationWarning, Model
+from gicodegen.plots.files import save_figure
 
 
 @pytest.fixture(autouse=True)
@@ -61,7 +61,7 @@ def test_a_file_has_the_format_of_its_ending_and_leaves_no_window(tmp_path, endi
 def test_a_drawing_that_fails_leaves_the_earlier_file(tmp_path):
     path = tmp_path / "a.png"
     path.write_text("earlier")
-    figure = new_figure(path)
+    figure = pyplot.figure()
     figure.text(0, 0, r"$\nonsense$")
     with pytest.raises(ValueError, match="nonsense"):
         save_figure(figure, path)
@@ -94,7 +94,8 @@ def test_bad_options_are_named_and_open_no_figure(options, message):
 def test_a_million_rows_keep_every_spike_and_rejection():
     y = noise(1_000_000)
     y[123_457], y[700_001] = 30, -25
-    result = walk().smooth(y)
+    with pytest.warns(InnovationWarning):  # White noise with spikes is no walk.
+        result, gated = walk().smooth(y), walk().smooth(y, gate=0.99)
     state, measurement = result.plot().axes
     for axes in (state, measurement):
         x, mean = drawn(axes, "estimate")
@@ -105,7 +106,6 @@ def test_a_million_rows_keep_every_spike_and_rejection():
     assert len(x) < 60_000
     assert {123_457, 700_001} <= set(x[np.abs(readings) > 20])
 
-    gated = walk().smooth(y, gate=0.99)
     lines = gated.plot().axes[1].lines
     marked = np.concatenate([line.get_xdata() for line in lines if "rejected" in line.get_label()])
     assert_array_equal(np.sort(marked), np.flatnonzero(gated.rejected))
@@ -124,7 +124,9 @@ def test_an_angle_is_not_joined_across_its_jump(rows):
     around = np.linspace(0, 6 * math.pi, rows)
     tracker = example("tracker")
     y = np.column_stack([np.full(rows, 100), np.angle(np.exp(1j * around))])
-    figure = tracker.smooth(y, m0=[100, 0, 0, 0], params={"q": 10}).plot(states=[], measurements="bearing")
+    with pytest.warns(InnovationWarning):  # The circle has no noise.
+        result = tracker.smooth(y, m0=[100, 0, 0, 0], params={"q": 10})
+    figure = result.plot(states=[], measurements="bearing")
     _, bearing = drawn(figure.axes[0], "estimate")
     assert np.isnan(bearing).sum() == 3
     assert np.nanmax(np.abs(np.diff(bearing))) < 0.3
@@ -166,11 +168,11 @@ def test_a_series_is_chosen_with_its_own_truth():
     (errors,) = result.plot(series=1, truth=truth, errors=True).axes
     assert_allclose(drawn(errors, "error")[1], (result.means - truth)[1, :, 0])
     grouped = walk().smooth(y.ravel(), by=np.repeat(["a", "b", "c"], 6))
-    assert_array_equal(drawn(plot_result(grouped, series="b").axes[1], "reading")[1], y[1, :, 0])
+    assert_array_equal(drawn(grouped["b"].plot().axes[1], "reading")[1], y[1, :, 0])
 
 
 def test_a_failed_series_says_so(tmp_path):
-    y = noise(2, 30, 2)
+    y = example("vanderpol").simulate(30, runs=2, seed=0).y
     y[1, 10] = 1e200
     with pytest.warns(GicodegenWarning, match="failed"):
         result = example("vanderpol").smooth(y)
@@ -196,8 +198,8 @@ def test_time_axes():
 
 def test_chosen_times_are_sorted_and_a_forecast_carries_on():
     pendulum, times = example("real_pendulum"), np.arange(5) / 4
-    y = pendulum.simulate(5, times=times, seed=0).y
-    result = pendulum.smooth(y, times=times, at=[0.9, 0.1, 0.6])
+    y = pendulum.simulate(5, times=times, P0=1e-4, seed=0).y
+    result = pendulum.smooth(y, times=times, P0=1e-4, at=[0.9, 0.1, 0.6])
     theta, _, measurement = result.plot().axes
     assert_allclose(drawn(theta, "estimate"), [[0.1, 0.6, 0.9], result.means[[1, 2, 0], 0]])
     assert_array_equal(drawn(measurement, "reading"), [times[1:4], y[1:4, 0]])
@@ -220,7 +222,8 @@ def test_one_row_shows(tmp_path, diagnostics):
 def test_diagnostics_of_a_gated_run_match_a_model_whose_innovations_are_its_readings(innovations):
     y = np.convolve(noise(301), [0.7, 0.7], "valid")
     y[40], y[90] = 50, np.nan
-    result = walk().smooth(2 * y, Q=0, P0=0, R=4, gate=0.999999, innovations=innovations)
+    with pytest.warns(InnovationWarning, match="correlated"):
+        result = walk().smooth(2 * y, Q=0, P0=0, R=4, gate=0.999999, innovations=innovations)
     over_time, _, correlation, nis, _ = result.plot(diagnostics=True).axes
     z = np.delete(y, [40, 90])
     assert_allclose(over_time.lines[0].get_ydata(), z)
