@@ -85,6 +85,7 @@ def _probe(compiler: str, user_flags: str, cplusplus: bool) -> Toolchain:
 
 def _describe(command: tuple[str, ...], flags: tuple[str, ...], macros: str, cplusplus: bool) -> Toolchain:
     fingerprint = hashlib.sha256("".join(sorted(macros.splitlines())).encode()).hexdigest()
+    # Eight lanes in pairs of AVX2 registers are no quicker than four.
     lanes = 8 if "__AVX512F__" in macros else 4
     libmvec = try_compiler((*command, *flags), fingerprint, cplusplus)
     return Toolchain(command, flags, fingerprint, "__clang__" not in macros, lanes, libmvec)
