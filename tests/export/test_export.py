@@ -57,6 +57,27 @@ def diffusion():
     return Model(name="diffusion", states=[x, v], drift=drift, h=[x], Q=Q, R=0.01, m0=[1, 0], P0=0.1, time=t)
 
 
+def spring():
+    """A linear drift, which needs no steps, driven by an input and by a smooth function of time."""
+    drift = [v, -4 * x - 0.3 * v + u + sp.sin(t)]
+    return Model(
+        name="spring", states=[x, v], drift=drift, h=[x], Q=[0, 0.1], R=0.01, m0=[1, 0], P0=0.1, inputs=[u], time=t
+    )
+
+
+def stiff():
+    """One state follows the other 100,000 times as fast as that moves, which takes implicit steps."""
+    drift = [-1e5 * (x - sp.sin(v)), -0.5 * v]
+    return Model(name="stiff", states=[x, v], drift=drift, h=[x], Q=[1, 0.1], R=0.01, m0=[0.8, 1], P0=0.01)
+
+
+def dosing():
+    """A drift that switches on and off between rows."""
+    dose = sp.Piecewise((3, (t > 3) & (t < 3.05)), (0, True)) + sp.Heaviside(t - 5)
+    drift = [dose - x, x - 0.2 * v**3]
+    return Model(name="dosing", states=[x, v], drift=drift, h=[v], Q=0.01, R=0.01, m0=[1, 0], P0=0.1, time=t)
+
+
 CASES = {
     "polynomial": ("vanderpol", {}),
     "eigen": ("lorenz63", {"form": "eigen"}),
@@ -66,6 +87,9 @@ CASES = {
     "robot": (robot, {}),
     "tangents": (robot, {"method": "ekf"}),
     "diffusion": (diffusion, {"square_root": True}),
+    "spring": (spring, {}),
+    "stiff": (stiff, {}),
+    "dosing": (dosing, {}),
 }
 
 
@@ -233,7 +257,7 @@ def test_nothing_unused_and_no_extension_remains(compiled, case):
     tool("clang", "-std=c99", *STRICT, "-Wunused-macros", "-fsyntax-only", source)
 
 
-@pytest.mark.parametrize("case", ["robot", "diffusion"])
+@pytest.mark.parametrize("case", ["robot", "diffusion", "spring", "dosing"])
 def test_a_cortex_m4_needs_no_double_no_heap_and_no_variable(compiled, case, tmp_path):
     c = compiled(case, True)
     tool("arm-none-eabi-gcc", "-std=c99", *STRICT, *CORTEX_M4, "-c", c.source, "-o", tmp_path / "m.o")
