@@ -59,7 +59,7 @@ def build(
     settings = choose_settings(Settings(), method=method, square_root=square_root, **tuning)
     say = report or (lambda line: None)
     files = compile_model(
-        as_model(model), form=form, fallback=fallback, order=degree, settings=settings, report=report
+        as_model(model), form=form, fallback=fallback, order=degree, settings=settings, report=say
     )
 
     # Compiling comes first, so that a failure leaves an earlier package as it was.

@@ -13,9 +13,9 @@ cdef extern from "real.h" nogil:
     real cos "gi_cos"(real x)
     real exp "gi_exp"(real x)
     real exp_tail "gi_exp_tail"(real x)
-    real less "gi_less"(real a, real b)
-    real maximum "gi_maximum"(real a, real b)
-    real select "gi_select"(real c, real a, real b)
+    real less "gi_less"(real x, real y)
+    real maximum "gi_maximum"(real x, real y)
+    real select "gi_select"(real x, real y, real z)
     real sin "gi_sin"(real x)
 
 

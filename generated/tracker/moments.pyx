@@ -13,7 +13,7 @@
 cdef extern from "real.h" nogil:
     ctypedef double real
     real constant "gi_constant"(double x)
-    real atan2 "gi_atan2"(real a, real b)
+    real atan2 "gi_atan2"(real x, real y)
     real sqrt "gi_sqrt"(real x)
 
 
@@ -279,9 +279,9 @@ cdef inline void h_tangent(
 ) noexcept nogil:
     """h and its Jacobian at one point.
 
-    Operations: 11
+    Operations: 10
     """
-    cdef real z_x, z_y, w0, w1, w2, w3
+    cdef real z_x, z_y, w0, w1, w2
 
     # Inputs
     z_x = z[0]
@@ -291,12 +291,11 @@ cdef inline void h_tangent(
     w0 = z_x * z_x + z_y * z_y
     w1 = sqrt(w0)
     w2 = constant(1.0) / w1
-    w3 = constant(1.0) / w0
 
     # Outputs
     value[0] = w1
     value[1] = atan2(z_y, z_x)
     A[0] = z_x * w2
     A[2] = z_y * w2
-    A[4] = -z_y * w3
-    A[6] = z_x * w3
+    A[4] = -z_y / w0
+    A[6] = z_x / w0

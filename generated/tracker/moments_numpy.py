@@ -217,7 +217,7 @@ def h_point(c, t, z, rows, count, value):
 def h_tangent(c, t, z, rows, count, value, A):
     """h and its Jacobian at one point.
 
-    Operations: 11
+    Operations: 10
     """
     # Inputs
     z_x = z[0]
@@ -227,15 +227,14 @@ def h_tangent(c, t, z, rows, count, value, A):
     w0 = z_x * z_x + z_y * z_y
     w1 = sqrt(w0)
     w2 = 1.0 / w1
-    w3 = 1.0 / w0
 
     # Outputs
     value[0] = w1
     value[1] = atan2(z_y, z_x)
     A[0] = z_x * w2
     A[2] = z_y * w2
-    A[4] = -z_y * w3
-    A[6] = z_x * w3
+    A[4] = -z_y / w0
+    A[6] = z_x / w0
 
 
 def h_hazards(c, t, z, value, argument):

@@ -1,7 +1,6 @@
 """From a Model to the sources of its package. `stages.py` is the place to start reading."""
 
 from gicodegen.compiler.emit.folder import write_package
-from gicodegen.compiler.program.naming import package_name
 from gicodegen.compiler.stages import compile_model
 
-__all__ = ["compile_model", "package_name", "write_package"]
+__all__ = ["compile_model", "write_package"]

@@ -9,14 +9,15 @@ import sympy as sp
 from gicodegen.compiler.algebra.analysis import Analysis, analyse
 from gicodegen.compiler.algebra.moments import Derivation, known_symbols
 from gicodegen.compiler.algebra.options import Options
-from gicodegen.compiler.graph.lowering import CALLS
+from gicodegen.compiler.graph.calculus import ARITHMETIC
 from gicodegen.compiler.graph.nodes import Graph, Node, in_order
 from gicodegen.errors import ModelError
 from gicodegen.language.definition import Definition, aligned_latex
+from gicodegen.language.functions import CALLED
 
 _SYMPY: dict[str, Callable[..., sp.Expr]] = {
-    **{name: function for function, name in CALLS.items()},
-    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv},
+    **CALLED,
+    **ARITHMETIC,
     **{"pow": operator.pow, "sqrt": sp.sqrt},
     "exp_tail": lambda x: sp.exp(x) - 1 - x,
     "sin_tail": lambda x: x - sp.sin(x),

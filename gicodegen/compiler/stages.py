@@ -7,14 +7,14 @@
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from gicodegen.compiler.algebra.analysis import analyse
 from gicodegen.compiler.algebra.moments import Derivation
 from gicodegen.compiler.algebra.options import Options
-from gicodegen.compiler.emit import manifest as summary
-from gicodegen.compiler.emit import report as describe
+from gicodegen.compiler.emit.manifest import manifest_of
 from gicodegen.compiler.emit.render import render_package
+from gicodegen.compiler.emit.report import costs, exactness
 from gicodegen.compiler.graph.nodes import Graph
 from gicodegen.compiler.program.routines import Routine, routines
 from gicodegen.errors import ModelError
@@ -24,8 +24,11 @@ from gicodegen.package.manifest import Manifest, Settings
 Report = Callable[[str], object]
 
 
-@dataclass(frozen=True)
-class Program:
+def silent(line: str) -> None:
+    """Report nothing."""
+
+
+class Program(NamedTuple):
     """All that a back end needs."""
 
     manifest: Manifest
@@ -39,28 +42,23 @@ def compile_model(
     fallback: str = "quadrature",
     order: int | None = None,
     settings: Settings = Settings(),  # noqa: B008 (it is frozen)
-    report: Report | None = None,
+    report: Report = silent,
 ) -> dict[str, str]:
     """The model's package, from file name to text. `order` is the Taylor series' degree, 3 by default."""
-    report = report or _silent
     program = derive_program(model, Options.checked(form, fallback, order), settings, report)
     report("Writing Cython and NumPy")
-    return render_package(program.manifest, program.routines)
-
-
-def _silent(line: str) -> None:
-    """Report nothing."""
+    return render_package(*program)
 
 
 def derive_program(
-    model: Definition, options: Options, settings: Settings, report: Report = _silent
+    model: Definition, options: Options, settings: Settings, report: Report = silent
 ) -> Program:
     """Stages 1 to 3."""
     try:
         report("Analysing the model")
         graph = Graph()
         f, h = (Derivation(graph, model, analyse(model, name), options) for name in "fh")
-        for line in (*describe.exactness(f.analysis, options), *describe.exactness(h.analysis, options)):
+        for line in (*exactness(f.analysis, options), *exactness(h.analysis, options)):
             report(line)
 
         report(f"Deriving the moments in {options.form} form")
@@ -70,5 +68,5 @@ def derive_program(
             "an expression of the model is nested too deeply. Give an inner part of it a state of its own."
         ) from None
     for derivation in (f, h):
-        report(describe.costs(derivation, functions))
-    return Program(summary.manifest(model, f, h, functions, forcing, settings), functions)
+        report(costs(derivation, functions))
+    return Program(manifest_of(model, f, h, functions, forcing, settings), functions)

@@ -44,6 +44,7 @@ class _Macros:
 
     def holds(self, condition: str) -> bool:
         condition = re.sub(r"defined\s*\(?(\w+)\)?", lambda m: str(int(m[1] in self.bodies)), condition)
+        condition = self.expand(condition)
         while name := re.search(r"\b[A-Za-z_]\w*", condition):
             condition = f"{condition[: name.start()]}({self.bodies.get(name[0], 0)}){condition[name.end() :]}"
         python = re.sub("!(?!=)", " not ", condition.replace("&&", " and ").replace("||", " or "))
@@ -71,7 +72,7 @@ def _resolve(text: str, macros: _Macros) -> Iterator[str]:
         word, rest = (directive[1], code_of(directive[2])) if directive else ("", "")
         if word in ("if", "ifdef", "ifndef"):
             condition = {"if": rest, "ifdef": f"defined {rest}", "ifndef": f"!defined {rest}"}[word]
-            branches.append([macros.holds(condition)])
+            branches.append([all(taken[-1] for taken in branches) and macros.holds(condition)])
         elif word in ("elif", "else"):
             branches[-1].append(not any(branches[-1]) and (word == "else" or macros.holds(rest)))
         elif word == "endif":

@@ -1,15 +1,14 @@
 """C's spelling of the model's functions."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from gicodegen.compiler.emit.printers import Printer
-from gicodegen.compiler.program.statements import Argument, Assign, Invoke, Procedure, Switch, Type, Variable
+from gicodegen.compiler.program.statements import Argument, Type
 from gicodegen.errors import ModelError
-from gicodegen.export.c_text import identifiers, outside_comments
+from gicodegen.export.c_text import outside_comments
 
 _TYPES = {Type.READ: "const real *", Type.WRITTEN: "real *", Type.INDICES: "const int *", Type.COUNT: "int "}
 _DOUBLE = re.compile(r"(?<![\w.])(?:\d+\.\d*(?:e[-+]?\d+)?|\d+e[-+]?\d+)(?![\w.])")
@@ -46,36 +45,6 @@ class CPrinter(Printer):
     def argument(self, argument: Argument) -> str:
         return _TYPES[argument.type] + argument.name
 
-    def assignment(self, statement: Assign) -> str:
-        return f"{self.expression(statement.target)} = {self.expression(statement.value)};"
-
-    def in_switches(self, procedure: Procedure) -> list[str]:
-        """The variables that a case sets. A later switch may read them, so they are declared first."""
-        switches = (statement for statement in procedure.statements if isinstance(statement, Switch))
-        targets = (assignment.target for switch in switches for assignment in _assignments(switch))
-        return list(dict.fromkeys(target.name for target in targets if isinstance(target, Variable)))
-
-    def declares(self, statement: Assign) -> bool:
-        return isinstance(statement.target, Variable)
-
-    def unused(self, procedure: Procedure) -> list[str]:
-        """The arguments that a C compiler would warn about."""
-        used: set[str] = set()
-        for statement in procedure.statements:
-            if isinstance(statement, Invoke):
-                used.update(argument.name for argument in statement.part.arguments)
-            elif isinstance(statement, Switch):
-                used.update(
-                    ("rows", "count"), *(identifiers(self.assignment(a)) for a in _assignments(statement))
-                )
-            else:
-                used |= identifiers(self.assignment(statement))
-        return [argument.name for argument in procedure.arguments if argument.name not in used]
-
 
 def _as_float(number: float) -> str:
     return f"{np.float32(number)!s}f".replace("e+", "e")
-
-
-def _assignments(switch: Switch) -> Iterator[Assign]:
-    return (assignment for _, case in switch.cases for assignment in case)

@@ -7,7 +7,7 @@ from gicodegen.compiler.algebra.options import Options
 from gicodegen.compiler.emit.render import BackEnd, render, render_functions
 from gicodegen.compiler.program.layout import for_compiler
 from gicodegen.compiler.program.naming import hints
-from gicodegen.compiler.stages import Report, derive_program
+from gicodegen.compiler.stages import Report, derive_program, silent
 from gicodegen.errors import ModelError
 from gicodegen.export.c_text import identifiers
 from gicodegen.export.preprocess import preprocess
@@ -37,12 +37,11 @@ def export_model(
     *,
     float32: bool = False,
     params: Mapping[str, float] | None = None,
-    report: Report = lambda line: None,
+    report: Report = silent,
 ) -> dict[str, str]:
     """The header, the source and an example, from file name to text. `params` become the defaults."""
-    program = derive_program(model, options, settings, report)
-    manifest, printer = program.manifest, CPrinter(float32)
-    name = manifest.name
+    manifest, routines = derive_program(model, options, settings, report)
+    name, printer = manifest.name, CPrinter(float32)
     if not name.isascii() or _STANDARD_HEADERS.fullmatch(name.lower()) or f"{name.lower()}.c" == EXAMPLE_FILE:
         raise _unusable(name, "its files or functions could not be called that")
     if manifest.max_step:
@@ -64,9 +63,7 @@ def export_model(
     }
     header = render("c/header.h.jinja", **context)
     interface = render("c/interface.c.jinja", **context)
-    functions = render_functions(
-        BackEnd("c", "functions.c", for_compiler, printer), manifest, program.routines
-    )
+    functions = render_functions(BackEnd("c", "functions.c", for_compiler, printer), manifest, routines)
     whole = render(
         "c/internals.c.jinja", **context, shape=shape(make_plan(manifest, settings)), functions=functions
     )

@@ -1,23 +1,20 @@
 """Which states and readings live on a circle, and how long its turn is."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import sympy as sp
 
 from gicodegen.errors import ModelError
 from gicodegen.language import checks
 from gicodegen.language.expressions import Kind, Structure, subexpressions
-
-_STEPPED = (sp.atan2, sp.Mod, sp.frac, sp.floor, sp.ceiling, sp.sign, sp.Heaviside, sp.Piecewise)
+from gicodegen.language.functions import having
 
 Periods = dict[sp.Symbol | str, float]
 """By a state's symbol or a measurement's name."""
 
 
-def find_periods(
-    angles: Iterable[sp.Symbol | str] | None, states: Sequence[sp.Symbol], h: Mapping[str, sp.Expr]
-) -> Periods:
+def find_periods(angles: object, states: Sequence[sp.Symbol], h: Mapping[str, sp.Expr]) -> Periods:
     """Those that the user listed, then those of the readings that turn with them."""
     periods = _listed(angles)
     for angle in periods:
@@ -54,12 +51,12 @@ def _may_jump(part: sp.Basic, structure: Structure) -> bool:
             for inner in subexpressions(part)
             if structure.kind(inner)
         )
-    return isinstance(part, _STEPPED)
+    return isinstance(part, having("jumps"))
 
 
-def _listed(angles: Iterable[sp.Symbol | str] | None) -> Periods:
+def _listed(angles: object) -> Periods:
     if not isinstance(angles, Mapping):
-        listed = checks.as_list(() if angles is None else angles, "angles")
+        listed = checks.as_list(angles, "angles")
         # What is not hashable is refused by name later.
         return {angle if isinstance(angle, sp.Basic) else str(angle): math.tau for angle in listed}
     periods = {angle: checks.as_number(turn, f"the period of {angle!r}") for angle, turn in angles.items()}

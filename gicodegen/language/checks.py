@@ -3,7 +3,6 @@
 import cmath
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -12,23 +11,17 @@ from sympy.logic.boolalg import BooleanAtom
 
 from gicodegen.errors import ModelError
 from gicodegen.language.expressions import brief, subexpressions, symbols_in
+from gicodegen.language.functions import FUNCTIONS
 from gicodegen.language.singularities import with_limits
 
-FUNCTIONS = (
-    *(sp.sin, sp.cos, sp.tan, sp.cot, sp.sec, sp.csc, sp.sinc, sp.asin, sp.acos, sp.atan, sp.atan2),
-    *(sp.sinh, sp.cosh, sp.tanh, sp.coth, sp.sech, sp.csch, sp.asinh, sp.acosh, sp.atanh),
-    *(sp.exp, sp.log, sp.erf, sp.erfc, sp.gamma, sp.factorial),
-    *(sp.Abs, sp.sign, sp.floor, sp.ceiling, sp.frac, sp.Mod, sp.Min, sp.Max),
-    *(sp.Heaviside, sp.KroneckerDelta, sp.Piecewise),
-)
 _CONDITIONS = (sp.Rel, sp.And, sp.Or, sp.Not, sp.ITE, BooleanAtom, ExprCondPair)
-_ARITHMETIC = (sp.Symbol, sp.Add, sp.Mul, sp.Pow)
+_KNOWN = (sp.Symbol, sp.Add, sp.Mul, sp.Pow, *_CONDITIONS, *FUNCTIONS)
 _ROUNDING = 1e-12
 MOST_OF_EACH = 1000
 """Of states, with any noises, and of measurements."""
 
 
-def as_list(value: Any, where: str) -> list[Any]:
+def as_list(value: object, where: str) -> list[object]:
     """The entries of a list, an array or a one-column matrix. Anything else is a list of one."""
     if isinstance(value, set | frozenset | Mapping):
         raise ModelError(f"{where} must be a list, whose order counts, not a {type(value).__name__}.")
@@ -47,7 +40,7 @@ def check_size(count: int, what: str) -> None:
         )
 
 
-def as_symbol(value: Any, where: str) -> sp.Symbol:
+def as_symbol(value: object, where: str) -> sp.Symbol:
     if not isinstance(value, sp.Symbol):
         raise ModelError(f"{where} takes sympy symbols, and {value!r} is not one. Use sympy.symbols.")
     if not value.name:
@@ -55,7 +48,7 @@ def as_symbol(value: Any, where: str) -> sp.Symbol:
     return value
 
 
-def as_expression(value: Any, where: str) -> sp.Expr:
+def as_expression(value: object, where: str) -> sp.Expr:
     """A real scalar expression of known functions. Text is refused, for sympy would execute it."""
     try:
         expression = sp.sympify(value, strict=True)
@@ -69,7 +62,7 @@ def as_expression(value: Any, where: str) -> sp.Expr:
         expression = expression.replace(sp.re, sp.Id).replace(sp.conjugate, sp.Id)
         expression = expression.replace(sp.im, lambda _: sp.S.Zero)
     for part in subexpressions(expression):
-        if not isinstance(part, _ARITHMETIC + _CONDITIONS + FUNCTIONS) and not part.is_number:
+        if not isinstance(part, _KNOWN) and not part.is_number:
             raise ModelError(
                 f"{where} uses {type(part).__name__}, in {brief(part)}, which gicodegen cannot compile. "
                 f"Write it with arithmetic, sqrt and {', '.join(f.__name__ for f in FUNCTIONS)}, "
@@ -96,21 +89,21 @@ def _real_value(expression: sp.Expr) -> float | None:
     return value.real if cmath.isfinite(value) and not value.imag else None
 
 
-def as_number(value: Any, where: str) -> float:
+def as_number(value: object, where: str) -> float:
     number = _real_value(as_expression(value, where))
     if number is None:
         raise ModelError(f"{where} must be a number, not {value!r}.")
     return number
 
 
-def as_vector(value: Any, where: str, size: int) -> tuple[sp.Expr, ...]:
+def as_vector(value: object, where: str, size: int) -> tuple[sp.Expr, ...]:
     entries = as_list(value, where)
     if len(entries) != size:
         raise ModelError(f"{where} needs one entry for each of the {size} states, but has {len(entries)}.")
     return tuple(as_expression(entry, f"{where}[{i}]") for i, entry in enumerate(entries))
 
 
-def as_covariance(value: Any, where: str, size: int) -> sp.ImmutableSparseMatrix:
+def as_covariance(value: object, where: str, size: int) -> sp.ImmutableSparseMatrix:
     """From a matrix, a list of variances or one variance for all."""
     if isinstance(value, sp.MatrixBase):
         value = value.tolist()

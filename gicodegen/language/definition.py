@@ -1,9 +1,10 @@
 """The state-space model that the user writes."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TypeAlias
 
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from gicodegen.common.symbol_names import entries_of, shape_of
 from gicodegen.errors import ModelError
@@ -11,6 +12,10 @@ from gicodegen.language import checks
 from gicodegen.language.angles import find_periods
 from gicodegen.language.expressions import Kind, Structure, brief, symbols_in
 from gicodegen.language.symbols import Symbols, flat
+
+Scalar: TypeAlias = sp.Expr | float
+Vector: TypeAlias = Scalar | sp.MatrixBase | Iterable[Scalar] | ArrayLike
+Matrix: TypeAlias = Vector | Iterable[Vector]
 
 _KNOWN_BY_ROW = {"params", "inputs", "step", "time", "dt"}
 
@@ -41,18 +46,18 @@ class Definition:
     def __init__(
         self,
         *,
-        states: Any = None,
-        f: Any = None,
-        drift: Any = None,
-        h: Any = None,
-        Q: Any = 0,
-        R: Any = None,
-        m0: Any = None,
-        P0: Any = None,
-        params: Mapping[sp.Symbol, Any] | None = None,
-        inputs: Any = (),
-        noises: Mapping[sp.Symbol, Any] | None = None,
-        angles: Any = (),
+        states: Vector | None = None,
+        f: Vector | None = None,
+        drift: Vector | None = None,
+        h: Mapping[str, Vector] | Vector | None = None,
+        Q: Matrix | None = 0,
+        R: Matrix | None = None,
+        m0: Vector | None = None,
+        P0: Matrix | None = None,
+        params: Mapping[sp.Expr, Matrix] | None = None,
+        inputs: Vector | None = (),
+        noises: Mapping[sp.Expr, Matrix] | None = None,
+        angles: Iterable[sp.Expr | str] | Mapping[sp.Expr | str, Scalar] | sp.Expr | str | None = (),
         step: sp.Symbol | None = None,
         time: sp.Symbol | None = None,
         dt: sp.Symbol | None = None,
@@ -104,8 +109,8 @@ class Definition:
         self.P0 = checks.as_covariance(symbols.plain(P0), "P0", n)
         one_for_all = not (isinstance(m0, Iterable) or shape_of(m0))
         self.m0 = checks.as_vector(symbols.vector([m0] * n if one_for_all else m0, "m0"), "m0", n)
-        self._periods = find_periods(_angles(angles, symbols), self.states, self.h)
-        self.angles = tuple(self._periods)
+        self.periods = find_periods(_angles(angles, symbols), self.states, self.h)
+        self.angles = tuple(self.periods)
 
         self._check_symbols()
         self._check_values()
@@ -201,7 +206,7 @@ def aligned_latex(lines: Iterable[str]) -> str:
     return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
 
 
-def _angles(angles: Any, symbols: Symbols) -> Any:
+def _angles(angles: object, symbols: Symbols) -> object:
     if isinstance(angles, Mapping):
         return {symbols.plain(entry): turn for key, turn in angles.items() for entry in entries_of(key)}
     if isinstance(angles, set | frozenset):
@@ -209,7 +214,7 @@ def _angles(angles: Any, symbols: Symbols) -> Any:
     return symbols.vector(() if angles is None else angles, "angles")
 
 
-def _params(params: Mapping[sp.Symbol, Any]) -> dict[sp.Symbol, float]:
+def _params(params: Mapping[sp.Symbol, object]) -> dict[sp.Symbol, float]:
     defaults = {}
     for symbol, value in params.items():
         defaults[symbol] = checks.as_number(value, f"the default of {symbol.name!r}")
@@ -218,7 +223,7 @@ def _params(params: Mapping[sp.Symbol, Any]) -> dict[sp.Symbol, float]:
     return defaults
 
 
-def _measurements(h: Any, symbols: Symbols) -> dict[str, sp.Expr]:
+def _measurements(h: object, symbols: Symbols) -> dict[str, sp.Expr]:
     if not isinstance(h, Mapping):
         h = {f"y{i}": entry for i, entry in enumerate(flat(h, "h"))}
     if not h:
@@ -237,7 +242,7 @@ def _measurements(h: Any, symbols: Symbols) -> dict[str, sp.Expr]:
     return {name: checks.as_expression(symbols.plain(g), f"h[{name!r}]") for name, g in readings.items()}
 
 
-def _max_step(value: Any, continuous: bool) -> float | None:
+def _max_step(value: object, continuous: bool) -> float | None:
     if value is None:
         return None
     if not continuous:

@@ -8,7 +8,6 @@ from contextlib import redirect_stdout
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 from gicodegen.errors import GicodegenError, ModelError
 from gicodegen.language.definition import Definition
@@ -34,7 +33,7 @@ def read_model(path: str | PathLike[str]) -> Definition:
     return model
 
 
-def _execute(path: Path) -> dict[str, Any]:
+def _execute(path: Path) -> dict[str, object]:
     try:
         source = path.read_bytes()
     except OSError as error:

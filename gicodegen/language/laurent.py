@@ -12,10 +12,11 @@ from typing import NamedTuple
 import sympy as sp
 
 from gicodegen.language.expressions import subexpressions, whole_number
+from gicodegen.language.functions import FUNCTIONS, X, having
 
 _HIGHEST_ORDER = 12
 _HALF = sp.S.Half
-_KINKED = (sp.Piecewise, sp.Min, sp.Max, sp.Heaviside, sp.Abs, sp.sign, sp.floor, sp.ceiling, sp.frac, sp.Mod)
+_KINKED = having("kinked")
 
 
 class Irregular(Exception):
@@ -61,17 +62,8 @@ _ODD_FUNCTIONS = {
 }
 # f(u + ε) = f(u) even(sign × ε²) + f'(u) ε odd(sign × ε²)
 _WAVES = {sp.sin: -1, sp.cos: -1, sp.sinh: 1, sp.cosh: 1}
-_QUOTIENTS: dict[type, Callable[[sp.Expr], sp.Expr]] = {
-    sp.tan: lambda u: sp.sin(u) / sp.cos(u),
-    sp.cot: lambda u: sp.cos(u) / sp.sin(u),
-    sp.sec: lambda u: 1 / sp.cos(u),
-    sp.csc: lambda u: 1 / sp.sin(u),
-    sp.tanh: lambda u: sp.sinh(u) / sp.cosh(u),
-    sp.coth: lambda u: sp.cosh(u) / sp.sinh(u),
-    sp.sech: lambda u: 1 / sp.cosh(u),
-    sp.csch: lambda u: 1 / sp.sinh(u),
-    sp.sinc: lambda u: sp.sin(u) / u,
-}
+_QUOTIENTS = {f: entry.formula for f, entry in FUNCTIONS.items() if entry.formula and entry.formula.is_Pow}
+_QUOTIENTS |= {sp.tan: sp.sin(X) / sp.cos(X), sp.tanh: sp.sinh(X) / sp.cosh(X), sp.sinc: sp.sin(X) / X}
 
 
 class Tail(sp.Function):
@@ -127,7 +119,7 @@ class Series:
         if expression == self.point.variable:
             return (2, sp.S.One) if self.point.squared else self._stripped(0, self.point.value + delta)
         if type(expression) in _QUOTIENTS:
-            return self._factored(_QUOTIENTS[type(expression)](expression.args[0]))
+            return self._factored(_QUOTIENTS[type(expression)].xreplace({X: expression.args[0]}))
         if expression.is_Mul:
             orders, units = zip(*map(self._factored, expression.args), strict=True)
             return sum(orders), sp.Mul(*units)

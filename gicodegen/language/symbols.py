@@ -1,7 +1,6 @@
 """Matrix entries, `Indexed` and functions of time may stand for symbols. The compiler sees plain ones."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -44,18 +43,18 @@ class Symbols:
     def declare_list(self, value: object, where: str) -> tuple[sp.Symbol, ...]:
         return tuple(self.declare(entry, where) for entry in flat(() if value is None else value, where))
 
-    def declare_keys(self, value: object, where: str, example: str) -> dict[sp.Symbol, Any]:
+    def declare_keys(self, value: object, where: str, example: str) -> dict[sp.Symbol, object]:
         """A whole matrix takes a value for each entry, or one for all."""
         if value is not None and not isinstance(value, Mapping):
             raise ModelError(f"{where} must be a dict such as {example}, not a {type(value).__name__}.")
-        found: dict[sp.Symbol, Any] = {}
+        found: dict[sp.Symbol, object] = {}
         for key, given in (value or {}).items():
             for entry, item in zip(entries_of(key), _by_entry(key, given, where), strict=True):
                 if found.setdefault(self.declare(entry, where), item) not in (item,):
                     raise ModelError(f"{where} gives {entry} two values. A covariance is symmetric.")
         return found
 
-    def plain(self, value: Any) -> Any:
+    def plain(self, value: object) -> object:
         """An expression, a matrix, or lists of them."""
         if isinstance(value, sp.MatrixExpr) and not isinstance(value, sp.MatrixBase):
             value = _explicit(value)
@@ -69,7 +68,7 @@ class Symbols:
             return [self.plain(entry) for entry in value]
         return self._plain_expression(value) if isinstance(value, sp.Expr) else value
 
-    def vector(self, value: object, where: str) -> list[Any]:
+    def vector(self, value: object, where: str) -> list[object]:
         return [self.plain(entry) for entry in flat(value, where)]
 
     def _plain_expression(self, expression: sp.Expr) -> sp.Expr:
@@ -92,9 +91,9 @@ class Symbols:
         raise _same_name(other, symbol)
 
 
-def flat(value: object, where: str) -> list[Any]:
+def flat(value: object, where: str) -> list[object]:
     """The entries of a list, in which a whole matrix counts for its own entries."""
-    entries: list[Any] = []
+    entries: list[object] = []
     is_whole = isinstance(value, sp.MatrixExpr | sp.IndexedBase) and not isinstance(value, sp.MatrixBase)
     for item in [value] if is_whole else checks.as_list(value, where):
         if isinstance(item, sp.MatrixExpr | sp.IndexedBase) and not shape_of(item):
@@ -141,7 +140,7 @@ def _explicit(matrix: sp.MatrixExpr) -> sp.MatrixBase:
     return matrix if isinstance(matrix, sp.MatrixBase) else _written_out(matrix).as_explicit()
 
 
-def _by_entry(key: object, value: object, where: str) -> list[Any]:
+def _by_entry(key: object, value: object, where: str) -> list[object]:
     if not (shape := shape_of(key)):
         return [value]
     array = np.array(_explicit(value) if isinstance(value, sp.MatrixExpr) else value, dtype=object)

@@ -13,11 +13,12 @@ import sympy as sp
 from compiler_helpers import Generated, assert_same_moments, model_of, random_gaussian
 
 import gicodegen
-from gicodegen.compiler import compile_model, package_name, write_package
+from gicodegen.compiler import compile_model, write_package
 from gicodegen.compiler.algebra.options import Options
 from gicodegen.compiler.emit.render import render_package
 from gicodegen.compiler.program import layout
 from gicodegen.compiler.program import statements as program
+from gicodegen.compiler.program.naming import package_name
 from gicodegen.compiler.stages import derive_program
 from gicodegen.package.manifest import Settings
 from gicodegen.runtime import elementary
@@ -117,7 +118,7 @@ h = [sp.Max(x, y, a) + y * z, sp.Piecewise((x, (y > 0) & (z < b)), (w, True)), (
 model = model_of([x, y, z], h * 3, params={a: 1, b: 2}, noises={w: b}, angles={x, z, "y1"})
 print(hashlib.sha256(repr(compile_model(model)).encode()).hexdigest())
 """
-    path = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+    path = os.pathsep.join([str(ROOT), str(ROOT / "tests" / "helpers")])
     digests = {
         subprocess.check_output(
             [sys.executable, "-c", script], env={**os.environ, "PYTHONHASHSEED": seed, "PYTHONPATH": path}

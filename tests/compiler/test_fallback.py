@@ -8,8 +8,8 @@ from sympy import atan2, log, sin, sqrt, tanh
 
 from gicodegen import ModelError
 from gicodegen.compiler import compile_model
-from gicodegen.language.checks import FUNCTIONS
 from gicodegen.language.expressions import subexpressions
+from gicodegen.language.functions import FUNCTIONS
 
 x, y, z, w, a, b, u = sp.symbols("x y z w a b u")
 STATES, PARAMS = [x, y, z, w], {a: 0.6, b: -1.3}

@@ -61,7 +61,16 @@ def spring():
     """A linear drift, which needs no steps, driven by an input and by a smooth function of time."""
     drift = [v, -4 * x - 0.3 * v + u + sp.sin(t)]
     return Model(
-        name="spring", states=[x, v], drift=drift, h=[x], Q=[0, 0.1], R=0.01, m0=[1, 0], P0=0.1, inputs=[u], time=t
+        name="spring",
+        states=[x, v],
+        drift=drift,
+        h=[x],
+        Q=[0, 0.1],
+        R=0.01,
+        m0=[1, 0],
+        P0=0.1,
+        inputs=[u],
+        time=t,
     )
 
 
@@ -257,7 +266,14 @@ def test_nothing_unused_and_no_extension_remains(compiled, case):
     tool("clang", "-std=c99", *STRICT, "-Wunused-macros", "-fsyntax-only", source)
 
 
-@pytest.mark.parametrize("case", ["robot", "diffusion", "spring", "dosing"])
+@pytest.mark.parametrize("case", ["unscented", "tangents"])
+def test_other_methods_carry_no_closed_forms(case):
+    source = "".join(files_of(case, False).values())
+    assert "model_f_tangent" in source
+    assert not re.search(r"model_[fh]_(linear|residual|directions|remainder)|cross_covariance", source)
+
+
+@pytest.mark.parametrize("case", ["robot", "diffusion", "spring", "stiff", "dosing"])
 def test_a_cortex_m4_needs_no_double_no_heap_and_no_variable(compiled, case, tmp_path):
     c = compiled(case, True)
     tool("arm-none-eabi-gcc", "-std=c99", *STRICT, *CORTEX_M4, "-c", c.source, "-o", tmp_path / "m.o")

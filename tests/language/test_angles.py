@@ -51,7 +51,7 @@ def test_a_bearing_in_degrees_is_sampled_across_its_seam(backend):
 )
 def test_the_period_of_a_reading(reading, angles, period):
     model = Model(states=[x, p], f=[x, p], h=[reading], R=1, m0=0, P0=1, angles=angles)
-    assert model._periods.get("y0") == pytest.approx(period)
+    assert model.periods.get("y0") == pytest.approx(period)
 
 
 @pytest.mark.parametrize(

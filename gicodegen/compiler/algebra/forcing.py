@@ -192,4 +192,4 @@ def _factors(node: Node) -> list[Node]:
 def _is_gate(node: Node) -> bool:
     """Whether it is made of cells and comparisons alone."""
     parts = in_order([node], lambda part: part.op in ("less", "less_equal", "equal"))
-    return {part.value[0] for part in parts if part.op == "load"} == {"cells"}
+    return {part.place[0] for part in parts if part.op == "load"} == {"cells"}

@@ -11,9 +11,10 @@ from gicodegen.compiler.algebra.analysis import Analysis
 from gicodegen.compiler.graph.lowering import Lowering
 from gicodegen.compiler.graph.nodes import Node
 from gicodegen.language.expressions import brief, symbols_in, whole_number
+from gicodegen.language.functions import having
 from gicodegen.package.manifest import Hazard
 
-_PARTIAL = (sp.log, sp.asin, sp.acos, sp.acosh, sp.atanh, sp.cot, sp.csc, sp.coth, sp.csch, sp.gamma, sp.Mod)
+_PARTIAL = having("partial")
 _MOST_IN_AN_OUTPUT = 32
 
 

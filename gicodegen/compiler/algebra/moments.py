@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cached_property
 
 import sympy as sp
 
@@ -13,7 +12,7 @@ from gicodegen.compiler.algebra.eigen_form import EigenForm
 from gicodegen.compiler.algebra.expansion import DEGREE_LIMIT, Expander
 from gicodegen.compiler.algebra.exponentials import Exponentials
 from gicodegen.compiler.algebra.gaussian import Gaussian
-from gicodegen.compiler.algebra.hazards import HazardNodes, find_hazards
+from gicodegen.compiler.algebra.hazards import find_hazards
 from gicodegen.compiler.algebra.kinks.form import KinkedForm
 from gicodegen.compiler.algebra.kinks.moments import KinkMoments
 from gicodegen.compiler.algebra.options import Options
@@ -69,11 +68,9 @@ class Derivation:
         )
         # Noises are centred and independent, unless quadrature conditions them on its nodes.
         self._general = len(analysis.variables if self.coupled else analysis.states)
-
-    @cached_property
-    def hazards(self) -> list[HazardNodes]:
-        z = [self.graph.load("z", i) for i in range(len(self.analysis.variables))]
-        return find_hazards(self.analysis, self.at(z))
+        self.point = [graph.load("z", i) for i in range(len(analysis.variables))]
+        self.at_point = self.at(self.point)
+        self.hazards = find_hazards(analysis, self.at_point)
 
     def at(self, variables: list[Node]) -> Lowering:
         values = dict(zip(self.analysis.variables, variables, strict=True))

@@ -12,7 +12,7 @@ from gicodegen.language.expressions import Kind, symbols_in
 from gicodegen.package.manifest import Forcing, Function, Manifest, Output, Param, Settings
 
 
-def manifest(
+def manifest_of(
     model: Definition,
     f: Derivation,
     h: Derivation,
@@ -59,7 +59,7 @@ def _function(model: Definition, derivation: Derivation, terms: int) -> Function
             exact=component.is_exact,
             affine=structure.kind(component.expression) <= Kind.AFFINE,
             angle=i < analysis.size and keys[i] in model.angles,
-            period=model._periods.get(keys[i], math.tau) if i < analysis.size else math.tau,
+            period=model.periods.get(keys[i], math.tau) if i < analysis.size else math.tau,
             seam=has_seam(component.expression, structure),
             remainder=i in derivation.remainder.values,
             depends_on=tuple(

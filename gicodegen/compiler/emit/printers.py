@@ -4,6 +4,7 @@ from typing import ClassVar
 
 from gicodegen.compiler.program.statements import (
     Argument,
+    Assign,
     Call,
     Element,
     Expression,
@@ -36,6 +37,9 @@ class Printer:
             return f"-({text})" if text.startswith("-") else f"-{text}"
         (left, right), level = value.operands, _precedence(value)
         return f"{self._bracketed(left, level)} {value.operator} {self._bracketed(right, level + 1)}"
+
+    def assignment(self, statement: Assign) -> str:
+        return f"{self.expression(statement.target)} = {self.expression(statement.value)}"
 
     def _bracketed(self, value: Expression, least: int) -> str:
         text = self.expression(value)

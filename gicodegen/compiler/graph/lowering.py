@@ -1,6 +1,6 @@
 """From sympy expressions to the graph."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import reduce
 
@@ -10,22 +10,9 @@ from gicodegen.compiler.graph.horner import factored_sum
 from gicodegen.compiler.graph.nodes import Graph, Node
 from gicodegen.errors import ModelError
 from gicodegen.language.expressions import Structure, brief, whole_number
+from gicodegen.language.functions import FUNCTIONS, VALUE, X, Y
 
-CALLS = {
-    **{f: f.__name__ for f in (sp.sin, sp.cos, sp.tan, sp.asin, sp.acos, sp.atan, sp.atan2, sp.exp, sp.log)},
-    **{f: f.__name__ for f in (sp.sinh, sp.cosh, sp.tanh, sp.asinh, sp.acosh, sp.atanh)},
-    **{f: f.__name__ for f in (sp.erf, sp.erfc, sp.gamma, sp.floor, sp.sign)},
-    **{sp.Abs: "fabs", sp.ceiling: "ceil", sp.Mod: "mod", sp.Min: "minimum", sp.Max: "maximum"},
-    **{sp.Lt: "less", sp.Le: "less_equal", sp.Eq: "equal", sp.KroneckerDelta: "equal", sp.ITE: "select"},
-}
-_RECIPROCALS = {
-    sp.cot: "tan",
-    sp.sec: "cos",
-    sp.csc: "sin",
-    sp.coth: "tanh",
-    sp.sech: "cosh",
-    sp.csch: "sinh",
-}
+_CONDITIONS = {sp.Lt: "less", sp.Le: "less_equal", sp.Eq: "equal", sp.ITE: "select"}
 _UNORDERED = (sp.Min, sp.Max, sp.And, sp.Or)
 
 
@@ -102,7 +89,8 @@ class Lowering:
 
     def _function(self, expression: sp.Basic) -> Node:
         call, function = self.graph.call, type(expression)
-        if function in (sp.gamma, sp.factorial) and self.structure.kind(expression):
+        entry = FUNCTIONS.get(function)
+        if entry and not entry.of_states and self.structure.kind(expression):
             raise ModelError(
                 f"{brief(expression)} cannot be compiled: {function.__name__} may take params and inputs, "
                 "but not a state or a noise."
@@ -112,12 +100,12 @@ class Lowering:
             self(argument) for argument in (sp.ordered(expression.args) if unordered else expression.args)
         ]
         x = args[0]
-        if function in (sp.Min, sp.Max):
-            return reduce(lambda a, b: call(CALLS[function], a, b), args)
-        if function in CALLS:
-            return call(CALLS[function], *args)
-        if function in _RECIPROCALS:
-            return 1 / call(_RECIPROCALS[function], x)
+        if entry and entry.formula is not None:
+            return formula(entry.formula, args)
+        if entry:
+            return reduce(lambda a, b: call(entry.call, a, b), args) if unordered else call(entry.call, *args)
+        if function in _CONDITIONS:
+            return call(_CONDITIONS[function], *args)
         match expression:
             case sp.Gt() | sp.Ge():
                 return call("less" if function is sp.Gt else "less_equal", args[1], x)
@@ -129,15 +117,13 @@ class Lowering:
                 return reduce(lambda a, b: call("select", a, b, 0), args)
             case sp.Or():
                 return reduce(lambda a, b: call("select", a, 1, b), args)
-            case sp.Heaviside():
-                return call("select", call("equal", x, 0), args[1], call("less", 0, x))
-            case sp.sinc():
-                return call("select", call("equal", x, 0), 1, call("sin", x) / x)
-            case sp.frac():
-                return call("mod", x, 1)
-            case sp.factorial():
-                return call("gamma", x + 1)
         raise ModelError(f"{function.__name__}, in {brief(expression)}, cannot be compiled.")
+
+
+def formula(expression: sp.Expr | int, args: Sequence[Node], value: Node | None = None) -> Node:
+    """An expression from the table of functions, at these arguments."""
+    symbols = dict(zip((X, Y), args, strict=False)) | ({} if value is None else {VALUE: value})
+    return Lowering(args[0].graph, Structure(()), symbols)(sp.S(expression))
 
 
 def _exact_value(number: sp.Expr) -> Fraction:

@@ -8,17 +8,22 @@ from contextlib import contextmanager
 from enum import IntEnum
 from fractions import Fraction
 from itertools import groupby
-from typing import Any
+
+from gicodegen.language.functions import CALLED, FUNCTIONS, X
 
 Rational = int | Fraction
+Place = tuple[str, int]
+"""An array's name, and an index into it."""
 
 OPERATION_LIMIT = 200_000
 """The most operations that deriving the moments of f, or of h, may take."""
 
 _SMALL = 2**24
-_ODD = {"sin", "tan", "asin", "atan", "sinh", "tanh", "asinh", "atanh", "erf", "sign", "sin_tail"}
-_EVEN = {"cos", "cosh", "fabs"}
-_AT_ZERO = dict.fromkeys([*_ODD, "expm1", "exp_tail", "fabs"], 0) | {"cos": 1, "cosh": 1, "exp": 1}
+_UNARY = {name: function for name, function in CALLED.items() if len(FUNCTIONS[function].slopes) == 1}
+_ODD = {name for name, function in _UNARY.items() if function(-X) == -function(X)} | {"sin_tail"}
+_EVEN = {name for name, function in _UNARY.items() if function(-X) == function(X)}
+_AT_ZERO = {name: int(function(0)) for name, function in _UNARY.items() if function(0).is_Integer}
+_AT_ZERO |= {"sin_tail": 0, "exp_tail": 0}
 
 
 class OverBudget(Exception):
@@ -38,16 +43,19 @@ class Node:
     """A real value. `op` is one of + - * /, a function's name, or:
 
     - "literal": the exact rational `value`
-    - "load": the entry `value` = (array, index)
+    - "load": the entry at `place`
     - "scale": the small rational `value` times its argument
 
     Signs and small factors move outwards, so that 2a - 2b and b - a share a node.
     """
 
-    __slots__ = ("args", "graph", "number", "op", "stage", "value")
+    __slots__ = ("args", "graph", "number", "op", "place", "stage", "value")
 
-    def __init__(self, graph: Graph, op: str, args: tuple[Node, ...], value: Any, stage: Stage) -> None:
-        self.graph, self.op, self.args, self.value, self.stage = graph, op, args, value, stage
+    def __init__(
+        self, graph: Graph, op: str, args: tuple[Node, ...], value: Rational, place: Place, stage: Stage
+    ) -> None:
+        self.graph, self.op, self.args, self.stage = graph, op, args, stage
+        self.value, self.place = value, place
         self.number = len(graph.nodes)
 
     def __bool__(self) -> bool:
@@ -107,7 +115,7 @@ class Graph:
     """Makes nodes. Their numbers follow the order of making, so nothing depends on a hash."""
 
     def __init__(self) -> None:
-        self.nodes: dict[tuple[Any, ...], Node] = {}
+        self.nodes: dict[tuple[str, tuple[Node, ...], Rational, Place], Node] = {}
         self._allowance = math.inf
         self.zero, self.one = self.node(0), self.node(1)
 
@@ -124,14 +132,21 @@ class Graph:
         if self._allowance < 0:
             raise OverBudget
 
-    def _make(self, op: str, args: tuple[Node, ...], value: Any = None, stage: Stage = Stage.PARAMS) -> Node:
-        key = (op, args, value)
+    def _make(
+        self,
+        op: str,
+        args: tuple[Node, ...],
+        value: Rational = 0,
+        stage: Stage = Stage.PARAMS,
+        place: Place = ("", 0),
+    ) -> Node:
+        key = (op, args, value, place)
         node = self.nodes.get(key)
         if node is None:
             self.spend(op != "scale")
             for argument in args:
                 stage = max(stage, argument.stage)
-            node = self.nodes[key] = Node(self, op, args, value, stage)
+            node = self.nodes[key] = Node(self, *key, stage)
         return node
 
     def node(self, value: Node | Rational) -> Node:
@@ -140,7 +155,7 @@ class Graph:
         return self._make("literal", (), _plain(value), Stage.LITERAL)
 
     def load(self, array: str, index: int, stage: Stage = Stage.STATE) -> Node:
-        return self._make("load", (), (array, index), stage)
+        return self._make("load", (), stage=stage, place=(array, index))
 
     def scale(self, factor: Rational, node: Node) -> Node:
         if factor == 1:

@@ -21,6 +21,7 @@ from gicodegen.compiler.program.statements import (
     Switch,
     Type,
     Variable,
+    parts_of,
 )
 
 _FEW_OUTPUTS = 6
@@ -93,7 +94,13 @@ def _shared_nodes(scheduler: Scheduler, cases: dict[Rows, list[Store]]) -> dict[
 def _in_parts(routine: Routine) -> Procedure:
     statements, _ = Scheduler(routine, name_inputs=False).block(routine.stores, {})
     chunks = list(_chunks(statements))
-    last_use = {name: k for k, chunk in enumerate(chunks) for s in chunk for name in _variables(s.value)}
+    last_use = {
+        part: k
+        for k, chunk in enumerate(chunks)
+        for s in chunk
+        for part in parts_of(s.value)
+        if isinstance(part, Variable)
+    }
     slots: dict[Variable, Element] = {}
     free: list[Element] = []
     size = 0
@@ -136,14 +143,6 @@ def _cost(value: Expression) -> int:
     if not isinstance(value, Operation | Call):
         return 0
     return (isinstance(value, Call) or len(value.operands) > 1) + sum(map(_cost, value.operands))
-
-
-def _variables(value: Expression) -> Iterator[Variable]:
-    if isinstance(value, Variable):
-        yield value
-    elif isinstance(value, Operation | Call):
-        for operand in value.operands:
-            yield from _variables(operand)
 
 
 def _through_scratch(statement: Assign, slots: dict[Variable, Element]) -> Assign:

@@ -109,8 +109,7 @@ def _prior(graph: Graph, model: Definition) -> Routine:
 def _moment_routines(derivation: Derivation, moments: MomentNodes) -> list[Routine]:
     analysis, remainder = derivation.analysis, derivation.remainder
     g, width, k = analysis.name, len(analysis.variables), len(analysis.components)
-    z = [derivation.graph.load("z", i) for i in range(width)]
-    lower = derivation.at(z)
+    z, lower = derivation.point, derivation.at_point
     values = [lower(component.expression) for component in analysis.components]
     point = _vector("value", enumerate(values))
 
@@ -232,7 +231,7 @@ def _frontier(routine: Routine, stage: Stage) -> list[Node]:
 def _names_of_slots(slots: list[Store], names: Mapping[Element, str]) -> dict[Element, str]:
     """A slot that only copies a param or an input keeps its name."""
     return {
-        slot: names[Element(*node.value)] if node.op == "load" else f"{slot.array}{slot.index}"
+        slot: names[Element(*node.place)] if node.op == "load" else f"{slot.array}{slot.index}"
         for slot, node, _ in slots
     }
 

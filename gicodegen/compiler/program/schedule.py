@@ -81,7 +81,7 @@ class Scheduler:
     def _leaf(self, node: Node) -> Expression:
         if node.op == "literal":
             return _literal(node.value)
-        element = self.routine.leaves.get(node) or Element(*node.value)
+        element = self.routine.leaves.get(node) or Element(*node.place)
         if self.name_inputs and node not in self._leaves:
             name = self.routine.names[element]
             while name in self._taken:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum
+
+SCRATCH = "scratch"
 
 
 class Type(Enum):
@@ -107,29 +109,48 @@ class Procedure:
 
     @property
     def variables(self) -> list[str]:
-        targets = (assignment.target for assignment in self._assignments())
-        return list(dict.fromkeys(target.name for target in targets if isinstance(target, Variable)))
+        return _variables_set(self.statements)
 
     @property
-    def functions(self) -> set[str]:
-        """The elementary functions that it or its parts call."""
-        names = {name for part in self.parts for name in part.functions}
-        pending = [assignment.value for assignment in self._assignments()]
-        while pending:
-            expression = pending.pop()
-            if isinstance(expression, Call):
-                names.add(expression.function)
-            if isinstance(expression, Call | Operation):
-                pending += expression.operands
-        return names
+    def variables_of_cases(self) -> list[str]:
+        """A later switch may read these, so C must declare them first."""
+        return _variables_set(statement for statement in self.statements if isinstance(statement, Switch))
 
-    def _assignments(self) -> Iterator[Assign]:
-        for statement in self.statements:
-            if isinstance(statement, Assign):
-                yield statement
-            elif isinstance(statement, Switch):
-                for _, assignments in statement.cases:
-                    yield from assignments
+    @property
+    def functions(self) -> dict[str, int]:
+        """The elementary functions that it or its parts call, each with its number of operands."""
+        own = {call.function: len(call.operands) for call in self._expressions() if isinstance(call, Call)}
+        return own | {name: count for part in self.parts for name, count in part.functions.items()}
+
+    @property
+    def unused(self) -> list[str]:
+        """The arguments that a C compiler would warn about."""
+        used = {argument.name for part in self.parts for argument in part.arguments}
+        used |= {element.array for element in self._expressions() if isinstance(element, Element)}
+        if any(isinstance(statement, Switch) for statement in self.statements):
+            used |= {"rows", "count"}
+        return [argument.name for argument in self.arguments if argument.name not in used]
+
+    def _expressions(self) -> Iterator[Expression]:
+        for assignment in _assignments(self.statements):
+            yield from (assignment.target, *parts_of(assignment.value))
 
 
-SCRATCH = "scratch"
+def parts_of(expression: Expression) -> Iterator[Expression]:
+    """Itself, and all that it holds."""
+    yield expression
+    for operand in expression.operands if isinstance(expression, Call | Operation) else ():
+        yield from parts_of(operand)
+
+
+def _assignments(statements: Iterable[Statement]) -> Iterator[Assign]:
+    for statement in statements:
+        if isinstance(statement, Assign):
+            yield statement
+        elif isinstance(statement, Switch):
+            yield from (assignment for _, case in statement.cases for assignment in case)
+
+
+def _variables_set(statements: Iterable[Statement]) -> list[str]:
+    targets = (assignment.target for assignment in _assignments(statements))
+    return list(dict.fromkeys(target.name for target in targets if isinstance(target, Variable)))

@@ -21,23 +21,24 @@ typedef struct {
 } G(frame);
 
 INLINE mask G(find_frame)(const real *c, const real *t, const real *z, const real *P, G(frame) *frame) {
-    if (GI_CLOSED_FORMS) {
-        clear_matrix(frame->directions, DIMENSION, N);
-        GIVEN(directions)(c, t, frame->directions);
-        FOR(d, DIMENSION) {
-            real *direction = frame->directions + d * N;
-            frame->centre[d] = dot(direction, z, N);
-            /* A direction that an empty input has left unknown spoils its own centre, and no other. */
-            FOR(j, INPUTS ? N : 0) direction[j] = gi_where(gi_is_number(direction[j]), direction[j], ZERO);
-            real *cross = frame->cross + d * N;
-            FOR(j, N) cross[j] = dot(direction, P + j * N, N);
-            FOR(e, d + 1) frame->L[d * DIMENSION + e] = dot(cross, frame->directions + e * N, N);
-        }
-        mirror(frame->L, DIMENSION, DIMENSION);
-    } else {
-        copy(frame->centre, z, DIMENSION);
-        copy_matrix(frame->L, P, DIMENSION);
+#if GI_CLOSED_FORMS
+    clear_matrix(frame->directions, DIMENSION, N);
+    GIVEN(directions)(c, t, frame->directions);
+    FOR(d, DIMENSION) {
+        real *direction = frame->directions + d * N;
+        frame->centre[d] = dot(direction, z, N);
+        /* A direction that an empty input has left unknown spoils its own centre, and no other. */
+        FOR(j, INPUTS ? N : 0) direction[j] = gi_where(gi_is_number(direction[j]), direction[j], ZERO);
+        real *cross = frame->cross + d * N;
+        FOR(j, N) cross[j] = dot(direction, P + j * N, N);
+        FOR(e, d + 1) frame->L[d * DIMENSION + e] = dot(cross, frame->directions + e * N, N);
     }
+    mirror(frame->L, DIMENSION, DIMENSION);
+#else
+    (void)c, (void)t;
+    copy(frame->centre, z, DIMENSION);
+    copy_matrix(frame->L, P, DIMENSION);
+#endif
     mask indefinite = factor(frame->L, DIMENSION, DIMENSION, NULL, 0, frame->inverse_deviation, NULL);
     FOR(d, DIMENSION) {
         frame->deviation[d] = gi_root(frame->L[d * DIMENSION + d]);
@@ -211,23 +212,29 @@ INLINE mask G(add_quadrature)(const real *c, const real *t, const real *z, const
         else copy(A, slope, DIMENSION);
     }
 
-    real joint[G(coupled) ? 4 * K * K : 1];
-    int coupled = G(coupled) && with_omega;
-    if (coupled) {
+#if G(coupled)
+    real joint[4 * K * K];
+    if (with_omega) {
         for (int i = 0; i < 4 * count * count; i++) joint[i] = ZERO;
         FOR(i, count) FOR(j, i + 1) joint[i * 2 * count + j] = out->Omega[rows[i] * K + rows[j]];
         G(cross_covariance)(c, t, z, P, &frame, rows, count, out->value, residuals, joint);
     }
+#endif
     FOR(i, with_omega ? count : 0) FOR(j, i + 1) if (SAMPLED(i) && SAMPLED(j)) {
         real sum = EMPTY_SUM;
         G(each_point) for (int point = 0; point < POINTS; point++) {
             real weighted = gi_constant(G(covariance_weights)[point]) * residuals[point * count + i];
             sum = sum + weighted * residuals[point * count + j];
         }
-        if (coupled) joint[(count + i) * 2 * count + count + j] = sum;
-        else out->Omega[rows[i] * K + rows[j]] = sum;
+#if G(coupled)
+        joint[(count + i) * 2 * count + count + j] = sum;
+#else
+        out->Omega[rows[i] * K + rows[j]] = sum;
+#endif
     }
-    if (coupled) G(combine)(joint, rows, count, out->Omega);
+#if G(coupled)
+    if (with_omega) G(combine)(joint, rows, count, out->Omega);
+#endif
 
     FOR(i, count) if (SAMPLED(i)) {
         out->value[rows[i]] = GI_CLOSED_FORMS ? out->value[rows[i]] + mean[i] : mean[i];
