@@ -75,7 +75,7 @@ def symbolic_moments(model: Definition, function: str) -> Moments:
     values = {node: symbol for symbol, node in known_symbols(graph, model).items()}
     values |= {graph.load("mean", i): entry for i, entry in enumerate(m)}
     values |= {graph.load("P", i): entry for i, entry in enumerate(P)}
-    for node in in_order(nodes.roots()):
+    for node in in_order(nodes.roots(), values.__contains__):
         if node not in values:
             values[node] = _expression(node, [values[argument] for argument in node.args])
     return Moments(

@@ -40,6 +40,8 @@ def export_model(
     report: Report = silent,
 ) -> dict[str, str]:
     """The header, the source and an example, from file name to text. `params` become the defaults."""
+    if model.modes:
+        raise ModelError("a model with modes= cannot be exported to C, which carries one Gaussian.")
     manifest, routines = derive_program(model, options, settings, report)
     name, printer = manifest.name, CPrinter(float32)
     if not name.isascii() or _STANDARD_HEADERS.fullmatch(name.lower()) or f"{name.lower()}.c" == EXAMPLE_FILE:

@@ -103,14 +103,20 @@ def as_vector(value: object, where: str, size: int) -> tuple[sp.Expr, ...]:
     return tuple(as_expression(entry, f"{where}[{i}]") for i, entry in enumerate(entries))
 
 
-def as_covariance(value: object, where: str, size: int) -> sp.ImmutableSparseMatrix:
-    """From a matrix, a list of variances or one variance for all."""
+def as_rows(value: object, where: str) -> list[list[object]]:
     if isinstance(value, sp.MatrixBase):
         value = value.tolist()
     elif hasattr(value, "__array__"):  # Iterating over a data frame would give its labels.
         value = np.asarray(value).tolist()
-    rows = [as_list(row, where) for row in as_list(value, where)]
-    if not isinstance(value, Iterable) or isinstance(value, str):
+    return [as_list(row, where) for row in as_list(value, where)]
+
+
+def as_covariance(value: object, where: str, size: int) -> sp.ImmutableSparseMatrix:
+    """From a matrix, a list of variances or one variance for all."""
+    rows = as_rows(value, where)
+    if not (isinstance(value, Iterable | sp.MatrixBase) and getattr(value, "ndim", 1)) or isinstance(
+        value, str
+    ):
         rows *= size
     lengths = {len(row) for row in rows}
     if len(rows) != size or lengths not in ({1}, {size}):
@@ -216,7 +222,7 @@ def check_symbols(
                 raise _print_alike(symbol)
             raise ModelError(
                 f"{where} uses the symbol {symbol.name!r}, which is not declared. "
-                "List it in states, params, inputs or noises, or name it as step, time or dt."
+                "List it in states, params, inputs, noises or modes, or name it as step, time or dt."
             )
         if roles[symbol] not in allowed:
             raise ModelError(f"{where} cannot depend on {symbol.name!r} ({roles[symbol]}). {remedy}")

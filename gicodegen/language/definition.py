@@ -10,14 +10,16 @@ from gicodegen.common.symbol_names import entries_of, shape_of
 from gicodegen.errors import ModelError
 from gicodegen.language import checks
 from gicodegen.language.angles import find_periods
+from gicodegen.language.bounds import read_bounds
 from gicodegen.language.expressions import Kind, Structure, brief, symbols_in
+from gicodegen.language.modes import check_chances, read_chains
 from gicodegen.language.symbols import Symbols, flat
 
 Scalar: TypeAlias = sp.Expr | float
 Vector: TypeAlias = Scalar | sp.MatrixBase | Iterable[Scalar] | ArrayLike
 Matrix: TypeAlias = Vector | Iterable[Vector]
 
-_KNOWN_BY_ROW = {"params", "inputs", "step", "time", "dt"}
+_KNOWN_BY_ROW = {"params", "inputs", "step", "time", "dt", "modes"}
 
 
 class Definition:
@@ -36,6 +38,10 @@ class Definition:
         noises: From symbol to variance: zero-mean Gaussian noise that enters `f` or `h` in any way.
         angles: State symbols and measurement names that live on a circle: a list for radians, or a dict
             of their periods. A reading of an angle wraps with it, listed or not.
+        modes: From a symbol that takes the values 0, 1, ... to its matrix, whose entry [i][j] is the chance
+            of going from i to j. Row r's mode drives the step into row r, and `h` at row r.
+        first_mode: The mode of row 0, or each one's chance. By default, the stationary distribution.
+        bounds: From a state to the (lower, upper) that it stays inside, with None for an open end.
         step, time: Symbols for the index and the time of the state that an expression is applied to.
         dt: A symbol for the gap that ends at this row.
         predict_first: Row 0 measures the state one step after the prior's. If false, the prior's own.
@@ -58,6 +64,9 @@ class Definition:
         inputs: Vector | None = (),
         noises: Mapping[sp.Expr, Matrix] | None = None,
         angles: Iterable[sp.Expr | str] | Mapping[sp.Expr | str, Scalar] | sp.Expr | str | None = (),
+        modes: Mapping[sp.Expr, Matrix] | None = None,
+        first_mode: Vector | Mapping[sp.Expr, Vector] | None = None,
+        bounds: Mapping[sp.Expr, tuple[Scalar | None, Scalar | None]] | None = None,
         step: sp.Symbol | None = None,
         time: sp.Symbol | None = None,
         dt: sp.Symbol | None = None,
@@ -95,7 +104,8 @@ class Definition:
             for symbol, variance in symbols.declare_keys(noises, "noises", "{w: 0.1}").items()
         }
         checks.check_size(n + len(self.noises), "states and noises")
-        declared = {*self.states, *self.inputs, *self.params, *self.noises, self.step, self.dt}
+        self.modes = read_chains(modes, first_mode, symbols)
+        declared = {*self.states, *self.inputs, *self.params, *self.noises, *self.modes, self.step, self.dt}
         if self.time is None and len(symbols.clocks - declared) == 1:
             (self.time,) = symbols.clocks - declared
 
@@ -111,6 +121,7 @@ class Definition:
         self.m0 = checks.as_vector(symbols.vector([m0] * n if one_for_all else m0, "m0"), "m0", n)
         self.periods = find_periods(_angles(angles, symbols), self.states, self.h)
         self.angles = tuple(self.periods)
+        self.bounds = read_bounds(bounds, symbols, self.states, self.angles)
 
         self._check_symbols()
         self._check_values()
@@ -130,6 +141,7 @@ class Definition:
                 "params": tuple(self.params),
                 "inputs": self.inputs,
                 "noises": tuple(self.noises),
+                "modes": tuple(self.modes),
                 **{keyword: (symbol,) for keyword, symbol in clock.items() if symbol is not None},
             }
         )
@@ -143,6 +155,10 @@ class Definition:
         checks.check_symbols(self.noises.values(), "the variance of a noise", roles, _KNOWN_BY_ROW, remedy)
         for where, entries in (("m0", self.m0), ("P0", self.P0.values())):
             checks.check_symbols(entries, where, roles, {"params"}, "The prior may use only params.")
+        for chain in self.modes.values():
+            checks.check_symbols(
+                chain.chances, "a mode's chance", roles, {"params"}, "It may use only params."
+            )
 
         in_both = symbols_in(*self.f) & symbols_in(*self.h.values())
         if shared := [noise.name for noise in self.noises if noise in in_both]:
@@ -160,6 +176,8 @@ class Definition:
             checks.check_semidefinite(sp.Matrix([variance]), f"noises[{noise.name!r}]", self.params)
         for i, entry in enumerate(self.m0):
             checks.value_at_defaults(entry, f"m0[{i}]", self.params)
+        for symbol, chain in self.modes.items():
+            check_chances(symbol, chain, self.params)
 
     def _move_white_noise_into_Q(self) -> None:
         """dx = a dt + B dW in Itô's sense: the drift keeps a, and Q gains B q Bᵀ."""
@@ -193,6 +211,10 @@ class Definition:
             rf" + \mathcal{{N}}\left(0, {sp.latex(self.R)}\right)",
             rf"{x}_0 &\sim \mathcal{{N}}\left({column(self.m0)}, {sp.latex(self.P0)}\right)",
             *(rf"{sp.latex(w)} &\sim \mathcal{{N}}(0, {sp.latex(q)})" for w, q in self._explicit_noises()),
+            *(
+                rf"\Pr({sp.latex(s)}_{{+}} \mid {sp.latex(s)}) &= {sp.latex(sp.Matrix(chain.transition))}"
+                for s, chain in self.modes.items()
+            ),
             *(f"{sp.latex(symbol)} &= {sp.latex(sp.Float(v, 6))}" for symbol, v in self.params.items()),
         ]
         return aligned_latex(lines)

@@ -10,6 +10,8 @@ from gicodegen.package.records import read_record
 INTERFACE = 2
 """The version of the contract in docs/package-format.md. Every earlier one is still read."""
 
+MOST_MODES = 64
+
 MANIFEST_FILE = "model.json"
 CYTHON_FILE = "moments.pyx"
 NUMPY_FILE = "moments_numpy.py"
@@ -21,6 +23,8 @@ class Param:
     default: float
     positive: bool
     """Its symbol is declared positive, or it is a variance by itself."""
+    chance: bool = False
+    """It, or 1 minus it, is a chance by itself, so it lies from 0 to 1."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,27 @@ class Forcing:
 
 
 @dataclass(frozen=True)
+class Modes:
+    """The symbols that switch. A mode is one value of each, numbered with the last changing fastest."""
+
+    symbols: tuple[str, ...]
+    sizes: tuple[int, ...]
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.sizes)
+
+
+@dataclass(frozen=True)
+class Bound:
+    """None is an open end."""
+
+    state: int
+    lower: float | None
+    upper: float | None
+
+
+@dataclass(frozen=True)
 class Settings:
     """How the package is run unless `load` is told otherwise."""
 
@@ -120,6 +145,8 @@ class Manifest:
     h: Function
     settings: Settings
     forcing: Forcing | None = None
+    modes: Modes | None = None
+    bounds: tuple[Bound, ...] = ()
     interface: int = INTERFACE
 
     def to_json(self) -> str:
@@ -142,7 +169,7 @@ class Manifest:
 
     def _check_agreement(self) -> None:
         """The drivers index arrays by these numbers."""
-        n, f, h = len(self.states), self.f, self.h
+        n, f, h, modes = len(self.states), self.f, self.h, self.modes
         agreements = {
             "states": 0 < n == len(f.outputs) - len(f.diffusion),
             "measurements": 0 < len(self.measurements) == len(h.outputs) and not h.diffusion,
@@ -158,6 +185,11 @@ class Manifest:
                 for each in g.hazards
             ),
             "period": all(output.period > 0 for output in f.outputs + h.outputs),
+            "modes": not modes or (len(modes.symbols) == len(modes.sizes) and 1 < modes.count <= MOST_MODES),
+            "bounds": all(
+                each.state < n and (each.lower is None or each.upper is None or each.lower < each.upper)
+                for each in self.bounds
+            ),
             "max_step": self.max_step is None or self.max_step > 0,
             "form": self.form in ("covariance", "eigen"),
         }

@@ -47,11 +47,16 @@ class MomentNodes:
 
 def known_symbols(graph: Graph, model: Definition) -> dict[sp.Symbol, Node]:
     """The nodes of the symbols that are not random."""
-    row = (*model.inputs, model.step, model.time, model.dt)
-    return {
-        **{symbol: graph.load("params", i, Stage.PARAMS) for i, symbol in enumerate(model.params)},
-        **{symbol: graph.load("row", i, Stage.ROW) for i, symbol in enumerate(row) if symbol is not None},
-    }
+    row = (*model.inputs, *[None] * bool(model.modes), model.step, model.time, model.dt)
+    known = {symbol: graph.load("params", i, Stage.PARAMS) for i, symbol in enumerate(model.params)}
+    known |= {symbol: graph.load("row", i, Stage.ROW) for i, symbol in enumerate(row) if symbol is not None}
+    if model.modes:
+        mode, (slowest, *others) = graph.load("row", len(model.inputs), Stage.ROW), model.modes
+        for symbol in reversed(others):
+            size = len(model.modes[symbol].transition)
+            known[symbol], mode = graph.call("mod", mode, size), graph.call("floor", mode / size)
+        known[slowest] = mode
+    return known
 
 
 class Derivation:

@@ -9,7 +9,7 @@ from gicodegen.compiler.program.routines import Routine
 from gicodegen.language.angles import has_seam
 from gicodegen.language.definition import Definition
 from gicodegen.language.expressions import Kind, symbols_in
-from gicodegen.package.manifest import Forcing, Function, Manifest, Output, Param, Settings
+from gicodegen.package.manifest import Bound, Forcing, Function, Manifest, Modes, Output, Param, Settings
 
 
 def manifest_of(
@@ -23,6 +23,8 @@ def manifest_of(
     slots = {routine.name: len(routine.stores) for routine in routines}
     variances = {entry for m in (model.Q, model.R, model.P0) for (i, j), entry in m.todok().items() if i == j}
     variances.update(model.noises.values())
+    chances = {p for chain in model.modes.values() for chance in chain.chances for p in (chance, 1 - chance)}
+    sizes = tuple(len(chain.transition) for chain in model.modes.values())
     used = symbols_in(*model.f, *model.h.values(), *model.Q.values(), *model.R.values())
     used |= symbols_in(*f.analysis.noises.values(), *h.analysis.noises.values())
     return Manifest(
@@ -33,7 +35,7 @@ def manifest_of(
         measurements=tuple(model.h),
         inputs=tuple(symbol.name for symbol in model.inputs),
         params=tuple(
-            Param(symbol.name, default, bool(symbol.is_positive) or symbol in variances)
+            Param(symbol.name, default, bool(symbol.is_positive) or symbol in variances, symbol in chances)
             for symbol, default in model.params.items()
         ),
         constants=slots["constants"],
@@ -47,6 +49,8 @@ def manifest_of(
         h=_function(model, h, slots["h_terms"]),
         settings=settings,
         forcing=forcing,
+        modes=Modes(tuple(symbol.name for symbol in model.modes), sizes) if sizes else None,
+        bounds=tuple(Bound(model.states.index(state), *ends) for state, ends in model.bounds.items()),
     )
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from gicodegen.compiler.algebra.forcing import HeldSwitches
 from gicodegen.compiler.algebra.hazards import HazardNodes
+from gicodegen.compiler.algebra.modes import mode_chances
 from gicodegen.compiler.algebra.moments import Derivation, MomentNodes, known_symbols
 from gicodegen.compiler.graph.calculus import gradients
 from gicodegen.compiler.graph.lowering import Lowering
@@ -47,13 +48,13 @@ def routines(
 ) -> tuple[list[Routine], Forcing | None]:
     """Every function of the package. Values that change seldom move into `constants` and `g_terms`."""
     by_function = [(derivation, _moment_routines(derivation, moments)) for derivation, moments in derived]
-    clock = ("step", "time", "dt")
-    row_names = [f"in_{hint}" for hint in hints(symbol.name for symbol in model.inputs)] + list(clock)
+    clock = ["mode"] * bool(model.modes) + ["step", "time", "dt"]
+    row_names = [f"in_{hint}" for hint in hints(symbol.name for symbol in model.inputs)] + clock
     param_names = [f"p_{hint}" for hint in hints(symbol.name for symbol in model.params)]
     names = {Element("row", i): name for i, name in enumerate(row_names)}
     names |= {Element("params", i): name for i, name in enumerate(param_names)}
 
-    result, forcing = [_prior(graph, model)], None
+    result, forcing = [_prior(graph, model), *_mode_routines(graph, model)], None
     for derivation, functions in by_function:
         g = derivation.analysis.name
         terms = _hoist(functions, Stage.ROW, "t")
@@ -104,6 +105,16 @@ def _prior(graph: Graph, model: Definition) -> Routine:
         "P0", ((i * n + j, lower(with_limits(entry))) for (i, j), entry in sorted(model.P0.todok().items()))
     )
     return Routine("prior", "The prior's mean and covariance.", _arguments("c", "m0 P0"), stores)
+
+
+def _mode_routines(graph: Graph, model: Definition) -> list[Routine]:
+    if not model.modes:
+        return []
+    transition, first = mode_chances(model, Lowering(graph, Structure(()), known_symbols(graph, model)))
+    stores = _vector("transition", enumerate(chance for row in transition for chance in row))
+    stores += _vector("first", enumerate(first))
+    summary = "The chance of going from each mode to each, and of each at row 0."
+    return [Routine("mode_chances", summary, _arguments("c", "transition first"), stores)]
 
 
 def _moment_routines(derivation: Derivation, moments: MomentNodes) -> list[Routine]:
