@@ -1,29 +1,65 @@
 """The object that users call."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Literal, Unpack, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gicodegen.result import GroupedResult, Result
-from gicodegen.runtime.alarms.audit import Audit
-from gicodegen.runtime.alarms.report import report_failed_series, report_results, warn
-from gicodegen.runtime.algorithms.likelihood import audited_likelihood, report_faults
+from gicodegen.runtime.alarms.report import report_failed_series, report_results
+from gicodegen.runtime.algorithms.likelihood import likelihood, report_likelihoods
 from gicodegen.runtime.algorithms.live import Online
-from gicodegen.runtime.algorithms.moments import Moments, evaluate
+from gicodegen.runtime.algorithms.moments import Moments, Row, evaluate
 from gicodegen.runtime.algorithms.simulation import Simulation, simulate
 from gicodegen.runtime.algorithms.smoother import Request, estimate_all, gate_threshold
 from gicodegen.runtime.algorithms.trajectories import settled_seed
 from gicodegen.runtime.data import checks
-from gicodegen.runtime.data.accepted import Conditions, Overrides, RowConditions
+from gicodegen.runtime.data.accepted import (
+    ByName,
+    Conditions,
+    Keys,
+    Names,
+    Other,
+    Overrides,
+    Readings,
+    RowConditions,
+    Seed,
+    Stamps,
+)
 from gicodegen.runtime.data.dataset import read_dataset
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.method.plan import choose_settings
+from gicodegen.runtime.method.plan import SettingChanges, choose_settings
 from gicodegen.runtime.results.grouped import assemble
 
 if TYPE_CHECKING:
+    from distributed import Client
+
     from gicodegen.fitting import Fit
+
+
+class LikelihoodOptions(Conditions, total=False):
+    by: Keys | None
+    gate: float | None
+    threads: int | None
+
+
+class FilterOptions(Conditions, total=False):
+    covariances: str
+    innovations: bool | str
+    gate: float | None
+    at: Stamps | None
+    threads: int | None
+    client: "Client | None"
+
+
+class SmoothOptions(FilterOptions, total=False):
+    iterations: int
+    damping: float
+    lag_one: bool
+    draws: int
+    seed: Seed
 
 
 class Estimator:
@@ -77,45 +113,55 @@ class Estimator:
         """Whether every moment is a closed form."""
         return self._engine.plan.exact
 
-    def using(self, *, backend: str | None = None, **settings: Any) -> "Estimator":
+    def using(self, *, backend: str | None = None, **settings: Unpack[SettingChanges]) -> "Estimator":
         """The same model with another `backend`, `square_root`, `method`, or tuning of it."""
         engine = self._engine
         chosen = choose_settings(engine.plan.settings, **settings)
         return Estimator(Engine(engine.package, chosen, backend or engine.wanted_backend))
 
+    @overload
+    def filter(self, y: Readings, *, by: Keys, **options: Unpack[FilterOptions]) -> GroupedResult: ...
+    @overload
+    def filter(self, y: Readings, *, by: None = None, **options: Unpack[FilterOptions]) -> Result: ...
     def filter(
         self,
-        y: Any,
+        y: Readings,
         *,
+        by: Keys | None = None,
         covariances: str = "full",
         innovations: bool | str = False,
         gate: float | None = None,
-        at: Any = None,
+        at: Stamps | None = None,
         threads: int | None = None,
-        client: Any = None,
+        client: "Client | None" = None,
         **conditions: Unpack[Conditions],
-    ) -> Any:
+    ) -> Result | GroupedResult:
         """Estimate each row's state from the readings up to that row. The options are those of `smooth`."""
         request = Request(False, covariances, innovations, gate, at, threads)
-        return self._estimate(y, request, client, conditions)
+        return self._estimate(y, by, request, client, conditions)
 
+    @overload
+    def smooth(self, y: Readings, *, by: Keys, **options: Unpack[SmoothOptions]) -> GroupedResult: ...
+    @overload
+    def smooth(self, y: Readings, *, by: None = None, **options: Unpack[SmoothOptions]) -> Result: ...
     def smooth(
         self,
-        y: Any,
+        y: Readings,
         *,
+        by: Keys | None = None,
         covariances: str = "full",
         innovations: bool | str = False,
         gate: float | None = None,
-        at: Any = None,
+        at: Stamps | None = None,
         threads: int | None = None,
-        client: Any = None,
+        client: "Client | None" = None,
         iterations: int = 1,
         damping: float = 1.0,
         lag_one: bool = False,
         draws: int = 0,
-        seed: Any = None,
+        seed: Seed = None,
         **conditions: Unpack[Conditions],
-    ) -> Any:
+    ) -> Result | GroupedResult:
         """Estimate each row's state from all the readings. Returns a `Result`, or with `by` one for each key.
 
         - `covariances`: "full", "diagonal" or "none"; memory follows what is asked for
@@ -128,15 +174,17 @@ class Estimator:
         - `draws`, `seed`: also draw this many whole trajectories
         """
         request = Request(
-            True, covariances, innovations, gate, at, threads, iterations, damping, lag_one, draws, seed
+            True, covariances, innovations, gate, at, threads, iterations, damping, lag_one, draws
         )
-        return self._estimate(y, request, client, conditions)
+        if draws:
+            request = replace(request, seed=settled_seed(seed))
+        return self._estimate(y, by, request, client, conditions)
 
-    def _estimate(self, y: Any, request: Request, client: Any, conditions: Any) -> Result | GroupedResult:
+    def _estimate(
+        self, y: Readings, by: Keys | None, request: Request, client: "Client | None", conditions: Conditions
+    ) -> Result | GroupedResult:
         engine = self._engine
-        dataset = read_dataset(engine.manifest, y, one_by_one=request.at is not None, **conditions)
-        if request.draws:
-            request = replace(request, seed=settled_seed(request.seed))
+        dataset = read_dataset(engine.manifest, y, by=by, one_by_one=request.at is not None, **conditions)
         if client is None:
             found = estimate_all(engine, dataset.problems, request)
         else:
@@ -144,17 +192,26 @@ class Estimator:
 
             found = estimate_on(client, engine, dataset.problems, request)
         report_results(found)
-        return assemble(dataset, [Result(**vars(each)) for each in found], GroupedResult)
+        return assemble(dataset, found, Result, GroupedResult)
 
+    @overload
+    def log_likelihood(
+        self, y: Readings, *, gradient: Literal[False] = False, **options: Unpack[LikelihoodOptions]
+    ) -> float | Other: ...
+    @overload
+    def log_likelihood(
+        self, y: Readings, *, gradient: Literal[True] | Names, **options: Unpack[LikelihoodOptions]
+    ) -> tuple[float | Other, dict[str, float | Other]]: ...
     def log_likelihood(
         self,
-        y: Any,
+        y: Readings,
         *,
-        gradient: bool | Sequence[str] = False,
+        gradient: bool | Names = False,
+        by: Keys | None = None,
         gate: float | None = None,
         threads: int | None = None,
         **conditions: Unpack[Conditions],
-    ) -> Any:
+    ) -> object:
         """A number: one for each series of a batch, and the total for a long table.
 
         With `gradient`, which is True or a list of params, also a dict of its exact derivatives.
@@ -162,44 +219,36 @@ class Estimator:
         engine, known = self._engine, list(self.params)
         names = known if gradient is True else checks.param_names(engine.manifest, gradient or ())
         threads = None if threads is None else checks.count(threads, "threads")
-        threshold = gate_threshold(gate)
-        dataset = read_dataset(engine.manifest, y, **conditions)
-        problems, free = dataset.problems, [known.index(name) for name in names]
-        audit, jobs = Audit.of(engine.plan, gate), list[Any]()
+        threshold, free = gate_threshold(gate), [known.index(name) for name in names]
+        dataset = read_dataset(engine.manifest, y, by=by, **conditions)
+        found = [likelihood(engine, problem, free, threshold, threads) for problem in dataset.problems]
         # Other values than the model's own may be an optimiser's trials, which are not meant to fit.
-        is_trial = free or any(conditions.get(name) is not None for name in ("params", "m0", "P0", "Q", "R"))
-        for problem in problems:
-            if is_trial:
-                jobs.append(engine.likelihood(problem, free, threshold, threads))
-                audit.add_run(problem, None)
-            else:
-                jobs.append(audited_likelihood(engine, problem, audit, gate, threads))
-        report_faults(engine, problems, jobs)
-        for finding in audit.findings():
-            warn(finding)
+        is_trial = any(conditions.get(name) is not None for name in ("params", "m0", "P0", "Q", "R"))
+        report_likelihoods(engine, dataset.problems, found, gate, is_trial)
 
-        columns = np.vstack([np.column_stack([job.log_likelihood, job.gradient]) for job in jobs]).T
-        is_batch = dataset.table_rows is None and problems[0].labels is not None
+        columns = np.vstack([np.column_stack([each.values, each.gradient]) for each in found]).T
+        is_batch = dataset.table_rows is None and dataset.problems[0].labels is not None
         value, *slopes = columns if is_batch else columns.sum(axis=1).tolist()
         return value if gradient is False else (value, dict(zip(names, slopes, strict=True)))
 
     def fit(
         self,
-        y: Any,
+        y: Readings,
         *,
-        free: Sequence[str],
-        bounds: Mapping[str, Any] | None = None,
+        free: Names,
+        by: Keys | None = None,
+        bounds: ByName[Sequence[float | None]] | None = None,
         threads: int | None = None,
         max_iterations: int = 1000,
         progress: bool | None = None,
-        client: Any = None,
+        client: "Client | None" = None,
         **conditions: Unpack[Conditions],
     ) -> "Fit":
         """Maximise the likelihood over the params `free`, starting from `params`. See docs/fitting.md."""
         from gicodegen import cluster, fitting
 
         engine, threads = self._engine, None if threads is None else checks.count(threads, "threads")
-        problems = read_dataset(engine.manifest, y, **conditions).problems
+        problems = read_dataset(engine.manifest, y, by=by, **conditions).problems
         unknowns = fitting.choose_unknowns(engine.manifest, problems[0].params, free, bounds)
         task = (engine, problems, unknowns.indices, threads)
         objective = fitting.Objective(*task) if client is None else cluster.remote_objective(client, *task)
@@ -210,8 +259,8 @@ class Estimator:
         steps: int,
         *,
         runs: int | None = None,
-        seed: Any = None,
-        start: Any = None,
+        seed: Seed = None,
+        start: ArrayLike | None = None,
         **conditions: Unpack[RowConditions],
     ) -> Simulation:
         """Draw (states, y) from the model, led by an axis of `runs` if given. `start` is row 0's state."""
@@ -222,16 +271,16 @@ class Estimator:
 
     def online(self, *, lag: int = 0, gate: float | None = None, **overrides: Unpack[Overrides]) -> Online:
         """A filter for live data. With `lag`, it also smooths the last `lag` rows."""
-        return Online(self._engine, lag, gate, dict(overrides))
+        return Online(self._engine, lag, gate, overrides)
 
-    def f_moments(self, mean: Any, S: Any, eigenvalues: Any, **row: Any) -> Moments:
+    def f_moments(self, mean: ArrayLike, S: ArrayLike, eigenvalues: ArrayLike, **row: Unpack[Row]) -> Moments:
         """E[f(x)], Cov(f(x)) without Q, and Cov(x, f(x)), for x ~ N(mean, S diag(eigenvalues) Sᵀ).
 
         Takes `params`, `inputs`, `step`, `time` and `dt`. In a continuous-time model, f is the drift.
         """
         return evaluate(self._engine, False, mean, S, eigenvalues, **row)
 
-    def h_moments(self, mean: Any, S: Any, eigenvalues: Any, **row: Any) -> Moments:
+    def h_moments(self, mean: ArrayLike, S: ArrayLike, eigenvalues: ArrayLike, **row: Unpack[Row]) -> Moments:
         """As `f_moments`, of h(x) without R."""
         return evaluate(self._engine, True, mean, S, eigenvalues, **row)
 

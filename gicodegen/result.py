@@ -22,7 +22,7 @@ class Result(Posterior):
         self, steps: int | None = None, *, times: Stamps | None = None, inputs: Inputs | None = None
     ) -> Self:
         """The states of further rows, with no readings: `steps` of them at the median gap, or at `times`."""
-        return type(self)(**vars(forecast(self, steps, times, inputs)))
+        return forecast(self, steps, times, inputs)._as(type(self))
 
     def predicted_measurements(self, noise: bool = True) -> Measurements:
         """The distribution of each row's readings under its estimate, or without `noise`, of h less R."""

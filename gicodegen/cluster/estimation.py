@@ -3,28 +3,34 @@
 from dataclasses import astuple, replace
 from functools import partial
 from itertools import accumulate, chain
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from gicodegen.cluster.blocks import Block, split
 from gicodegen.cluster.tasks import Workers
 from gicodegen.runtime.algorithms.smoother import Request, estimate
+from gicodegen.runtime.data.accepted import Other
 from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.results.posterior import Convergence, Posterior, Run
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 class _Found(NamedTuple):
     """A block's result, less the engine and the data, which the client has."""
 
-    fields: dict[str, Any]
+    fields: dict[str, Other]
     end: np.ndarray
     imprecise_rows: np.ndarray
-    tallies: np.ndarray | None
+    tallies: np.ndarray
 
 
-def estimate_on(client: Any, engine: Engine, problems: list[Problem], request: Request) -> list[Posterior]:
+def estimate_on(
+    client: "Client", engine: Engine, problems: list[Problem], request: Request
+) -> list[Posterior]:
     """A result for each problem, as `estimate_all` gives."""
     posed = [(p, None) if request.at is None else p.with_rows_at(request.at)[:2] for p in problems]
     request, tasks = replace(request, threads=request.threads or 1), split(problems)
@@ -49,7 +55,7 @@ def _join(
     engine: Engine, request: Request, problem: Problem, chosen_rows: np.ndarray | None, parts: list[_Found]
 ) -> Posterior:
     blocks, ends, imprecise_rows, tallies = zip(*parts, strict=True)
-    fields: dict[str, Any] = {
+    fields: dict[str, Other] = {
         name: np.concatenate([block[name] for block in blocks]) if isinstance(value, np.ndarray) else value
         for name, value in blocks[0].items()
     }
@@ -71,8 +77,8 @@ def _join(
         request.smooth,
         np.concatenate(ends),
         np.concatenate(imprecise_rows),
+        np.concatenate(tallies),
+        request.gate,
         chosen_rows,
-        tallies=np.concatenate(tallies),
-        gate=request.gate,
     )
     return Posterior(**fields, _run=run)

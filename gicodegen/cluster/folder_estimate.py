@@ -17,6 +17,7 @@ from gicodegen.runtime.alarms.report import imprecision_among, lost_track, warn
 from gicodegen.runtime.algorithms.smoother import Request, estimate_all
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.results.grouped import Grouped, assemble
+from gicodegen.runtime.results.posterior import Posterior
 from gicodegen.tables import write_table
 
 T = TypeVar("T")
@@ -63,7 +64,7 @@ def _estimate_share(
     if dataset is None:
         return _Outcome(bad)
     results = estimate_all(engine, dataset.problems, request)
-    grouped = assemble(dataset, results, Grouped)
+    grouped = assemble(dataset, results, Posterior, Grouped)
     assert isinstance(grouped, Grouped)
     columns, digested = digest(grouped)
     if source.time is not None and columns[source.time].dtype.kind == "i" and not share.whole_stamps:

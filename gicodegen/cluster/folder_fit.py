@@ -1,9 +1,8 @@
 """The likelihood of the series in a folder, which the workers read once and keep."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
-
-import numpy as np
 
 from gicodegen.cluster.folder import Share, Source, share_out
 from gicodegen.cluster.objective import Kept, RemoteObjective
@@ -11,8 +10,10 @@ from gicodegen.cluster.shares import ShareReader, refuse_if_all_failed
 from gicodegen.cluster.tasks import Runner
 from gicodegen.fitting.objective import Objective
 from gicodegen.fitting.unknowns import Unknowns
+from gicodegen.runtime.alarms.report import label_of
+from gicodegen.runtime.algorithms.likelihood import likelihood
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.results import failures as faults
+from gicodegen.runtime.results.failures import Failure
 
 
 def folder_objective(
@@ -31,14 +32,12 @@ def folder_objective(
 def _load(source: Source, share: Share, unknowns: Unknowns, threads: int | None, engine: Engine) -> Kept:
     reader = ShareReader(source, share, engine)
     dataset, bad = reader.sound_series()
-    failed = {}
+    failed: dict[Hashable, Failure] = {}
     for problem in dataset.problems if dataset else ():
         params = problem.params.copy()
         params[:, unknowns.indices] = unknowns.start
-        records = engine.likelihood(replace(problem, params=params), unknowns.indices, threads=threads).faults
-        assert records is not None and problem.labels is not None
-        for series in np.flatnonzero(records[:, 0]).tolist():
-            failed[problem.labels[series]] = faults.describe(engine.plan, records[series])
+        found = likelihood(engine, replace(problem, params=params), unknowns.indices, threads=threads)
+        failed |= {label_of(problem.labels, series): failure for series, failure in found.failures.items()}
     if failed:
         bad |= reader.describe(failed)
         dataset = reader.without(bad)

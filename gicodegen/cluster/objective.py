@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,12 @@ from gicodegen.cluster.blocks import split
 from gicodegen.cluster.tasks import Runner, Workers
 from gicodegen.fitting.objective import Evaluation, Objective
 from gicodegen.runtime.alarms.audit import Audit
+from gicodegen.runtime.data.accepted import Other
 from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 class Kept(NamedTuple):
@@ -28,7 +32,7 @@ class RemoteObjective:
     """As `Objective`. The sums follow the order of `handles`, whoever finishes first."""
 
     runner: Runner
-    handles: list[Any]
+    handles: list[Other]
     """Each stands for a `Kept`."""
     free: list[int]
     threads: int | None
@@ -49,7 +53,7 @@ class RemoteObjective:
 
 
 def remote_objective(
-    client: Any, engine: Engine, problems: list[Problem], free: Sequence[int], threads: int | None
+    client: "Client", engine: Engine, problems: list[Problem], free: Sequence[int], threads: int | None
 ) -> RemoteObjective:
     workers, whole = Workers(client, engine), Objective(engine, problems, free)
     handles = [workers.keep(Kept([block.problem for block in blocks], {})) for blocks in split(problems)]

@@ -15,11 +15,11 @@ from gicodegen.export.printer import CPrinter
 from gicodegen.export.prune import prune
 from gicodegen.language.definition import Definition
 from gicodegen.package.manifest import Settings
+from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.native.config import shape
 from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.problem import needs_time
 from gicodegen.runtime.method.plan import make_plan
-from gicodegen.runtime.results.failures import Fault
 
 EXAMPLE_FILE = "example.c"
 

@@ -9,10 +9,9 @@ import numpy as np
 from gicodegen.errors import GicodegenError, PrecisionWarning
 from gicodegen.runtime.alarms.audit import Audit
 from gicodegen.runtime.alarms.report import imprecision_among, label_of, name_series
-from gicodegen.runtime.algorithms.likelihood import audited_likelihood
+from gicodegen.runtime.algorithms.likelihood import likelihood
 from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.results.domain import failures_of
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,8 @@ class Objective:
     def audit(self, values: np.ndarray) -> Audit:
         audit = Audit.of(self._engine.plan)
         for problem in self._problems:
-            audited_likelihood(self._engine, self._with(problem, values), audit, threads=self._threads)
+            found = likelihood(self._engine, self._with(problem, values), threads=self._threads)
+            audit.add_run(problem, found.tallies, found.failures)
         return audit
 
     def _with(self, problem: Problem, values: np.ndarray) -> Problem:
@@ -78,11 +78,12 @@ class Objective:
         return replace(problem, params=params)
 
     def _evaluate(self, problem: Problem, values: np.ndarray) -> Evaluation:
-        job = self._engine.likelihood(self._with(problem, values), self._free, threads=self._threads)
-        assert job.faults is not None and job.log_likelihood is not None and job.gradient is not None
+        found = likelihood(
+            self._engine, self._with(problem, values), self._free, threads=self._threads, most_explained=1
+        )
         failure = None
-        for series, described in list(failures_of(self._engine, job, most_explained=1).items())[:1]:
+        for series, described in list(found.failures.items())[:1]:
             failure = described.as_error(name_series(problem.labels, series))
             failure.series = label_of(problem.labels, series)
-        imprecision = imprecision_among([(problem.labels, job.faults[:, 3])])
-        return Evaluation(float(job.log_likelihood.sum()), job.gradient.sum(axis=0), failure, imprecision)
+        imprecision = imprecision_among([(problem.labels, found.imprecise_rows)])
+        return Evaluation(float(found.values.sum()), found.gradient.sum(axis=0), failure, imprecision)

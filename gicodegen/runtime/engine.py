@@ -3,8 +3,6 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict, replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -13,16 +11,15 @@ from gicodegen.errors import BuildError, GicodegenWarning
 from gicodegen.package.manifest import Manifest, Settings
 from gicodegen.package.sources import Package
 from gicodegen.runtime.backends.input_uses import InputUses
-from gicodegen.runtime.backends.jobs import Backend, Job
+from gicodegen.runtime.backends.jobs import Backend, Values
 from gicodegen.runtime.backends.native.backend import NativeBackend
 from gicodegen.runtime.backends.native.toolchain import find_toolchain
-from gicodegen.runtime.backends.precision import PlainFirst, foresees_loss
+from gicodegen.runtime.backends.precision import PlainFirst, SquareRootForm, foresees_loss
 from gicodegen.runtime.backends.probe import Probe
 from gicodegen.runtime.backends.vectorised.backend import NumpyBackend
-from gicodegen.runtime.backends.zero_variances import mend_at_zero_variances, takes_roots
 from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.method.integration import hides_its_forcing
-from gicodegen.runtime.method.plan import Plan, make_plan
+from gicodegen.runtime.method.plan import Plan, SettingChanges, choose_settings, make_plan
 
 BACKENDS = ("auto", "cython", "numpy")
 
@@ -51,11 +48,24 @@ class Engine:
     def numpy(self) -> Backend:
         return self._precise(NumpyBackend)
 
+    @cached_property
+    def differentiating(self) -> Backend:
+        """The back end for gradients, which are compiled as C++."""
+        return (
+            self.backend
+            if self.backend.name == "cython" and self._can_compile(cplusplus=True)
+            else self.numpy
+        )
+
     def _precise(self, kind: Callable[[Package, Plan], Backend]) -> Backend:
-        backend = kind(self.package, self.plan)
+        def square_root() -> Backend:
+            return SquareRootForm(
+                kind(self.package, _in_square_root_form(self.plan)), len(self.manifest.states)
+            )
+
         if self.plan.settings.square_root:
-            return backend
-        return PlainFirst(backend, partial(kind, self.package, _in_square_root_form(self.plan)), self.probe)
+            return square_root()
+        return PlainFirst(kind(self.package, self.plan), square_root, self.probe)
 
     @cached_property
     def input_uses(self) -> InputUses:
@@ -66,33 +76,11 @@ class Engine:
         if self.manifest.inputs and np.isnan(problem.inputs).any():
             self.input_uses.require(problem)
 
-    def for_live_use(self, start: Job) -> "Engine":
-        """Live rows cannot be run again, so their form is chosen from the prior and noises of `start`."""
-        if self.plan.settings.square_root or not foresees_loss(self.probe, start):
+    def for_live_use(self, values: Values) -> "Engine":
+        """Live rows cannot be run again, so their form is chosen from the prior and noises."""
+        if self.plan.settings.square_root or not foresees_loss(self.probe, values):
             return self
         return Engine(self.package, _in_square_root_form(self.plan).settings, self.wanted_backend)
-
-    def likelihood(
-        self, problem: Problem, free: list[int], gate: float = 0.0, threads: int | None = None
-    ) -> Job:
-        """Filter for the log-likelihood alone, and for its gradient by the params at the indices `free`.
-
-        Where a series failed, both are NaN and `faults` says why.
-        """
-        self.require_inputs(problem)
-        job, backend = problem.job(gate=gate), self.backend
-        job.gradient = np.empty((problem.series, len(free)))
-        if free:
-            job.free = np.array([free], dtype=float)
-            if backend.name == "cython" and not self._can_compile(cplusplus=True):
-                backend = self.numpy
-        backend.run(job, threads)
-        if free and takes_roots(self.plan):
-            mend_at_zero_variances(job, self.probe, lambda nearby: backend.run(nearby, threads))
-        assert job.faults is not None and job.log_likelihood is not None
-        failed = job.faults[:, 0] != 0
-        job.log_likelihood[failed] = job.gradient[failed] = np.nan
-        return job
 
     def _can_compile(self, cplusplus: bool) -> bool:
         if self.wanted_backend == "numpy":
@@ -121,6 +109,8 @@ def _in_square_root_form(plan: Plan) -> Plan:
     return replace(plan, settings=replace(plan.settings, square_root=True))
 
 
-def restore_engine(manifest: str, cython: str, numpy: str, settings: dict[str, Any], backend: str) -> Engine:
+def restore_engine(manifest: str, cython: str, numpy: str, settings: SettingChanges, backend: str) -> Engine:
     """Pickles name this function, so it keeps its place and its arguments."""
-    return Engine(Package(Manifest.from_json(manifest), cython, numpy), Settings(**settings), backend)
+    return Engine(
+        Package(Manifest.from_json(manifest), cython, numpy), choose_settings(Settings(), **settings), backend
+    )

@@ -113,7 +113,11 @@ def imprecision_warning(row: int, labels: Sequence | None = None, series: int = 
 def not_converged(results: list[Posterior]) -> ConvergenceWarning | None:
     """Of the series that did not fail."""
     unsettled = [
-        (float(report.change[i]), int(report.iterations[i]), label_of(result._run.problem.labels, i))
+        (
+            float(np.take(report.change, i)),
+            int(np.take(report.iterations, i)),
+            label_of(result._run.problem.labels, i),
+        )
         for result in results
         if (report := result.convergence)
         for i in np.flatnonzero(~report.converged).tolist()

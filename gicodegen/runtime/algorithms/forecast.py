@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,13 +10,14 @@ from gicodegen.errors import DataError
 from gicodegen.runtime.alarms.report import name_series, report_failures
 from gicodegen.runtime.algorithms.smoother import Request, estimate
 from gicodegen.runtime.data import checks, limits
+from gicodegen.runtime.data.accepted import Inputs, Stamps
 from gicodegen.runtime.data.frames import Columns, has_columns
 from gicodegen.runtime.data.headers import match_columns
 from gicodegen.runtime.data.timeline import Timeline
 from gicodegen.runtime.results.posterior import Posterior
 
 
-def forecast(result: Posterior, steps: int | None, times: Any, inputs: Any) -> Posterior:
+def forecast(result: Posterior, steps: int | None, times: Stamps | None, inputs: Inputs | None) -> Posterior:
     run, problem = result._run, result._run.problem
     if has_columns(inputs) and not isinstance(inputs, Mapping):
         inputs, times = _from_frame(Columns(inputs), result, times, wants_times=steps is None)
@@ -50,14 +50,14 @@ def forecast(result: Posterior, steps: int | None, times: Any, inputs: Any) -> P
     found = replace(
         found,
         failures=fresh | result.failures,
-        _run=replace(found._run, origin=replace(run.origin, index=None)),
+        _run=found._run._replace(origin=replace(run.origin, index=None)),
     )
     return found if result.means.ndim == 3 else found.series(0)
 
 
 def _from_frame(
-    table: Columns, result: Posterior, times: object, wants_times: bool
-) -> tuple[dict[str, np.ndarray], object]:
+    table: Columns, result: Posterior, times: Stamps | None, wants_times: bool
+) -> tuple[dict[str, np.ndarray], Stamps | None]:
     """The inputs by name, and the times: those given, or a column of the frame."""
     names, run = result._run.problem.manifest.inputs, result._run
     headers = match_columns(names, table.headers)
@@ -79,7 +79,9 @@ def _rows_in(inputs: object, columns: int) -> int | None:
     return shape[-1] if shape and columns == 1 else None
 
 
-def _further_times(timeline: Timeline | None, steps: int | None, times: Any, series: int) -> Timeline | None:
+def _further_times(
+    timeline: Timeline | None, steps: int | None, times: Stamps | None, series: int
+) -> Timeline | None:
     if timeline is None:
         if times is not None:
             raise DataError("the data had no time stamps, so give forecast a number of steps.")
@@ -88,7 +90,7 @@ def _further_times(timeline: Timeline | None, steps: int | None, times: Any, ser
         ticks = np.atleast_2d(timeline.clock.ticks(times, "times"))
         if ticks.ndim != 2 or len(ticks) not in (1, series) or ticks.size == 0:
             raise DataError(
-                f"times has shape {np.shape(times)}, but it must hold one time for each further row."
+                f"times has shape {np.asarray(times).shape}, but it must hold one time for each further row."
             )
         _check_reach(timeline, ticks.max(axis=1).tolist(), ticks.dtype)
         return timeline.continued(ticks)

@@ -4,24 +4,27 @@ import copy
 import math
 from collections import deque
 from collections.abc import Mapping
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.runtime.alarms.live import LiveAudit
 from gicodegen.runtime.alarms.report import LOST_RUN, imprecision_warning, lost_run, lost_track_warning, warn
-from gicodegen.runtime.algorithms.live_row import Estimate, RowRunner, prior_problem
+from gicodegen.runtime.algorithms.live_row import Estimate, RowRunner, SavedRunners, prior_problem
 from gicodegen.runtime.algorithms.smoother import gate_threshold
+from gicodegen.runtime.backends.faults import FAULT, IMPRECISE_ROW
+from gicodegen.runtime.backends.jobs import Given
 from gicodegen.runtime.backends.vectorised.forms import form_for
 from gicodegen.runtime.backends.vectorised.status import Status
 from gicodegen.runtime.backends.vectorised.steps import BackwardStep, Gaussian, step_back
 from gicodegen.runtime.data import checks, limits
+from gicodegen.runtime.data.accepted import Inputs, Overrides, RowReadings, Stamp
 from gicodegen.runtime.data.problem import needs_time
 from gicodegen.runtime.data.timeline import LiveClock
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.results import failures as faults
 from gicodegen.runtime.results.domain import failures_of
+from gicodegen.runtime.results.failures import describe
 
 
 class Online:
@@ -31,11 +34,13 @@ class Online:
     nothing, and one that gains a reading can be run again from its start, as the batch filter would run it.
     """
 
-    def __init__(self, engine: Engine, lag: int, gate: float | None, overrides: dict[str, Any]) -> None:
+    def __init__(self, engine: Engine, lag: int, gate: float | None, overrides: Overrides) -> None:
         self._lag = limits.count(lag, "lag", least=0)
-        self._clock = LiveClock(*(overrides.pop(name, None) for name in ("t0", "time_unit", "stamp_unit")))
+        self._clock = LiveClock(
+            overrides.pop("t0", None), overrides.pop("time_unit", None), overrides.pop("stamp_unit", None)
+        )
         prior = prior_problem(engine.manifest, overrides)
-        self._engine = engine = engine.for_live_use(prior.job())
+        self._engine = engine = engine.for_live_use(Given.of(prior).values)
         self._current, self._spare = RowRunner.pair(engine, gate_threshold(gate), lag > 0, prior)
         self._steps_back: deque[np.ndarray] = deque(maxlen=lag)
         self._earlier_log_likelihood, self._fresh, self._warned = 0.0, True, False
@@ -67,7 +72,7 @@ class Online:
         """The smoothed estimate of the row `lag` rows back, once there is one."""
         return self.smoothed()[0] if self._current.state > self._lag else None
 
-    def step(self, y: Any, inputs: Any = None, time: Any = None) -> Estimate:
+    def step(self, y: RowReadings, inputs: Inputs | None = None, time: Stamp | None = None) -> Estimate:
         """Take the next row, as the batch filter would. `y` holds every sensor, or names some."""
         if self._plain and not self._fresh and inputs is None and time is None:
             # The quickest way, for the commonest call.
@@ -82,11 +87,11 @@ class Online:
             return runner.estimate()
         return self._next(y, inputs, time, moves=not self._fresh or self._engine.manifest.predict_first)
 
-    def predict(self, inputs: Any = None, time: Any = None) -> Estimate:
+    def predict(self, inputs: Inputs | None = None, time: Stamp | None = None) -> Estimate:
         """Move on to the next row, with no reading yet."""
         return self._next({}, inputs, time, moves=True)
 
-    def update(self, y: Any, inputs: Any = None, time: Any = None) -> Estimate:
+    def update(self, y: RowReadings, inputs: Inputs | None = None, time: Stamp | None = None) -> Estimate:
         """Add readings to the current row. Only a first row that no `predict` opened takes inputs or time."""
         if self._fresh:
             return self._next(y, inputs, time, moves=False)
@@ -121,7 +126,7 @@ class Online:
         self._report(status.records[0], 0)
         return estimates[::-1]
 
-    def _next(self, y: Any, inputs: Any, time: Any, moves: bool) -> Estimate:
+    def _next(self, y: RowReadings, inputs: Inputs | None, time: Stamp | None, moves: bool) -> Estimate:
         manifest, current, runner = self._engine.manifest, self._current, self._spare
         runner.set_readings(y)
         runner.state, runner.moves = current.state + moves, moves
@@ -171,16 +176,17 @@ class Online:
                 )
                 error.name = sensor
                 raise error
-            for failure in failures_of(self._engine, runner.failed_job(), max(runner.state - 1, 0)).values():
+            row = max(runner.state - 1, 0)
+            for failure in failures_of(self._engine, runner.given(), runner.faults[None], row).values():
                 raise failure.as_error()
-            self._report(runner.faults, max(runner.state - 1, 0))
+            self._report(runner.faults, row)
 
     def _report(self, record: np.ndarray, first_row: int) -> None:
-        if record[0]:
-            raise faults.describe(self._engine.plan, record, first_row).as_error()
-        if record[3] >= 0 and not self._warned:
+        if record[FAULT]:
+            raise describe(self._engine.plan, record, first_row).as_error()
+        if record[IMPRECISE_ROW] >= 0 and not self._warned:
             self._warned = True
-            warn(imprecision_warning(first_row + int(record[3])))
+            warn(imprecision_warning(first_row + int(record[IMPRECISE_ROW])))
 
     def _watch_gate(self, read: np.ndarray) -> None:
         if not self._current.gated:
@@ -190,12 +196,12 @@ class Online:
             name, row = self._engine.manifest.measurements[sensor], self._current.state - 1
             warn(lost_track_warning(name, f"{self._lost_run} readings in a row", None, row))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         state = {name: value for name, value in vars(self).items() if not isinstance(value, RowRunner)}
         return state | {"runners": RowRunner.save(self._current, self._spare)}
 
-    def __setstate__(self, state: Mapping[str, Any]) -> None:
+    def __setstate__(self, state: Mapping[str, object]) -> None:
         self._audit, self._lost_run = LiveAudit(None), LOST_RUN  # Older pickles have neither.
         vars(self).update({name: value for name, value in state.items() if name != "runners"})
         self._steps_back, self._audit = self._steps_back.copy(), copy.copy(self._audit)
-        self._current, self._spare = RowRunner.restore(self._engine, state["runners"])
+        self._current, self._spare = RowRunner.restore(self._engine, cast(SavedRunners, state["runners"]))

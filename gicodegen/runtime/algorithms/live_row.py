@@ -1,17 +1,17 @@
 """A job of one row that is filled in and run again and again, and the estimate that it gives."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Manifest
-from gicodegen.runtime.backends.jobs import Job
+from gicodegen.runtime.backends.faults import FAULT, IMPRECISE_ROW
+from gicodegen.runtime.backends.jobs import Given, Innovations, SmootherJob, Totals, Track, Values
 from gicodegen.runtime.backends.tally import FIELDS
 from gicodegen.runtime.data import checks
+from gicodegen.runtime.data.accepted import Floats, Overrides, RowReadings
 from gicodegen.runtime.data.problem import Problem, with_conditions
 from gicodegen.runtime.data.timeline import LiveStamp
 from gicodegen.runtime.engine import Engine
@@ -71,11 +71,28 @@ class _Carried(NamedTuple):
     tallies: np.ndarray
 
 
+class _Shared(TypedDict):
+    """What all the rows have in common."""
+
+    gate: float
+    smooth: bool
+    params: Floats
+    Q: Floats | None
+    R: Floats | None
+
+
+class SavedRunners(TypedDict):
+    shared: _Shared
+    ends: tuple[Floats, Floats]
+    tallies: tuple[Floats, Floats]
+    arrays: dict[str, Floats]
+    values: dict[str, object]
+
+
 class RowRunner:
     _SAVED = ("state", "moves", "stamp", "log_likelihood")
 
-    def __init__(self, engine: Engine, shared: dict[str, Any], start: _Carried, end: _Carried) -> None:
-        """`shared` holds fields of the job."""
+    def __init__(self, engine: Engine, shared: _Shared, start: _Carried, end: _Carried) -> None:
         manifest = engine.manifest
         self._n, self._m = n, m = len(manifest.states), len(manifest.measurements)
         self._shared, self._sensors = shared, {name: i for i, name in enumerate(manifest.measurements)}
@@ -87,21 +104,22 @@ class RowRunner:
 
         self._written, self._kept = np.full((2, n + n * n + 3 * m + 1), np.nan)
         means, covariances, self._by_sensor, log_likelihood = np.split(self._written, [n, n + n * n, -1])
-        self._job = job = Job(
-            1,
-            1,
-            **shared,
-            start=start.state,
-            end=end.state,
-            faults=self.faults[None],
-            log_likelihood=log_likelihood,
+        innovations, variances, rejected = self._by_sensor.reshape(3, 1, 1, m)
+        self._back = np.zeros((1, 1, 3 * n + 2 * n * n))
+        row = self.y[None, None], self.inputs[None, None], self._times[None, :2], self._times[None, 2:]
+        values = Values(shared["params"], Q=shared["Q"], R=shared["R"], start=start.state)
+        self._given = Given(1, 1, 0, False, shared["gate"], *row, values)
+        job = SmootherJob(
+            self._given,
+            self.faults[None],
+            Totals(log_likelihood, *end),
+            shared["smooth"],
+            Track(means[None, None], covariances.reshape(1, 1, n, n)),
+            Innovations(innovations, variances),
+            rejected,
+            self._back,
+            earlier_tallies=start.tallies,
         )
-        job.earlier_tallies, job.tallies = start.tallies, end.tallies
-        job.y, job.inputs = self.y[None, None], self.inputs[None, None]
-        job.times, job.gaps = self._times[None, :2], self._times[None, 2:]
-        job.means, job.covariances = means[None, None], covariances.reshape(1, 1, n, n)
-        job.innovations, job.innovation_variances, job.rejected = self._by_sensor.reshape(3, 1, 1, m)
-        job.backward_steps = self._back = np.zeros((1, 1, 3 * n + 2 * n * n))
         self._run, self._record, self._numbers = (
             engine.backend.bind(job),
             self.faults.data,
@@ -113,27 +131,24 @@ class RowRunner:
         cls, engine: Engine, gate: float, smooth: bool, problem: Problem
     ) -> "tuple[RowRunner, RowRunner]":
         """Two runners that start from each other's end, both of which hold the prior."""
-        n = len(engine.manifest.states)
-        job = problem.job(end=np.empty((1, n + n * n)))
-        job.predict_first = False
+        job = SmootherJob.for_totals(
+            Given.of(problem)._replace(predict_first=False), len(engine.manifest.states)
+        )
         engine.backend.run(job, 1)
-        assert job.faults is not None and job.end is not None
-        if job.faults[0, 0]:
+        if job.faults[0, FAULT]:
             raise describe(engine.plan, job.faults[0]).as_error()
-        shared = {"gate": gate, "smooth": smooth, "params": problem.params, "Q": problem.Q, "R": problem.R}
-        return cls._linked(engine, shared, job.end, job.end)
+        shared = _Shared(gate=gate, smooth=smooth, params=problem.params, Q=problem.Q, R=problem.R)
+        return cls._linked(engine, shared, job.totals.end, job.totals.end)
 
     @classmethod
-    def _linked(
-        cls, engine: Engine, shared: dict[str, Any], *ends: np.ndarray
-    ) -> "tuple[RowRunner, RowRunner]":
+    def _linked(cls, engine: Engine, shared: _Shared, *ends: np.ndarray) -> "tuple[RowRunner, RowRunner]":
         first, second = (
             _Carried(end.copy(), np.zeros((1, len(engine.manifest.measurements), FIELDS))) for end in ends
         )
         return cls(engine, shared, second, first), cls(engine, shared, first, second)
 
     @classmethod
-    def save(cls, current: "RowRunner", spare: "RowRunner") -> dict[str, Any]:
+    def save(cls, current: "RowRunner", spare: "RowRunner") -> SavedRunners:
         arrays = {name: getattr(current, name).copy() for name in ("y", "inputs", "_times", "_kept")}
         values = {name: getattr(current, name) for name in cls._SAVED}
         return {
@@ -145,7 +160,7 @@ class RowRunner:
         }
 
     @classmethod
-    def restore(cls, engine: Engine, saved: Mapping[str, Any]) -> "tuple[RowRunner, RowRunner]":
+    def restore(cls, engine: Engine, saved: SavedRunners) -> "tuple[RowRunner, RowRunner]":
         current, spare = cls._linked(engine, saved["shared"], *saved["ends"])
         for name, array in saved["arrays"].items():
             getattr(current, name)[:] = array
@@ -153,12 +168,12 @@ class RowRunner:
         vars(current).update(saved["values"])
         return current, spare
 
-    def set_readings(self, y: Any) -> None:
+    def set_readings(self, y: RowReadings) -> None:
         if (type(y) is np.ndarray and y.dtype is _FLOAT and y.shape == self.y.shape) or (
-            type(y) in (list, tuple) and len(y) == self._m and all(isinstance(value, float) for value in y)
+            isinstance(y, list | tuple) and len(y) == self._m and all(isinstance(value, float) for value in y)
         ):
             self.y[:] = y
-        elif hasattr(y, "keys"):
+        elif y is not None and hasattr(y, "items"):
             self.y[:] = np.nan
             for name, value in y.items():
                 if name not in self._sensors:
@@ -178,20 +193,20 @@ class RowRunner:
 
     def require_inputs(self, engine: Engine) -> None:
         y, inputs = self.y[None, None], self.inputs[None, None]
-        own_Q, own_R = (self._shared[name] is None for name in "QR")
+        own_Q, own_R = self._shared["Q"] is None, self._shared["R"] is None
         engine.input_uses.require_rows(y, inputs, self.moves, own_Q, own_R, first_row=self.state - 1)
 
     def run(self) -> bool:
         """Whether `faults` has something to say. A row that fails changes neither `end` nor the estimate."""
         self._by_sensor.fill(np.nan)
         self._run(self._first_step + self.state, self.moves)
-        if self._record[0]:
+        if self._record[FAULT]:
             return True
         self._kept, self.log_likelihood = self._written.copy(), self._numbers[-1]
-        return self._record[3] >= 0
+        return self._record[IMPRECISE_ROW] >= 0
 
-    def failed_job(self) -> Job:
-        return replace(self._job, first_step=self._first_step + self.state, predict_first=self.moves)
+    def given(self) -> Given:
+        return self._given._replace(first_step=self._first_step + self.state, predict_first=self.moves)
 
     def estimate(self) -> Estimate:
         return Estimate(self.state - 1, self._kept.copy(), self._n, self._m)
@@ -200,14 +215,14 @@ class RowRunner:
         return self._back[0].copy()
 
 
-def prior_problem(manifest: Manifest, overrides: dict[str, Any]) -> Problem:
+def prior_problem(manifest: Manifest, overrides: Overrides) -> Problem:
     """One row with no readings."""
     no_readings = np.full((1, 1, len(manifest.measurements)), np.nan)
     zeros = dict.fromkeys(manifest.inputs, 0.0)
     return with_conditions(manifest, no_readings, None, None, inputs=zeros, times=[0.0], **overrides)
 
 
-def _readings(y: Any, size: int) -> np.ndarray:
+def _readings(y: RowReadings, size: int) -> np.ndarray:
     values = np.atleast_1d(checks.numbers(y, "a reading"))
     if values.shape != (size,):
         raise DataError(

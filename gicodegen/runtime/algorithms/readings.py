@@ -6,11 +6,12 @@ import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.runtime.alarms.report import name_series, report_failures
-from gicodegen.runtime.backends.vectorised.backend import rows_of
-from gicodegen.runtime.backends.vectorised.context import Context
+from gicodegen.runtime.backends.faults import Fault
+from gicodegen.runtime.backends.jobs import Given
+from gicodegen.runtime.backends.vectorised.context import Context, rows_of
 from gicodegen.runtime.numerics.circles import wrap
 from gicodegen.runtime.numerics.linalg import diagonal, mirror
-from gicodegen.runtime.results.failures import Fault, describe
+from gicodegen.runtime.results.failures import describe
 from gicodegen.runtime.results.posterior import Posterior
 
 
@@ -45,10 +46,10 @@ def measurements_at(
 ) -> tuple[Measurements, dict[int, np.ndarray]]:
     """For some of the result's rows. Also returns the first fault of each series in which h is not finite."""
     engine, problem, chosen = result._run.engine, result._run.problem, result._run.chosen_rows
-    n, m, job = len(result.states), len(result.measurements), problem.job()
+    n, m, given = len(result.states), len(result.measurements), Given.of(problem)
     means = result.means[..., rows, :].reshape(-1, n)
     covariances = result.covariances[..., rows, :, :].reshape(-1, n, n)
-    known = rows_of(job, rows if chosen is None else chosen[rows], after_step=True).reshape(len(means), -1)
+    known = rows_of(given, rows if chosen is None else chosen[rows], after_step=True).reshape(len(means), -1)
     series = np.repeat(np.arange(problem.series), len(rows))
     found = Measurements(np.empty((len(means), m)), np.empty((len(means), m, m)))
 

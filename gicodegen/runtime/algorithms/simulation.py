@@ -1,22 +1,26 @@
 """Draw states and readings from the model itself. Neither the method nor the back end changes a draw."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gicodegen.package.manifest import Settings
 from gicodegen.runtime.algorithms.trajectories import generator
-from gicodegen.runtime.backends.vectorised.backend import rows_of
-from gicodegen.runtime.backends.vectorised.context import ROW_GAP, ROW_TIME, Context
+from gicodegen.runtime.backends.faults import Fault
+from gicodegen.runtime.backends.jobs import Given
+from gicodegen.runtime.backends.vectorised.context import ROW_GAP, ROW_TIME, Context, rows_of
 from gicodegen.runtime.backends.vectorised.drift import cross_gap, refuse_long_gaps
+from gicodegen.runtime.backends.vectorised.moments import Terms
 from gicodegen.runtime.backends.vectorised.steps import wrap_states
 from gicodegen.runtime.data import checks, limits
+from gicodegen.runtime.data.accepted import RowConditions, Seed
 from gicodegen.runtime.data.problem import Problem, with_conditions
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.method.plan import Plan, make_plan
 from gicodegen.runtime.numerics.circles import wrap
 from gicodegen.runtime.numerics.linalg import cholesky, root, times
-from gicodegen.runtime.results.failures import Failure, Fault, describe_draw
+from gicodegen.runtime.results.failures import Failure, describe_draw
 
 LEAST_CHOSEN_STEPS, MOST_STIFF_STEPS = 8, 16
 """Over a gap of a nonlinear drift without max_step, since each step is drawn from a Gaussian. Most of the
@@ -29,7 +33,12 @@ class Simulation(NamedTuple):
 
 
 def simulate(
-    engine: Engine, steps: int, runs: int | None, seed: Any, start: Any, **conditions: Any
+    engine: Engine,
+    steps: int,
+    runs: int | None,
+    seed: Seed,
+    start: ArrayLike | None,
+    **conditions: Unpack[RowConditions],
 ) -> tuple[Simulation, dict[int, Failure]]:
     """Always with an axis of runs. A run that failed is NaN from its failure on."""
     manifest, n, m = engine.manifest, len(engine.manifest.states), len(engine.manifest.measurements)
@@ -55,7 +64,7 @@ class _Simulator:
 
     def __init__(self, engine: Engine, plan: Plan, problem: Problem, rng: "np.random.Generator") -> None:
         self.module, self.plan, self.problem, self.rng = engine.package.numpy_module, plan, problem, rng
-        self.job, self.model = problem.job(), self._context(1)
+        self.given, self.model = Given.of(problem), self._context(1)
 
     def _context(self, rows: int) -> Context:
         """For `rows` rows of every run, row by row."""
@@ -83,12 +92,12 @@ class _Simulator:
             -1, P.shape[1]
         )
 
-    def _noises(self, name: str, rows: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
+    def _noises(self, name: str, rows: np.ndarray) -> tuple[Terms, np.ndarray, np.ndarray]:
         """For f or h, row by row for every run: its terms, its own noises and the noise added to it."""
         model, runs = self._context(len(rows)), self.problem.series
         part = getattr(model, name)
         terms = part.terms(
-            rows_of(self.job, rows, after_step=name == "h").swapaxes(0, 1).reshape(len(rows) * runs, -1)
+            rows_of(self.given, rows, after_step=name == "h").swapaxes(0, 1).reshape(len(rows) * runs, -1)
         )
         self._blame(model.status.failed.reshape(len(rows), runs, 1), part.fault, rows)
         own = root(part.noise_variances) * self.rng.standard_normal(part.noise_variances.shape)
@@ -121,7 +130,7 @@ class _Simulator:
         model, manifest = self.model, self.plan.manifest
         known, states = np.zeros((*x.shape, x.shape[1])), np.empty((len(rows), *x.shape))
         linear = all(output.affine for output in manifest.f.outputs) and not manifest.f.diffusion
-        for i, row in enumerate(rows_of(self.job, rows, after_step=False).swapaxes(0, 1)):
+        for i, row in enumerate(rows_of(self.given, rows, after_step=False).swapaxes(0, 1)):
             model.status.now = rows[i]
             if linear:
                 end, _ = cross_gap(model, row, x, known)

@@ -2,24 +2,27 @@
 
 import math
 from dataclasses import dataclass, replace
-from itertools import accumulate
+from functools import partial
 from numbers import Real
 from statistics import NormalDist
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.runtime.algorithms import trajectories
 from gicodegen.runtime.algorithms.iterated import iterate
-from gicodegen.runtime.backends.jobs import Job
-from gicodegen.runtime.backends.tally import FIELDS, WORST_STEP
+from gicodegen.runtime.backends.faults import IMPRECISE_ROW, ROW
+from gicodegen.runtime.backends.jobs import Given, Innovations, SmootherJob, Track, arrays_in
+from gicodegen.runtime.backends.tally import WORST_STEP
 from gicodegen.runtime.data import checks
+from gicodegen.runtime.data.accepted import Stamps
 from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.numerics import buffers
 from gicodegen.runtime.results.domain import failures_of
-from gicodegen.runtime.results.posterior import Posterior, Run
+from gicodegen.runtime.results.failures import Failure
+from gicodegen.runtime.results.posterior import Convergence, Posterior, Run
 
 
 @dataclass(frozen=True)
@@ -30,13 +33,14 @@ class Request:
     covariances: str = "full"
     innovations: bool | str = False
     gate: float | None = None
-    at: Any = None
+    at: Stamps | None = None
     threads: int | None = None
     iterations: int = 1
     damping: float = 1.0
     lag_one: bool = False
     draws: int = 0
-    seed: Any = None
+    seed: int = 0
+    """From `trajectories.settled_seed`."""
     first_series: int = 0
     """How many series of the run come before the problem's, which picks their random streams."""
 
@@ -68,105 +72,107 @@ def gate_threshold(gate: float | None) -> float:
 
 
 def estimate_all(engine: Engine, problems: list[Problem], request: Request) -> list[Posterior]:
-    firsts = accumulate((problem.series for problem in problems), initial=request.first_series)
-    return [
-        estimate(engine, problem, replace(request, first_series=first))
-        for problem, first in zip(problems, firsts, strict=False)
-    ]
+    found = []
+    for problem in problems:
+        found.append(estimate(engine, problem, request))
+        if request.draws:
+            request = replace(request, first_series=request.first_series + problem.series)
+    return found
 
 
 def estimate(engine: Engine, problem: Problem, request: Request) -> Posterior:
     """The result has an axis of series, whether or not the user gave one."""
     engine.require_inputs(problem)
-    chosen_rows, added_rows = None, np.empty(0)
+    chosen_rows, added_rows = None, None
     if request.at is not None:
         problem, chosen_rows, added_rows = problem.with_rows_at(request.at)
-    convergence = None
+    new_job, convergence = partial(_job, problem, request), None
     if request.iterations > 1:
-        job, convergence = iterate(engine, lambda: _job(problem, request), request)
+        job, convergence = iterate(engine, new_job, request.iterations, request.damping, request.threads)
     else:
-        job = _job(problem, request)
-        engine.backend.run(job, request.threads)
-    assert job.faults is not None and job.means is not None and job.end is not None
-    failures = failures_of(engine, job)
-    # Messages speak of the user's own rows.
-    for series, failure in failures.items():
+        engine.backend.run(job := new_job(), request.threads)
+    failures = failures_of(engine, job.given, job.faults)
+    for series in failures:
         _blank(job, series)
-        failures[series] = replace(failure, row=failure.row - int(np.searchsorted(added_rows, failure.row)))
-    job.faults[:, 1::2] -= np.searchsorted(added_rows, job.faults[:, 1::2])
-    if len(added_rows) and job.tallies is not None:
-        steps = job.tallies[:, :, WORST_STEP]
-        steps -= np.searchsorted(added_rows, steps - problem.first_step - 1)
-
-    variances = job.variances
-    if request.covariances == "diagonal" and job.covariances is not None:
-        variances = job.covariances.diagonal(axis1=2, axis2=3).copy()
-    draws = None
-    if request.draws:
-        draws = trajectories.draw(engine.plan, job, request.draws, request.seed, request.first_series)
-    result = Posterior(
-        states=engine.manifest.states,
-        measurements=engine.manifest.measurements,
-        times=problem.timeline and problem.timeline.stamps,
-        means=job.means,
-        covariances=job.covariances if request.covariances == "full" else None,
-        log_likelihood=job.log_likelihood,
-        failures=failures,
-        rejected=None if job.rejected is None else job.rejected > 0,
-        innovations=job.innovations,
-        innovation_variances=job.innovation_variances,
-        innovation_covariances=job.innovation_covariances,
-        nis=job.nis,
-        lag_one_covariances=trajectories.lag_one(job) if request.lag_one else None,
-        draws=draws,
-        convergence=convergence,
-        _variances=variances,
-        _run=Run(
-            engine, problem, request.smooth, job.end, job.faults[:, 3], tallies=job.tallies, gate=request.gate
-        ),
-    )
+    if added_rows is not None:
+        _renumber(job, failures, added_rows)
+    result = _posterior(engine, problem, request, job, failures, convergence)
     return result if chosen_rows is None else result._at_rows(chosen_rows)
 
 
-def _job(problem: Problem, request: Request) -> Job:
+def _job(problem: Problem, request: Request) -> SmootherJob:
     """A job with room for what was asked for."""
     n, m = len(problem.manifest.states), len(problem.manifest.measurements)
-    job = problem.job(smooth=request.smooth, gate=gate_threshold(request.gate))
-    shape = (problem.series, problem.rows)
-    job.means, job.end = buffers.empty(*shape, n), np.empty((problem.series, n + n * n))
-    job.tallies = np.zeros((problem.series, m, FIELDS))
-    if request.covariances == "full" or request.iterations > 1 or request.lag_one:
-        job.covariances = buffers.empty(*shape, n, n)
-    elif request.covariances == "diagonal":
-        job.variances = buffers.empty(*shape, n)
-    if request.gate is not None:
-        job.rejected = np.zeros((*shape, m))
+    given, faults, totals, *_ = SmootherJob.for_totals(Given.of(problem, gate_threshold(request.gate)), n)
+    shape, whole = (given.series, given.rows), request.covariances == "full" or request.lag_one
+    track = Track(
+        buffers.empty(*shape, n),
+        buffers.empty(*shape, n, n) if whole else None,
+        buffers.empty(*shape, n) if request.covariances == "diagonal" and not whole else None,
+    )
+    innovations = None
     if request.innovations:
-        job.innovations, job.innovation_variances = np.full((2, *shape, m), math.nan)
-        job.nis = np.full(shape, math.nan)
-        if request.innovations != "diagonal":
-            job.innovation_covariances = np.full((*shape, m, m), math.nan)
-    if request.lag_one or request.draws:
-        job.backward_steps = np.zeros((*shape, 3 * n + 2 * n * n))
-    return job
+        matrices = None if request.innovations == "diagonal" else np.full((*shape, m, m), math.nan)
+        values, variances = np.full((2, *shape, m), math.nan)
+        innovations = Innovations(values, variances, np.full(shape, math.nan), matrices)
+    rejected = None if request.gate is None else np.zeros((*shape, m))
+    steps = np.zeros((*shape, 3 * n + 2 * n * n)) if request.lag_one or request.draws else None
+    return SmootherJob(given, faults, totals, request.smooth, track, innovations, rejected, steps)
 
 
-def _blank(job: Job, series: int) -> None:
+def _blank(job: SmootherJob, series: int) -> None:
     """What a filter found before the fault stands. Nothing that a smoother found does."""
-    assert job.faults is not None
-    row = int(job.faults[series, 1])
-    for array in (job.means, job.covariances, job.variances, job.backward_steps):
-        if array is not None:
-            array[series, 0 if job.smooth else row :] = math.nan
-    for array in (
-        job.innovations,
-        job.innovation_variances,
-        job.innovation_covariances,
-        job.nis,
-        job.rejected,
-    ):
-        if array is not None:
-            array[series, row:] = math.nan
-    for array in (job.log_likelihood, job.end):
-        if array is not None:
-            array[series] = math.nan
+    row = int(job.faults[series, ROW])
+    for array in arrays_in((job.track, job.backward_steps)):
+        array[series, 0 if job.smooth else row :] = math.nan
+    for array in arrays_in((job.innovations, job.rejected)):
+        array[series, row:] = math.nan
+    job.totals.log_likelihood[series] = job.totals.end[series] = math.nan
+
+
+def _renumber(job: SmootherJob, failures: dict[int, Failure], added_rows: np.ndarray) -> None:
+    """Messages speak of the user's own rows."""
+    for series, failure in failures.items():
+        failures[series] = replace(failure, row=failure.row - int(np.searchsorted(added_rows, failure.row)))
+    job.faults[:, IMPRECISE_ROW] -= np.searchsorted(added_rows, job.faults[:, IMPRECISE_ROW])
+    steps = job.totals.tallies[:, :, WORST_STEP]
+    steps -= np.searchsorted(added_rows, steps - job.given.first_step - 1)
+
+
+def _posterior(
+    engine: Engine,
+    problem: Problem,
+    request: Request,
+    job: SmootherJob,
+    failures: dict[int, Failure],
+    convergence: Convergence | None,
+) -> Posterior:
+    (log_likelihood, end, tallies), steps = job.totals, job.backward_steps
+    means, covariances, variances = cast(Track, job.track)
+    innovations, innovation_variances, nis, innovation_covariances = job.innovations or (None,) * 4
+    if request.covariances == "diagonal" and covariances is not None:
+        variances = covariances.diagonal(axis1=2, axis2=3).copy()
+    lag_one = draws = None
+    if steps is not None and covariances is not None and request.lag_one:
+        lag_one = trajectories.lag_one(steps, covariances)
+    if steps is not None and request.draws:
+        draws = trajectories.draw(engine.plan, steps, end, request.draws, request.seed, request.first_series)
+    return Posterior(
+        states=engine.manifest.states,
+        measurements=engine.manifest.measurements,
+        times=problem.timeline and problem.timeline.stamps,
+        means=means,
+        covariances=covariances if request.covariances == "full" else None,
+        log_likelihood=log_likelihood,
+        failures=failures,
+        rejected=None if job.rejected is None else job.rejected > 0,
+        innovations=innovations,
+        innovation_variances=innovation_variances,
+        innovation_covariances=innovation_covariances,
+        nis=nis,
+        lag_one_covariances=lag_one,
+        draws=draws,
+        convergence=convergence,
+        _variances=variances,
+        _run=Run(engine, problem, request.smooth, end, job.faults[:, IMPRECISE_ROW], tallies, request.gate),
+    )

@@ -5,26 +5,23 @@ has one. The square-root form takes the gradient a little way off, far closer th
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from gicodegen.runtime.backends.jobs import Job
+from gicodegen.runtime.backends.faults import FAULT, no_faults
+from gicodegen.runtime.backends.jobs import GradientJob, Job, SmootherJob
 
 OFFSET = 1e-60
 
 
-def has_free_zero(job: Job) -> bool:
-    assert job.free is not None and job.params is not None
-    return not job.params[:, job.free[0].astype(int)].all()
-
-
-def differentiate_beside_zero(job: Job, run: Callable[[Job], None]) -> None:
+def differentiate_beside_zero(job: GradientJob, states: int, run: Callable[[Job], None]) -> None:
     """The log-likelihood and the faults are still those of the job's own params."""
-    assert job.free is not None and job.params is not None
-    assert job.faults is not None and job.gradient is not None
-    is_free = np.isin(np.arange(job.params.shape[1]), job.free)
-    faults = np.zeros_like(job.faults)
-    run(replace(job, params=np.where(is_free & (job.params == 0), OFFSET, job.params), faults=faults))
-    job.gradient[faults[:, 0] != 0] = np.nan
-    run(replace(job, free=None, gradient=None))
+    params = job.given.values.params
+    at_zero = np.isin(np.arange(params.shape[1]), job.free) & (params == 0)
+    if not at_zero.any():
+        return run(job)
+    given = job.given.with_params(np.where(at_zero, OFFSET, params))
+    run(beside := job._replace(given=given, faults=no_faults(given.series)))
+    job.gradient[beside.faults[:, FAULT] != 0] = np.nan
+    run(own := SmootherJob.for_totals(job.given, states))
+    job.log_likelihood[:], job.faults[:] = own.totals.log_likelihood, own.faults

@@ -1,68 +1,140 @@
-"""One run over many series: what a back end is given, and where it leaves its results."""
+"""The kinds of work that a back end does: what each is given, and the arrays in which it leaves its results.
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+A job is a tree of records. The C driver gets a struct with the same names, from `native/structs.py`.
+
+Each array is float64, contiguous and led by an axis of series, which in an input may have length 1.
+The shapes below leave that axis out. State 0 is the prior's and state r + 1 that of row r. A packed state
+is a mean followed by the form's own spread: a covariance, or a factor of one.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-Array = np.ndarray | None
+from gicodegen.runtime.backends.faults import no_faults
+from gicodegen.runtime.backends.tally import FIELDS
+from gicodegen.runtime.data.accepted import Floats
+from gicodegen.runtime.data.problem import Problem, needs_time
 
 
-@dataclass
-class Job:
-    """`c/jobs/job.h` has the same fields in the same order.
+class Values(NamedTuple):
+    """All but the params replace the model's own, unless they are None."""
 
-    Each array is float64, contiguous and led by an axis of series, which in an input may have length 1.
-    The shapes below leave that axis out. State 0 is the prior's and state r + 1 that of row r. A packed state
-    is a mean followed by the form's own spread: a covariance, or a factor of one.
-    """
+    params: Floats
+    m0: Floats | None = None
+    P0: Floats | None = None
+    Q: Floats | None = None
+    R: Floats | None = None
+    start: Floats | None = None
+    """A packed state, in place of the prior."""
+
+
+class Given(NamedTuple):
+    """What every job starts from."""
 
     series: int
     rows: int
-    first_step: int = 0
+    first_step: int
     """The value of `step` at state 0."""
-    predict_first: int = 1
-    smooth: int = 0
-    of_h: int = 0
-    """Which function `Backend.evaluate` takes."""
-    gate: float = 0.0
+    predict_first: bool
+    gate: float
     """The largest squared innovation, in variances, that is accepted. Zero accepts all."""
+    y: Floats  # (T, m)
+    inputs: Floats  # (T, inputs)
+    times: Floats | None  # (T + 1,)
+    gaps: Floats | None  # (T,)
+    values: Values
 
-    y: Array = None  # (T, m)
-    inputs: Array = None  # (T, inputs)
-    times: Array = None  # (T + 1,)
-    gaps: Array = None  # (T,)
-    params: Array = None  # (params,)
-    m0: Array = None  # These four replace the model's own.
-    P0: Array = None
-    Q: Array = None
-    R: Array = None
-    start: Array = None  # a packed state, in place of the prior
-    about_means: Array = None  # (T + 1, n): linearise about these, not the running estimate
-    about_covariances: Array = None  # (T + 1, n, n)
-    free: Array = None  # the indices of the params to differentiate by
-    earlier_tallies: Array = None  # what `tallies` start from, in place of zeros
+    @classmethod
+    def of(cls, problem: Problem, gate: float = 0.0) -> Self:
+        timeline = problem.timeline if needs_time(problem.manifest) else None
+        times, gaps = (timeline.times, timeline.gaps) if timeline else (None, None)
+        values = Values(problem.params, problem.m0, problem.P0, problem.Q, problem.R, problem.start)
+        counts = problem.series, problem.rows, problem.first_step, problem.predict_first
+        return cls(*counts, gate, problem.y, problem.inputs, times, gaps, values)
 
-    means: Array = None  # (T, n)
-    covariances: Array = None  # (T, n, n)
-    variances: Array = None  # (T, n)
-    beginning: Array = None  # the smoothed state 0, packed
-    end: Array = None  # the last state, packed
-    log_likelihood: Array = None  # ()
-    gradient: Array = None  # (free,)
-    faults: Array = None  # (4,): the fault, its row, its output, and the first imprecise row or -1
-    innovations: Array = None  # (T, m). This and the next four keep their entries where a reading is missing.
-    innovation_covariances: Array = None  # (T, m, m)
-    innovation_variances: Array = None  # (T, m)
-    nis: Array = None  # (T,)
-    rejected: Array = None  # (T, m)
-    backward_steps: Array = None  # (T, 3n + 2n²): from each row to the state before, see `BackwardStep`
-    tallies: Array = None  # (m, fields): sums over the innovations, see `Tally`. Not with `free`.
+    def with_params(self, params: Floats) -> Self:
+        return self._replace(values=self.values._replace(params=params))
 
-    values: Array = None  # The results of `Backend.evaluate`: E[g], A and Omega.
-    A: Array = None
-    Omega: Array = None
+
+class Totals(NamedTuple):
+    log_likelihood: Floats  # ()
+    end: Floats  # the last state, packed
+    tallies: Floats  # (m, fields): sums over the innovations, see `Tally`
+
+
+class Track(NamedTuple):
+    means: Floats  # (T, n)
+    covariances: Floats | None = None  # (T, n, n)
+    variances: Floats | None = None  # (T, n)
+
+
+class Innovations(NamedTuple):
+    """Where a reading is missing, the arrays keep what they held."""
+
+    values: Floats  # (T, m)
+    variances: Floats  # (T, m)
+    nis: Floats | None = None  # (T,)
+    covariances: Floats | None = None  # (T, m, m)
+
+
+class Anchors(NamedTuple):
+    """Distributions to linearise about, in place of the running estimate."""
+
+    means: Floats  # (T + 1, n)
+    covariances: Floats  # (T + 1, n, n)
+
+
+class SmootherJob(NamedTuple):
+    """Filter, and with `smooth` go back again. What is None is not wanted."""
+
+    given: Given
+    faults: Floats
+    totals: Totals
+    smooth: bool = False
+    track: Track | None = None
+    innovations: Innovations | None = None
+    rejected: Floats | None = None  # (T, m)
+    backward_steps: Floats | None = None  # (T, 3n + 2n²): from each row to the state before it
+    beginning: Floats | None = None  # the smoothed state 0, packed
+    about: Anchors | None = None
+    earlier_tallies: Floats | None = None  # what the tallies start from, in place of zeros
+
+    @classmethod
+    def for_totals(cls, given: Given, states: int) -> Self:
+        series, sensors = given.series, given.y.shape[2]
+        end, tallies = np.empty((series, states + states**2)), np.zeros((series, sensors, FIELDS))
+        return cls(given, no_faults(series), Totals(np.empty(series), end, tallies))
+
+
+class GradientJob(NamedTuple):
+    """The log-likelihood, and its derivatives by some params."""
+
+    given: Given
+    faults: Floats
+    free: Floats  # the params' indices, which all series share
+    log_likelihood: Floats  # ()
+    gradient: Floats  # (free,)
+
+    @classmethod
+    def of(cls, given: Given, free: list[int]) -> Self:
+        series, indices = given.series, np.array([free], dtype=float)
+        return cls(given, no_faults(series), indices, np.empty(series), np.empty((series, len(free))))
+
+
+class MomentsJob(NamedTuple):
+    """The moments of f or h at N(m0, P0), with the inputs, time and gap of row 0."""
+
+    given: Given
+    faults: Floats
+    of_h: bool
+    value: Floats
+    A: Floats
+    Omega: Floats
+
+
+Job: TypeAlias = SmootherJob | GradientJob | MomentsJob
 
 
 class Backend(Protocol):
@@ -71,14 +143,41 @@ class Backend(Protocol):
     def prepare(self) -> str:
         """Do now what the first run would otherwise have to, and say what that was."""
 
-    def run(self, job: Job, threads: int | None) -> None:
-        """Filter or smooth."""
+    def run(self, job: Job, threads: int | None) -> None: ...
 
-    def bind(self, job: Job) -> Callable[[int, bool], None]:
+    def bind(self, job: SmootherJob) -> Callable[[int, bool], None]:
         """A quick way to run one small job again and again, given its `first_step` and `predict_first`."""
 
-    def evaluate(self, job: Job) -> None:
-        """The moments of f or h at N(m0, P0), with the inputs, time and gap of row 0."""
+
+Record = TypeVar("Record", bound=tuple)
+
+
+def arrays_in(record: tuple) -> Iterator[Floats]:
+    for field in record:
+        if isinstance(field, np.ndarray):
+            yield field
+        elif isinstance(field, tuple):
+            yield from arrays_in(field)
+
+
+def take_series(record: Record, chosen: np.ndarray) -> Record:
+    """A copy for the series at the indices `chosen`, which may repeat. What all series share stays shared."""
+    fields = list(record)
+    for i, field in enumerate(record):
+        if isinstance(field, tuple):
+            fields[i] = take_series(field, chosen)
+        elif isinstance(field, np.ndarray) and len(field) > 1:
+            fields[i] = field[chosen]
+    if isinstance(record, Given):
+        fields[Given._fields.index("series")] = len(chosen)
+    return type(record)(*fields)
+
+
+def put_series(job: Job, chosen: np.ndarray, found: Job) -> None:
+    """Take over the results that `found` has for the series `chosen`."""
+    for whole, part in zip(arrays_in(job[1:]), arrays_in(found[1:]), strict=True):
+        if whole is not part:
+            whole[chosen] = part
 
 
 def segment_length(rows: int, step_bytes: int) -> int:

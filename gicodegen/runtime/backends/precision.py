@@ -1,22 +1,41 @@
 """The plain form is quick; the square-root form keeps twice the digits. Each series gets what it needs."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
 from functools import cached_property
 
 import numpy as np
 
-from gicodegen.runtime.backends.jobs import Backend, Job
+from gicodegen.runtime.backends.beside_zero import differentiate_beside_zero
+from gicodegen.runtime.backends.faults import FAULT, IMPRECISE_ROW, Fault
+from gicodegen.runtime.backends.jobs import (
+    Backend,
+    GradientJob,
+    Job,
+    MomentsJob,
+    SmootherJob,
+    Values,
+    put_series,
+    take_series,
+)
 from gicodegen.runtime.backends.probe import Probe
 from gicodegen.runtime.backends.vectorised.forms import SquareRoot
 from gicodegen.runtime.backends.vectorised.steps import BackwardStep, Gaussian
-from gicodegen.runtime.results.failures import Fault
 
 WIDE, VAST = 1e8, 1e11
 """Ratios of a prior's variance to that of a noise."""
 
-_FIELDS = [field.name for field in fields(Job)]
-_OUTPUTS = _FIELDS[_FIELDS.index("means") :]
+
+class SquareRootForm:
+    """A back end in the square-root form, which needs care with gradients."""
+
+    def __init__(self, inner: Backend, states: int) -> None:
+        self.name, self.prepare, self.bind = inner.name, inner.prepare, inner.bind
+        self._inner, self._states = inner, states
+
+    def run(self, job: Job, threads: int | None) -> None:
+        if isinstance(job, GradientJob):
+            return differentiate_beside_zero(job, self._states, lambda part: self._inner.run(part, threads))
+        self._inner.run(job, threads)
 
 
 class PlainFirst:
@@ -26,66 +45,58 @@ class PlainFirst:
     """
 
     def __init__(self, plain: Backend, make_square_root: Callable[[], Backend], probe: Probe) -> None:
-        self.name, self._plain, self._make_square_root = plain.name, plain, make_square_root
-        self._probe = probe
+        self.name, self.prepare, self.bind = plain.name, plain.prepare, plain.bind
+        self._plain, self._make_square_root, self._probe = plain, make_square_root, probe
 
     @cached_property
     def _square_root(self) -> Backend:
         return self._make_square_root()
 
-    def prepare(self) -> str:
-        return self._plain.prepare()
-
-    def bind(self, job: Job) -> Callable[[int, bool], None]:
-        return self._plain.bind(job)
-
-    def evaluate(self, job: Job) -> None:
-        self._plain.evaluate(job)
-
     def run(self, job: Job, threads: int | None) -> None:
-        assert job.faults is not None
         self._plain.run(job, threads)
-        fault, imprecise_row = job.faults[:, 0], job.faults[:, 3]
-        lacking = (imprecise_row >= 0) | (fault == Fault.LOST_PRECISION) | (fault == Fault.LOST_POSITIVITY)
-        if job.start is None:
-            lacking |= _swamped_by_prior(self._probe, job)
-        if lacking.all():
+        if isinstance(job, MomentsJob):
+            return
+        fault, swamped = job.faults[:, FAULT], _swamped_by_prior(self._probe, job.given.values)
+        if swamped is False and job.faults.max() == 0 and job.faults[:, IMPRECISE_ROW].max() < 0:
+            return
+        lost = (fault == Fault.LOST_PRECISION) | (fault == Fault.LOST_POSITIVITY)
+        lacking = np.flatnonzero((job.faults[:, IMPRECISE_ROW] >= 0) | lost | swamped)
+        if len(lacking) == job.given.series:
             self._run_square_root(job, threads)
-        elif lacking.any():
-            arrays = {name: x for name, x in vars(job).items() if isinstance(x, np.ndarray)}
-            chosen = {name: x[lacking] for name, x in arrays.items() if len(x) == job.series}
-            self._run_square_root(replace(job, series=int(lacking.sum()), **chosen), threads)
-            for name in chosen.keys() & _OUTPUTS:
-                arrays[name][lacking] = chosen[name]
+        elif len(lacking):
+            self._run_square_root(part := take_series(job, lacking), threads)
+            put_series(job, lacking, part)
 
     def _run_square_root(self, job: Job, threads: int | None) -> None:
-        n = len(self._probe.plan.manifest.states)
+        n, values = len(self._probe.plan.manifest.states), job.given.values
         with np.errstate(all="ignore"):  # of series that failed
-            if job.start is not None:
-                mean, P = Gaussian.unpack(job.start, n)
-                job = replace(job, start=Gaussian(mean, SquareRoot.spread_of(P)).pack())
-            self._square_root.run(job, threads)
-            spreads = [Gaussian.unpack(x, n).spread for x in (job.beginning, job.end) if x is not None]
+            if values.start is not None:
+                mean, P = Gaussian.unpack(values.start, n)
+                values = values._replace(start=Gaussian(mean, SquareRoot.spread_of(P)).pack())
+            self._square_root.run(job._replace(given=job.given._replace(values=values)), threads)
+            if not isinstance(job, SmootherJob):
+                return
+            spreads = [Gaussian.unpack(x, n).spread for x in (job.beginning, job.totals.end) if x is not None]
             if job.backward_steps is not None:
                 spreads.extend(BackwardStep.unpack(job.backward_steps, n).spread)
             for spread in spreads:
                 spread[:] = SquareRoot.covariance_of(spread)
 
 
-def _swamped_by_prior(probe: Probe, job: Job) -> np.ndarray | bool:
+def _swamped_by_prior(probe: Probe, values: Values) -> np.ndarray | bool:
     """The losses that no one step shows: a variance that falls in stages beside another that stays vast, and
     what a reading without noise leaves of a wide prior, which the plain form takes for rounding error."""
-    widest, least = probe.extremes(job)
-    if least > widest / VAST:
+    widest, least = probe.extremes(values)
+    if least > widest / VAST or values.start is not None:
         return False
-    prior, process, readings = probe.variances(job)
+    prior, process, readings = probe.variances(values)
     noiseless = (readings == 0).any(axis=1)
     return _exceeds(prior, readings, VAST) | noiseless & _exceeds(prior, np.hstack([process, readings]), WIDE)
 
 
-def foresees_loss(probe: Probe, job: Job) -> bool:
+def foresees_loss(probe: Probe, values: Values) -> bool:
     """Whether the prior is wide or a reading has no noise: all that is known before live data comes."""
-    prior, _, readings = probe.variances(job)
+    prior, _, readings = probe.variances(values)
     return bool((readings == 0).any() or _exceeds(prior, readings, WIDE).any())
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from gicodegen.package.sources import Package
-from gicodegen.runtime.backends.jobs import Job
+from gicodegen.runtime.backends.jobs import Values
 from gicodegen.runtime.backends.vectorised.context import Context, Noisy
 from gicodegen.runtime.method.plan import Plan
 from gicodegen.runtime.numerics.linalg import diagonal
@@ -16,32 +16,30 @@ class Probe:
         self._package, self.plan = package, plan
         self._defaults = np.array([[param.default for param in plan.manifest.params]], dtype=float)
 
-    def variances(self, job: Job) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def variances(self, values: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Those of the prior, of the process noises and of the readings, led by an axis of series or of 1.
 
         Where they change by row, they are those of a row whose inputs, step, time and gap are all 1.
         """
-        assert job.params is not None
-        series = max(len(x) for x in (job.params, job.P0, job.Q, job.R) if x is not None)
-        params = np.broadcast_to(job.params, (series, job.params.shape[1]))
+        series = max(len(x) for x in (values.params, values.P0, values.Q, values.R) if x is not None)
+        params = np.broadcast_to(values.params, (series, values.params.shape[1]))
         row = np.ones((series, len(self.plan.manifest.inputs) + 3))
         with np.errstate(all="ignore"):
-            model = Context(self._package.numpy_module, self.plan, params, job.Q, job.R)
+            model = Context(self._package.numpy_module, self.plan, params, values.Q, values.R)
             model.f.terms(row)
             model.h.terms(row)
-            prior = diagonal(model.prior(None, job.P0)[1])
+            prior = diagonal(model.prior(None, values.P0)[1])
         process = np.hstack([diagonal(model.f.covariance), model.f.noise_variances])
         return prior, process, _of_readings(model.h)
 
-    def extremes(self, job: Job) -> tuple[float, float]:
+    def extremes(self, values: Values) -> tuple[float, float]:
         """A quick guess, mostly from the defaults, at the prior's greatest variance and R's least."""
-        assert job.params is not None
         widest, least = self._default_extremes
-        if job.P0 is not None:
-            widest = job.P0.max()
-        if job.R is not None:
-            return widest, diagonal(job.R).min()
-        if not job.params.all() and ((job.params == 0) & self._in_variances[2]).any():
+        if values.P0 is not None:
+            widest = values.P0.max()
+        if values.R is not None:
+            return widest, diagonal(values.R).min()
+        if not values.params.all() and ((values.params == 0) & self._in_variances[2]).any():
             return widest, 0.0
         return widest, least
 
@@ -53,7 +51,7 @@ class Probe:
 
     @cached_property
     def _default_extremes(self) -> tuple[float, float]:
-        prior, _, readings = self.variances(Job(1, 1, params=self._defaults))
+        prior, _, readings = self.variances(Values(self._defaults))
         return prior.max(), readings.min()
 
     @cached_property
@@ -63,7 +61,7 @@ class Probe:
         for index in range(self._defaults.size):
             params = self._defaults.copy()
             params[0, index] = np.nan
-            found[:, index] = [np.isnan(part).any() for part in self.variances(Job(1, 1, params=params))]
+            found[:, index] = [np.isnan(part).any() for part in self.variances(Values(params))]
         return found
 
 

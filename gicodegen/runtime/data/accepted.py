@@ -2,12 +2,14 @@
 
 import datetime
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Protocol, TypeAlias, TypedDict, TypeVar
+from typing import Any, Protocol, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
+Other: TypeAlias = Any
+"""`X | Other` is an X unless the call chose otherwise. X is checked, and no one must first rule out None."""
 Value_co = TypeVar("Value_co", covariant=True)
 
 
@@ -39,8 +41,11 @@ Stamps: TypeAlias = ArrayLike | Stamp | Sequence[Stamp] | Sequence[Sequence[Stam
 Keys: TypeAlias = ArrayLike | Sequence[Hashable]
 """Or a column's name."""
 Readings: TypeAlias = Numbers | Frame | ByName[Numbers | Stamps | Keys]
+RowReadings: TypeAlias = Numbers | ByName[Numbers | None] | None
 Inputs: TypeAlias = Numbers | Frame | ByName[Numbers]
 Params: TypeAlias = ByName[ArrayLike] | HasParams
+Names: TypeAlias = Iterable[Hashable]
+"""Names or sympy symbols."""
 Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
 
 
@@ -64,4 +69,3 @@ class RowConditions(Overrides, total=False):
 
 class Conditions(RowConditions, total=False):
     columns: Mapping[str, str] | None
-    by: Keys | None

@@ -3,14 +3,16 @@
 import difflib
 from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from gicodegen.common.symbol_names import entries_of, name_of, shape_of
+from gicodegen.common.symbol_names import Key, entries_of, name_of, shape_of
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Manifest
 from gicodegen.runtime.numerics.linalg import diagonal, is_no_covariance, mirror
+
+Value = TypeVar("Value")
 
 
 def at_row(row: int, message: str, series: Hashable | None = None, name: str | None = None) -> DataError:
@@ -24,12 +26,12 @@ def first_where(bad: np.ndarray, labels: Sequence | None) -> tuple[Hashable | No
     return labels[series] if labels is not None and len(labels) == len(bad) else None, index
 
 
-def is_masked_array(value: Any) -> bool:
+def is_masked_array(value: object) -> bool:
     # Asking numpy.ma would import it, which takes as long as a small run.
     return isinstance(value, np.ndarray) and hasattr(value, "mask")
 
 
-def numbers(value: Any, what: str) -> np.ndarray:
+def numbers(value: object, what: str) -> np.ndarray:
     """A float64 array, with NaN for None and for masked entries. It may share the user's memory."""
     try:
         if isinstance(value, list | tuple) and any(map(is_masked_array, value)):
@@ -44,7 +46,7 @@ def numbers(value: Any, what: str) -> np.ndarray:
         raise DataError(f"{what} must be a rectangular array of real numbers: {error}") from None
 
 
-def count(value: Any, what: str, least: int = 1) -> int:
+def count(value: object, what: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
         raise DataError(f"{what} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
@@ -57,9 +59,9 @@ def unknown(name: str, kind: str, known: Iterable[str]) -> DataError:
     return DataError(f"unknown {kind} {name!r}.{guess} The model has {listed or 'none'}.")
 
 
-def by_entry(values: Mapping[Any, Any], known: Container[str] = ()) -> dict[str, Any]:
+def by_entry(values: Mapping[Key, Value], known: Container[str] = ()) -> dict[str, Value | np.ndarray]:
     """By name. The last axes of a whole matrix's value are its entries."""
-    found: dict[str, Any] = {}
+    found: dict[str, Value | np.ndarray] = {}
     for key, value in values.items():
         if not (shape := shape_of(key)):
             found[_known_name(key, known)] = value
@@ -72,12 +74,13 @@ def by_entry(values: Mapping[Any, Any], known: Container[str] = ()) -> dict[str,
             raise DataError(f"the value of {key} has shape {array.shape}, but it must end in {short}.")
         columns = np.moveaxis(array.reshape(*array.shape[: array.ndim - len(last)], -1), -1, 0)
         for entry, column in zip(entries_of(key), columns, strict=True):
-            if not np.allclose(found.setdefault(_known_name(entry, known), column), column, 1e-9, 0, True):
+            first = np.asarray(found.setdefault(_known_name(entry, known), column))
+            if not np.allclose(first, column, 1e-9, 0, True):
                 raise DataError(f"{entry} is given two values. A covariance is symmetric.")
     return found
 
 
-def _known_name(key: Any, known: Container[str]) -> str:
+def _known_name(key: Key, known: Container[str]) -> str:
     """A matrix that is a covariance has names for its lower triangle alone."""
     name = name_of(key)
     if name not in known and len(shape := shape_of(getattr(key, "parent", None))) == 2 and len({*shape}) == 1:
@@ -86,7 +89,7 @@ def _known_name(key: Any, known: Container[str]) -> str:
     return name
 
 
-def readings(manifest: Manifest, y: Any) -> tuple[np.ndarray, bool]:
+def readings(manifest: Manifest, y: object) -> tuple[np.ndarray, bool]:
     """(series, rows, m), and whether the user gave an axis of series."""
     array, m = numbers(y, "y"), len(manifest.measurements)
     given = array.shape
@@ -111,7 +114,7 @@ def refuse_infinite(manifest: Manifest, y: np.ndarray, labels: Sequence | None) 
 
 
 def input_values(
-    manifest: Manifest, inputs: Any, rows: int, labels: Sequence | None, may_be_empty: bool = False
+    manifest: Manifest, inputs: object, rows: int, labels: Sequence | None, may_be_empty: bool = False
 ) -> np.ndarray:
     """(series or 1, rows, inputs). `labels` names the series of a batch."""
     names, series = manifest.inputs, len(labels) if labels is not None else 1
@@ -144,14 +147,14 @@ def input_values(
     return np.ascontiguousarray(array)
 
 
-def row_inputs(manifest: Manifest, inputs: Any, may_be_empty: bool = False) -> np.ndarray:
+def row_inputs(manifest: Manifest, inputs: object, may_be_empty: bool = False) -> np.ndarray:
     """One row's inputs, given by name or in order."""
     if inputs is not None and not isinstance(inputs, Mapping):
         inputs = np.atleast_1d(numbers(inputs, "inputs"))[None]
     return input_values(manifest, inputs, 1, None, may_be_empty)[0, 0]
 
 
-def param_values(manifest: Manifest, params: Any, series: int | None) -> np.ndarray:
+def param_values(manifest: Manifest, params: object, series: int | None) -> np.ndarray:
     """(series or 1, params). `params` may also be a fit."""
     values = np.array([[param.default for param in manifest.params]], dtype=float)
     params = getattr(params, "params", params)
@@ -176,7 +179,7 @@ def param_values(manifest: Manifest, params: Any, series: int | None) -> np.ndar
     return values
 
 
-def param_names(manifest: Manifest, chosen: Any) -> list[str]:
+def param_names(manifest: Manifest, chosen: Key) -> list[str]:
     """Some params' names, from one name or from several names or symbols."""
     known = [param.name for param in manifest.params]
     keys = [chosen] if isinstance(chosen, str) or hasattr(chosen, "free_symbols") else chosen
@@ -187,12 +190,12 @@ def param_names(manifest: Manifest, chosen: Any) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def mean_values(value: Any, what: str, size: int, series: int | None) -> np.ndarray:
+def mean_values(value: object, what: str, size: int, series: int | None) -> np.ndarray:
     """(series or 1, size)"""
     return _finite(value, what, [()] * (size == 1) + [(size,)], series).reshape(-1, size).copy()
 
 
-def covariance_values(value: Any, what: str, size: int, series: int | None) -> np.ndarray:
+def covariance_values(value: object, what: str, size: int, series: int | None) -> np.ndarray:
     """(series or 1, size, size), from one variance for all, a list of variances, or matrices."""
     array = _finite(value, what, [(), (size,), (size, size)], series)
     matrices = (array * np.eye(size) if array.ndim < 2 else array).reshape(-1, size, size)
@@ -204,7 +207,7 @@ def covariance_values(value: Any, what: str, size: int, series: int | None) -> n
     return np.ascontiguousarray(mirror(matrices))
 
 
-def _finite(value: Any, what: str, shapes: list[tuple[int, ...]], series: int | None) -> np.ndarray:
+def _finite(value: object, what: str, shapes: list[tuple[int, ...]], series: int | None) -> np.ndarray:
     """In a batch, the last of the shapes may also be led by an axis of series."""
     array = _shaped(value, what, shapes if series is None else [*shapes, (series, *shapes[-1])])
     if not np.isfinite(array).all():
@@ -212,7 +215,7 @@ def _finite(value: Any, what: str, shapes: list[tuple[int, ...]], series: int | 
     return array
 
 
-def _shaped(value: Any, what: str, shapes: list[tuple[int, ...]]) -> np.ndarray:
+def _shaped(value: object, what: str, shapes: list[tuple[int, ...]]) -> np.ndarray:
     array = numbers(value, what)
     if array.shape not in shapes:
         allowed = " or ".join(str(shape) if shape else "one number" for shape in dict.fromkeys(shapes))

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Manifest
 from gicodegen.runtime.data import checks
+from gicodegen.runtime.data.accepted import Inputs, Keys, Overrides, Stamps
 from gicodegen.runtime.data.frames import Columns, Origin, has_columns
 from gicodegen.runtime.data.headers import match_columns
 from gicodegen.runtime.data.problem import Problem, pose
@@ -25,14 +26,14 @@ class Dataset:
 
 def read_dataset(
     manifest: Manifest,
-    y: Any,
+    y: object,
     *,
     columns: Mapping[str, str] | None = None,
-    by: Any = None,
-    inputs: Any = None,
-    times: Any = None,
+    by: Keys | None = None,
+    inputs: Inputs | None = None,
+    times: Stamps | None = None,
     one_by_one: bool = False,
-    **overrides: Any,
+    **overrides: Unpack[Overrides],
 ) -> Dataset:
     """`one_by_one` makes a problem of each series of a long table."""
     origin = Origin()
@@ -67,17 +68,15 @@ def read_dataset(
     if batched:
         raise DataError("by= splits the rows of one long table, but y already has an axis of series.")
     rows = y.shape[1]
-    inputs = checks.input_values(manifest, inputs, rows, None, may_be_empty=True)[0]
+    all_inputs = checks.input_values(manifest, inputs, rows, None, may_be_empty=True)[0]
     stamps = None if times is None else read_stamps(times, "times")
     if stamps is not None and stamps.shape != (rows,):
         raise DataError(f"times has shape {stamps.shape}, but it must be {(rows,)}.")
     problems, table_rows = [], []
     for labels, where in _split(by, rows, one_by_one):
-        given = {
-            "inputs": inputs[where] if manifest.inputs else None,
-            "times": None if stamps is None else stamps[where],
-        }
-        problems.append(pose(manifest, y[0][where], labels, **given, **overrides))
+        own_inputs = all_inputs[where] if manifest.inputs else None
+        own_stamps = None if stamps is None else stamps[where]
+        problems.append(pose(manifest, y[0][where], labels, inputs=own_inputs, times=own_stamps, **overrides))
         table_rows.append(where)
     return Dataset(problems, origin, table_rows)
 
@@ -99,7 +98,7 @@ def _stack(table: Columns, names: tuple[str, ...], mapping: Mapping[str, str] | 
     return np.stack(columns, axis=-1)
 
 
-def _split(by: Any, rows: int, one_by_one: bool) -> list[tuple[list, np.ndarray]]:
+def _split(by: Keys | None, rows: int, one_by_one: bool) -> list[tuple[list, np.ndarray]]:
     """The keys and the (series, rows) of the series of each length."""
     keys = np.asarray(by)
     if keys.shape != (rows,):

@@ -3,15 +3,18 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.runtime.data import checks
 
+NativeFrame: TypeAlias = Any
+"""A frame or a column of whichever library the user has."""
 
-def has_columns(data: Any) -> bool:
+
+def has_columns(data: object) -> bool:
     return isinstance(data, Mapping) or hasattr(type(data), "columns")
 
 
@@ -23,21 +26,21 @@ class Origin:
     time_name: str = "time"
     time_zone: str | None = None
     key_name: str = "series"
-    index: Any = None
+    index: NativeFrame = None
     """Of a pandas frame."""
 
 
 class Columns:
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: NativeFrame) -> None:
         self.library: str | None = None
-        self.index: Any = None
+        self.index: NativeFrame = None
         if isinstance(data, Mapping):
-            self._columns = checks.by_entry(data)
+            self._columns: dict[str, NativeFrame] = checks.by_entry(data)
         else:
             self._columns = self._from_frame(data)
         self.headers = list(self._columns)
 
-    def _from_frame(self, data: Any) -> dict[str, Any]:
+    def _from_frame(self, data: NativeFrame) -> dict[str, NativeFrame]:
         import narwhals
 
         try:
@@ -56,7 +59,7 @@ class Columns:
     def time_zone(self, header: str) -> str | None:
         return getattr(getattr(self._columns[header], "dtype", None), "time_zone", None)
 
-    def raw(self, header: str) -> Any:
+    def raw(self, header: str) -> NativeFrame:
         column = self._columns[header]
         if self.library is None:
             return column
@@ -71,7 +74,7 @@ class Columns:
         return checks.numbers(values, f"the column {header!r}")
 
 
-def to_frame(columns: dict[str, np.ndarray], origin: Origin, library: str | None) -> Any:
+def to_frame(columns: dict[str, np.ndarray], origin: Origin, library: str | None) -> NativeFrame:
     import narwhals
 
     library = library or origin.library or "polars"

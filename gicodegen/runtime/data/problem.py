@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Manifest
-from gicodegen.runtime.backends.jobs import Job
 from gicodegen.runtime.data import checks
+from gicodegen.runtime.data.accepted import Inputs, Params, RowConditions, Stamps
 from gicodegen.runtime.data.timeline import Timeline, join, make_timeline
 
 _ARRAYS = ("y", "inputs", "params", "m0", "P0", "Q", "R", "start")
@@ -17,7 +18,7 @@ _ARRAYS = ("y", "inputs", "params", "m0", "P0", "Q", "R", "start")
 
 @dataclass(frozen=True)
 class Problem:
-    """The arrays are as in `Job`."""
+    """Each array is led by an axis of series, which has length 1 if they all share it."""
 
     manifest: Manifest
     labels: Sequence | None
@@ -42,16 +43,6 @@ class Problem:
     def rows(self) -> int:
         return self.y.shape[1]
 
-    def job(self, **fields: Any) -> Job:
-        """A job with the outputs that every run has, and any other `fields`."""
-        job = Job(self.series, self.rows, self.first_step, self.predict_first, **fields)
-        for name in _ARRAYS:
-            setattr(job, name, getattr(self, name))
-        if self.timeline and needs_time(self.manifest):
-            job.times, job.gaps = self.timeline.times, self.timeline.gaps
-        job.log_likelihood, job.faults = np.empty(self.series), np.zeros((self.series, 4))
-        return job
-
     def params_and_noise(self, series: np.ndarray) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
         """The params, Q and R of each of these series, which may repeat."""
         Q, R = (x if x is None else x[series % len(x)] for x in (self.Q, self.R))
@@ -64,7 +55,7 @@ class Problem:
         labels = None if self.labels is None else self.labels[series]
         return replace(self, labels=labels, timeline=self.timeline and self.timeline.take(series), **chosen)
 
-    def with_rows_at(self, at: Any) -> tuple["Problem", np.ndarray, np.ndarray]:
+    def with_rows_at(self, at: Stamps) -> tuple["Problem", np.ndarray, np.ndarray]:
         """Add empty rows so that each time in `at` has one. Also returns those rows, and the added ones."""
         timeline, manifest = self.timeline, self.manifest
         if not needs_time(manifest) or manifest.uses_step:
@@ -98,7 +89,9 @@ def needs_time(manifest: Manifest) -> bool:
     return manifest.uses_time or manifest.continuous
 
 
-def pose(manifest: Manifest, y: Any, labels: Sequence | None = None, **conditions: Any) -> Problem:
+def pose(
+    manifest: Manifest, y: object, labels: Sequence | None = None, **conditions: Unpack[RowConditions]
+) -> Problem:
     """With `labels`, the series are some of a long table's, so they share their params and priors."""
     y, batched = checks.readings(manifest, y)
     series = len(y) if batched and labels is None else None
@@ -114,16 +107,16 @@ def with_conditions(
     series: int | None,
     inputs_may_be_empty: bool = False,
     *,
-    inputs: Any = None,
-    params: Any = None,
-    times: Any = None,
-    t0: Any = None,
+    inputs: Inputs | None = None,
+    params: Params | None = None,
+    times: Stamps | None = None,
+    t0: Stamps | None = None,
     time_unit: str | None = None,
     stamp_unit: str | None = None,
-    m0: Any = None,
-    P0: Any = None,
-    Q: Any = None,
-    R: Any = None,
+    m0: ArrayLike | None = None,
+    P0: ArrayLike | None = None,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
 ) -> Problem:
     """`series` is their number if params and priors may differ among them."""
     n, m, rows = len(manifest.states), len(manifest.measurements), y.shape[1]
@@ -143,7 +136,7 @@ def with_conditions(
     if Q is not None and (manifest.f.diffusion or manifest.noises_in_Q):
         raise DataError("Q= cannot replace a diffusion that depends on the state or on noises. Use params.")
 
-    def covariance(value: Any, what: str, size: int) -> np.ndarray | None:
+    def covariance(value: object, what: str, size: int) -> np.ndarray | None:
         return None if value is None else checks.covariance_values(value, what, size, series)
 
     inputs = checks.input_values(manifest, inputs, rows, labels, inputs_may_be_empty)

@@ -4,12 +4,14 @@ import datetime
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.runtime.data import checks
+from gicodegen.runtime.data.accepted import Stamps
+from gicodegen.runtime.data.frames import NativeFrame
 
 NANOSECONDS = {
     "ns": 1,
@@ -48,7 +50,7 @@ class Clock:
             raise DataError("the stamps are numbers: say what they count with stamp_unit (--stamp-unit).")
         return cls(None, unit_length / NANOSECONDS[stamp_unit] if stamp_unit else 1, stamp_unit is not None)
 
-    def ticks(self, value: Any, what: str) -> np.ndarray:
+    def ticks(self, value: object, what: str) -> np.ndarray:
         stamps = read_stamps(value, what)
         kind = stamps.dtype.kind if stamps.dtype.kind in "Mm" else None
         if kind != (self.dtype.kind if self.dtype is not None else None):
@@ -86,7 +88,7 @@ class Timeline:
             _elapsed(self.ticks[:, :-1], self.ticks[:, 1:]) / self.clock.ticks_per_unit
         )
 
-    def take(self, series: Any) -> "Timeline":
+    def take(self, series: slice) -> "Timeline":
         return (
             self if len(self.ticks) == 1 else replace(self, ticks=self.ticks[series], zero=self.zero[series])
         )
@@ -119,29 +121,36 @@ class LiveStamp(NamedTuple):
 class LiveClock:
     """Reads stamps that arrive one at a time."""
 
-    t0: Any
+    t0: Stamps | None
     time_unit: str | None
     stamp_unit: str | None
 
-    def read(self, time: Any, previous: LiveStamp | None) -> LiveStamp:
+    def read(self, time: object, previous: LiveStamp | None) -> LiveStamp:
         if previous is None:
             first = make_timeline([time], self.t0, self.time_unit, self.stamp_unit, 1, None)
             previous = LiveStamp(first.clock, first.ticks[0, 0].item(), first.zero.item(), (0, 0, 0))
         clock, before, zero, _ = previous
-        if not (clock.dtype is None and type(time) in (int, float) and math.isfinite(time)):
-            if (ticks := clock.ticks(time, "time")).size != 1:
-                raise DataError("time must be one time stamp.")
-            time = ticks.item()
-        if time < before:
+        if clock.dtype is None and (type(time) is float or type(time) is int) and math.isfinite(time):
+            now = time
+        elif (ticks := clock.ticks(time, "time")).size == 1:
+            now = ticks.item()
+        else:
+            raise DataError("time must be one time stamp.")
+        if now < before:
             raise DataError("the time stamp lies before the previous row's.")
         unit = clock.ticks_per_unit
         return LiveStamp(
-            clock, time, zero, ((before - zero) / unit, (time - zero) / unit, (time - before) / unit)
+            clock, now, zero, ((before - zero) / unit, (now - zero) / unit, (now - before) / unit)
         )
 
 
 def make_timeline(
-    times: Any, t0: Any, time_unit: str | None, stamp_unit: str | None, rows: int, labels: Sequence | None
+    times: object,
+    t0: Stamps | None,
+    time_unit: str | None,
+    stamp_unit: str | None,
+    rows: int,
+    labels: Sequence | None,
 ) -> Timeline:
     stamps = read_stamps(times, "times")
     shapes = [(rows,)] if labels is None else [(rows,), (len(labels), rows)]
@@ -178,10 +187,11 @@ def join(*parts: np.ndarray) -> np.ndarray:
     return np.hstack([np.broadcast_to(part, (series, part.shape[1])) for part in parts])
 
 
-def read_stamps(value: Any, what: str) -> np.ndarray:
+def read_stamps(value: object, what: str) -> np.ndarray:
     """As float64, int64, or date-times (in UTC) or durations in nanoseconds."""
     if getattr(getattr(value, "dtype", None), "tz", None):
-        value = getattr(value, "dt", value).tz_convert(None)
+        column: NativeFrame = getattr(value, "dt", value)
+        value = column.tz_convert(None)
     array = np.asanyarray(value)
     if array.dtype == object and any(isinstance(item, _TIME_TYPES) for item in array.flat):
         array = np.array([_as_numpy_time(item) for item in array.flat]).reshape(array.shape)
@@ -198,14 +208,14 @@ def read_stamps(value: Any, what: str) -> np.ndarray:
 _TIME_TYPES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
-def _as_numpy_time(item: Any) -> Any:
+def _as_numpy_time(item: object) -> np.datetime64 | np.timedelta64:
     if hasattr(item, "to_numpy"):  # pandas keeps nanoseconds that datetime would drop
         return item.to_numpy()
     if isinstance(item, datetime.timedelta | np.timedelta64):
         return np.timedelta64(item)
-    if getattr(item, "tzinfo", None):
+    if isinstance(item, datetime.datetime) and item.tzinfo:
         item = item.astimezone(datetime.UTC).replace(tzinfo=None)
     try:
-        return np.datetime64(item)
+        return np.datetime64(cast(datetime.date, item))
     except ValueError:
         raise DataError(f"{item!r} stands among date-times, but is none.") from None

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -62,12 +62,21 @@ def split_order(order: int | None, fallback: str | None, method: str | None) -> 
     return (order, None) if fallback == "taylor" and method != "gauss-hermite" else (None, order)
 
 
-def choose_settings(current: Settings, **changes: Any) -> Settings:
-    """None changes nothing. A new method leaves the old one's tuning behind."""
-    changes = {name: value for name, value in changes.items() if value is not None}
+class SettingChanges(TypedDict, total=False):
+    method: str | None
+    square_root: bool | None
+    order: int | None
+    alpha: float | None
+    beta: float | None
+    kappa: float | None
+
+
+def choose_settings(current: Settings, **wanted: object) -> Settings:
+    """From `SettingChanges`. None changes nothing. A new method leaves the old one's tuning behind."""
+    changes = {name: value for name, value in wanted.items() if value is not None}
     if changes.get("method", current.method) != current.method:
         current = Settings(square_root=current.square_root)
-    settings = replace(current, **changes)
+    settings = replace(current, **changes)  # type: ignore[arg-type]
     check_settings(settings)
     return replace(settings, square_root=bool(settings.square_root))
 

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gicodegen.package.manifest import Hazard
-from gicodegen.runtime.backends.jobs import Job
-from gicodegen.runtime.backends.vectorised.backend import NumpyBackend, rows_of
+from gicodegen.runtime.backends.faults import FAULT, Fault
+from gicodegen.runtime.backends.jobs import Given, SmootherJob, take_series
+from gicodegen.runtime.backends.vectorised.context import Context, rows_of
 from gicodegen.runtime.backends.vectorised.forms import form_for
 from gicodegen.runtime.backends.vectorised.moments import Function, Linear, Terms
 from gicodegen.runtime.backends.vectorised.steps import Gaussian, predict
+from gicodegen.runtime.data.accepted import Floats
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.numerics.linalg import cholesky, diagonal, root
-from gicodegen.runtime.results.failures import Failure, Fault, describe
-
-_GIVEN = ("y", "inputs", "times", "gaps", "params", "m0", "P0", "Q", "R", "start")
+from gicodegen.runtime.results.failures import Failure, describe
 
 
 class Scene(NamedTuple):
@@ -28,21 +28,18 @@ class Scene(NamedTuple):
 
 
 def failures_of(
-    engine: Engine, job: Job, first_row: int = 0, most_explained: int = 100
+    engine: Engine, given: Given, faults: Floats, first_row: int = 0, most_explained: int = 100
 ) -> dict[int, Failure]:
     """By series. Each that is explained costs a second filtering."""
-    assert job.faults is not None
     failures = {}
-    for series in np.flatnonzero(job.faults[:, 0]).tolist():
-        fault, row, output = map(int, job.faults[series, :3])
-        failures[series] = failure = describe(engine.plan, job.faults[series], first_row)
-        function = {Fault.F_NOT_FINITE: engine.manifest.f, Fault.H_NOT_FINITE: engine.manifest.h}.get(
-            Fault(fault)
-        )
-        if function and function.hazards and len(failures) <= most_explained:
-            of_h = fault == Fault.H_NOT_FINITE
+    for series in faults[:, FAULT].nonzero()[0].tolist():
+        fault, row, output = map(int, faults[series, :3])
+        failures[series] = failure = describe(engine.plan, faults[series], first_row)
+        of_h = fault == Fault.H_NOT_FINITE
+        hazards = (engine.manifest.h if of_h else engine.manifest.f).hazards
+        if (of_h or fault == Fault.F_NOT_FINITE) and hazards and len(failures) <= most_explained:
             with np.errstate(all="ignore"):
-                scene = _scene(engine, _one_series(job, series), row, of_h)
+                scene = _scene(engine, take_series(given, np.array([series])), row, of_h)
             failures[series] = explained(engine, failure, scene, of_h, output)
     return failures
 
@@ -67,11 +64,6 @@ def explained(engine: Engine, failure: Failure, scene: Scene, of_h: bool, output
     return failure
 
 
-def _one_series(job: Job, series: int) -> Job:
-    given = {name: x[[series % len(x)]] for name in _GIVEN if (x := getattr(job, name)) is not None}
-    return Job(1, job.rows, job.first_step, job.predict_first, gate=job.gate, **given)
-
-
 class _Watched(Function):
     scene: Scene | None = None
     """The last that was finite, and gave moments that were not."""
@@ -85,21 +77,20 @@ class _Watched(Function):
         return linear, indefinite
 
 
-def _scene(engine: Engine, job: Job, row: int, of_h: bool) -> Scene:
+def _scene(engine: Engine, given: Given, row: int, of_h: bool) -> Scene:
     n, form = len(engine.manifest.states), form_for(engine.plan.settings.square_root)
-    moves, end = bool(row or job.predict_first), np.empty((1, n + n * n))
-    before = {"rows": row} if row else {"rows": 1, "predict_first": 0, "y": np.full_like(job.y, np.nan)}
-    engine.backend.run(
-        replace(job, **before, end=end, log_likelihood=np.empty(1), faults=np.zeros((1, 4))), 1
-    )
+    moves, prior = row or given.predict_first, given._replace(predict_first=False, y=given.y * np.nan)
+    before = SmootherJob.for_totals(given._replace(rows=row) if row else prior._replace(rows=1), n)
+    engine.backend.run(before, 1)
 
-    model, x = NumpyBackend(engine.package, engine.plan).context(job), Gaussian.unpack(end, n)
+    model = Context.of(engine.package.numpy_module, engine.plan, given)
+    x = Gaussian.unpack(before.totals.end, n)
     model.f.function = watched = _Watched(engine.package.numpy_module, engine.plan, "f")
-    after = predict(model, rows_of(job, row, False), None, x, False)[0] if moves else x
+    after = predict(model, rows_of(given, row, False), None, x, False)[0] if moves else x
     if watched.scene and not of_h:
         return watched.scene
     part, at = (model.h, after) if of_h else (model.f, x)
-    terms = part.terms(rows_of(job, row, of_h))
+    terms = part.terms(rows_of(given, row, of_h))
     return Scene(terms, part.noise_variances, at.mean, form.covariance_of(at.spread))
 
 

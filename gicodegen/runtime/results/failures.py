@@ -1,32 +1,12 @@
-"""What can go wrong in the middle of a series, and what to tell the user."""
+"""What to tell the user of a fault in the middle of a series."""
 
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 
 from gicodegen.errors import DataError, GicodegenError, NumericalError
+from gicodegen.runtime.backends.faults import AT_THE_STATE, Fault
 from gicodegen.runtime.method.plan import Plan
-
-
-class Fault(IntEnum):
-    """`c/recursion/status.h` has the same codes."""
-
-    NONE = 0
-    F_NOT_FINITE = 1
-    H_NOT_FINITE = 2
-    BAD_Q = 3
-    BAD_R = 4
-    BAD_PRIOR = 5
-    LOST_POSITIVITY = 6
-    LOST_PRECISION = 7
-    CONTRADICTION = 8
-    TOO_MANY_STEPS = 9
-    DIVERGED = 10
-
-
-AT_THE_STATE = 1
-"""The `output` of a fault in Q that is the state's doing."""
 
 SQUARE_ROOT_REMEDY = "Build with square_root=True (--square-root)."
 
@@ -52,7 +32,7 @@ class Failure:
 
 
 def describe(plan: Plan, record: np.ndarray, first_row: int = 0) -> Failure:
-    """`record` is one series' entry in `Job.faults`."""
+    """`record` is one series' entry in a job's `faults`."""
     fault, row, output = Fault(int(record[0])), int(record[1]), int(record[2])
     of_input = fault in (Fault.BAD_Q, Fault.BAD_R, Fault.BAD_PRIOR)
     name = None

@@ -2,17 +2,16 @@
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from gicodegen.runtime.data.dataset import Dataset
-from gicodegen.runtime.data.frames import Origin, to_frame
+from gicodegen.runtime.data.frames import NativeFrame, Origin, to_frame
 from gicodegen.runtime.results.failures import Failure
-from gicodegen.runtime.results.posterior import Posterior, columns_of
+from gicodegen.runtime.results.posterior import One, Posterior, columns_of
 
 Many = TypeVar("Many")
-One = TypeVar("One", bound=Posterior)
 
 
 class Grouped(Mapping[Hashable, One]):
@@ -45,9 +44,9 @@ class Grouped(Mapping[Hashable, One]):
     @property
     def log_likelihood(self) -> float:
         """Of all the series together; NaN if one failed."""
-        return float(sum(batch.log_likelihood.sum() for batch in self._batches))
+        return float(sum(np.sum(batch.log_likelihood) for batch in self._batches))
 
-    def to_frame(self, library: str | None = None) -> Any:
+    def to_frame(self, library: str | None = None) -> NativeFrame:
         """As `Result.to_frame`, with the key in front and the rows in the table's order."""
         return to_frame(grouped_columns(self), self._origin, library)
 
@@ -69,12 +68,15 @@ def grouped_columns(
 
 
 def assemble(
-    dataset: Dataset, results: list[One], group: Callable[[list[One], list[np.ndarray], Origin], Many]
+    dataset: Dataset,
+    found: list[Posterior],
+    kind: type[One],
+    group: Callable[[list[One], list[np.ndarray], Origin], Many],
 ) -> One | Many:
-    """The problems' results, in the shape in which the data came."""
-    whole = dataset.origin if results[0]._run.chosen_rows is None else replace(dataset.origin, index=None)
+    """The problems' results, each as a `kind`, in the shape in which the data came."""
+    whole = dataset.origin if found[0]._run.chosen_rows is None else replace(dataset.origin, index=None)
     origin = whole if dataset.table_rows is None else replace(whole, index=None)
-    results = [replace(result, _run=replace(result._run, origin=origin)) for result in results]
+    results = [each._as(kind, _run=each._run._replace(origin=origin)) for each in found]
     if dataset.table_rows is not None:
         return group(results, dataset.table_rows, whole)
     return results[0].series(0) if dataset.problems[0].labels is None else results[0]

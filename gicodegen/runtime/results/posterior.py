@@ -1,15 +1,19 @@
 """What `filter` and `smooth` return."""
 
-from dataclasses import astuple, dataclass, field, replace
-from typing import Any, Self
+from dataclasses import astuple, dataclass, replace
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gicodegen.errors import DataError
-from gicodegen.runtime.data.frames import Origin, add_column, to_frame
+from gicodegen.runtime.data.accepted import Floats, Other
+from gicodegen.runtime.data.frames import NativeFrame, Origin, add_column, to_frame
 from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.results.failures import Failure
+
+One = TypeVar("One", bound="Posterior")
 
 _BY_ROW = (
     *("means", "covariances", "_variances", "rejected"),
@@ -22,17 +26,16 @@ _BY_SERIES = (*_BY_ROW, "lag_one_covariances", "draws")
 class Convergence:
     """How iterating went. In a batch, each field has an entry for each series."""
 
-    converged: Any
-    iterations: Any
+    converged: bool | Other
+    iterations: int | Other
     """The passes that led to the result."""
-    change: Any
+    change: float | Other
     """How far the last pass's means and deviations lay from those it started with, in standard deviations."""
-    damping: Any
+    damping: float | Other
     """The share of a step that it had settled on."""
 
 
-@dataclass(frozen=True)
-class Run:
+class Run(NamedTuple):
     """Where a result came from. Its arrays keep their axis of series."""
 
     engine: Engine
@@ -41,12 +44,11 @@ class Run:
     end: np.ndarray
     """The last row's state, packed."""
     imprecise_rows: np.ndarray
+    tallies: np.ndarray
+    gate: float | None
     chosen_rows: np.ndarray | None = None
     """The problem's rows that the result holds, if not all."""
-    origin: Origin = field(default_factory=Origin)
-    tallies: np.ndarray | None = None
-    """As `Job.tallies`."""
-    gate: float | None = None
+    origin: Origin = Origin()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -58,35 +60,35 @@ class Posterior:
 
     states: tuple[str, ...]
     measurements: tuple[str, ...]
-    times: Any
+    times: np.ndarray | Other
     """(T,): the time stamps."""
-    means: np.ndarray
+    means: Floats
     """(T, n)"""
-    covariances: Any
+    covariances: Floats | Other
     """(T, n, n)"""
-    log_likelihood: Any
+    log_likelihood: float | Other
     failures: dict[int, Failure]
     """The series of a batch that went wrong. What is not known of them is NaN."""
-    rejected: Any
+    rejected: NDArray[np.bool_] | Other
     """(T, m): the readings that the gate turned away."""
-    innovations: Any
+    innovations: Floats | Other
     """(T, m): each reading minus its prediction, NaN where it is missing."""
-    innovation_variances: Any
+    innovation_variances: Floats | Other
     """(T, m)"""
-    innovation_covariances: Any
+    innovation_covariances: Floats | Other
     """(T, m, m)"""
-    nis: Any
+    nis: Floats | Other
     """(T,): the normalised innovation squared, of the readings that were used."""
-    lag_one_covariances: Any
+    lag_one_covariances: Floats | Other
     """(T − 1, n, n): entry r is Cov(state of row r, state of row r + 1)."""
-    draws: Any
+    draws: Floats | Other
     """(draws, T, n)"""
     convergence: Convergence | None
     _variances: np.ndarray | None
     _run: Run
 
     @property
-    def variances(self) -> np.ndarray:
+    def variances(self) -> Floats:
         """(T, n)"""
         if self.covariances is not None:
             return self.covariances.diagonal(axis1=-2, axis2=-1)
@@ -95,7 +97,7 @@ class Posterior:
         return self._variances
 
     @property
-    def std(self) -> np.ndarray:
+    def std(self) -> Floats:
         """(T, n)"""
         return np.sqrt(self.variances)
 
@@ -107,25 +109,30 @@ class Posterior:
             raise DataError(f"there is no series {index} among the {len(self.means)} of this batch.")
         index %= len(self.means)
         run, one = self._run, slice(index, index + 1)
-        problem = replace(run.problem.take(one), labels=None)
-        return replace(
-            self,
+        problem = run.problem if run.problem.labels is None else replace(run.problem.take(one), labels=None)
+        report = self.convergence and Convergence(*(x[index].item() for x in astuple(self.convergence)))
+        return self._as(
+            type(self),
             **{name: array[index] for name in _BY_SERIES if (array := getattr(self, name)) is not None},
             times=None if self.times is None else self.times[min(index, len(self.times) - 1)],
-            log_likelihood=float(self.log_likelihood[index]),
+            log_likelihood=float(self.log_likelihood[index]),  # type: ignore[index]
             failures={0: self.failures[index]} if index in self.failures else {},
-            convergence=self.convergence
-            and Convergence(*(x[index].item() for x in astuple(self.convergence))),
-            _run=replace(
-                run,
+            convergence=report,
+            _run=run._replace(
                 problem=problem,
                 end=run.end[one],
                 imprecise_rows=run.imprecise_rows[one],
-                tallies=run.tallies if run.tallies is None else run.tallies[one],
+                tallies=run.tallies[one],
             ),
         )
 
-    def to_frame(self, library: str | None = None) -> Any:
+    def _as(self, kind: type[One], **changes: object) -> One:
+        """As `dataclasses.replace`, which would take as long as smoothing a hundred rows."""
+        twin = object.__new__(kind)
+        vars(twin).update(vars(self), **changes)
+        return twin
+
+    def to_frame(self, library: str | None = None) -> NativeFrame:
         """The time, `<state>` and `<state>_std`, in the kind of frame that came in, or else in polars."""
         return to_frame(columns_of(self), self._run.origin, library)
 
@@ -138,7 +145,7 @@ class Posterior:
                 if (array := getattr(self, name)) is not None
             },
             draws=None if self.draws is None else self.draws[:, :, rows],
-            _run=replace(self._run, chosen_rows=rows),
+            _run=self._run._replace(chosen_rows=rows),
         )
 
     def __repr__(self) -> str:

@@ -13,7 +13,7 @@ from models import example, forced_oscillator, two_walks, walk, walk_model, x
 import gicodegen
 from gicodegen import errors
 from gicodegen.runtime.backends import tally
-from gicodegen.runtime.backends.vectorised import backend as numpy_backend
+from gicodegen.runtime.backends.vectorised import smoother
 
 BOTH = pytest.mark.parametrize("backend", ["cython", "numpy"])
 e, u = sp.symbols("e u")
@@ -63,7 +63,7 @@ def test_the_tallies_are_the_sums_over_the_innovations(backend, series):
 
 
 def test_rows_that_are_filtered_twice_count_once(monkeypatch):
-    monkeypatch.setattr(numpy_backend, "segment_length", lambda rows, size: 4)
+    monkeypatch.setattr(smoother, "segment_length", lambda rows, size: 4)
     assert walk("numpy").smooth(noise(10))._run.tallies[0, 0, tally.READINGS] == 10
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gicodegen
 from gicodegen import DataError, GicodegenWarning, NumericalError
 from gicodegen.runtime.backends.native import backend as native
-from gicodegen.runtime.backends.vectorised import backend as vectorised
+from gicodegen.runtime.backends.vectorised import smoother as vectorised
 
 Y = [1, 2, 4]
 

@@ -1,18 +1,17 @@
 """Hand a job to the compiled driver."""
 
-import ctypes
 import time
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from gicodegen.package.sources import Package
-from gicodegen.runtime.backends.beside_zero import differentiate_beside_zero, has_free_zero
-from gicodegen.runtime.backends.jobs import Job, segment_length
+from gicodegen.runtime.backends.jobs import GradientJob, Job, MomentsJob, SmootherJob, segment_length
+from gicodegen.runtime.backends.native import structs
 from gicodegen.runtime.backends.native.binary import load_binary
 from gicodegen.runtime.backends.native.config import Variant, stack_bytes
 from gicodegen.runtime.backends.native.threads import SAFE_STACK, run_on_threads, usable_cores
@@ -28,20 +27,6 @@ LEAST_SERIES_IN_LANES = 4
 LEAST_ROWS_FOR_THREADS = 4000
 
 
-class _Array(ctypes.Structure):
-    _fields_ = (("data", ctypes.c_void_p), ("stride", ctypes.c_ssize_t))
-
-
-_C_TYPES: dict[Any, Any] = {int: ctypes.c_ssize_t, float: ctypes.c_double}
-
-
-class _Job(ctypes.Structure):
-    _fields_ = (
-        *((field.name, _C_TYPES.get(field.type, _Array)) for field in fields(Job)),
-        *((name, ctypes.c_ssize_t) for name in ("segment", "next_group", "stop")),
-    )
-
-
 class NativeBackend:
     name = "cython"
 
@@ -49,93 +34,88 @@ class NativeBackend:
         self._source, self._plan = package.cython_source, plan
         self._toolchain = find_toolchain()
         self._single = Variant(register=self._toolchain.lanes)
-        self._binaries: dict[Variant, ModuleType] = {}
+        self._binaries: dict[Variant, tuple[ModuleType, int]] = {}
 
     def prepare(self) -> str:
         started = time.time()
-        path = Path(self._binary(self._single).__file__ or "")
+        path = Path(self._binary(self._single)[0].__file__ or "")
         if path.stat().st_mtime < started:
             return f"back end: Cython, unchanged in {path.parent}"
         return f"back end: Cython, compiled in {time.time() - started:.1f} s into {path.parent}"
 
     def run(self, job: Job, threads: int | None) -> None:
-        if job.free is not None:
-            return self._differentiate(job, threads)
-        variant, lanes, states = self._single, self._toolchain.lanes, len(self._plan.manifest.states)
-        switches = forcing_of(self._plan.manifest).switches  # Each series has its own.
-        if job.series >= LEAST_SERIES_IN_LANES and states <= MOST_STATES_IN_LANES[lanes] and not switches:
-            variant = Variant(lanes=lanes, libmvec=self._toolchain.libmvec)
-        self._run(job, variant if job.about_means is None else replace(variant, anchored=True), threads)
+        match job:
+            case SmootherJob():
+                self._run(job, self._smoother(job.given.series, job.about is not None), threads)
+            case GradientJob():
+                self._differentiate(job, threads)
+            case MomentsJob():
+                self._run(job, Variant(MomentsJob), 1)
 
-    def evaluate(self, job: Job) -> None:
-        self._run(job, Variant(moments_only=True), 1)
-
-    def bind(self, job: Job) -> Callable[[int, bool], None]:
-        binary = self._binary(self._single)
-        described, workspace = _describe(job), _workspace(binary, job)
-        described.segment = job.rows
-        bound = binary.Bound(ctypes.addressof(described), workspace.ctypes.data, (job, described, workspace))
-        needed = stack_bytes(self._plan, self._single, self._source)
+    def bind(self, job: SmootherJob) -> Callable[[int, bool], None]:
+        binary, needed = self._binary(self._single)
+        team, room = _team(binary, job)
+        team.owners.append(workspace := buffers.empty(room))
+        team.own_workspace = workspace.ctypes.data
 
         def run_where_it_fits(step: int, predict: bool) -> None:
-            run_on_threads(lambda: bound.run(step, predict), lambda: None, 1, needed)
+            run_on_threads(lambda: team.run_again(step, predict), team.stop, 1, needed)
 
-        return bound.run if needed <= SAFE_STACK else run_where_it_fits
+        return team.run_again if needed <= SAFE_STACK else run_where_it_fits
 
-    def _differentiate(self, job: Job, threads: int | None) -> None:
-        assert job.free is not None and job.gradient is not None
-        if self._plan.settings.square_root and has_free_zero(job):
-            return differentiate_beside_zero(job, lambda part: self.run(part, threads))
-        variant = replace(self._single, slopes=SLOPES)
+    def _smoother(self, series: int, anchored: bool) -> Variant:
+        variant, lanes, manifest = self._single, self._toolchain.lanes, self._plan.manifest
+        fills_lanes = series >= LEAST_SERIES_IN_LANES and len(manifest.states) <= MOST_STATES_IN_LANES[lanes]
+        if fills_lanes and not forcing_of(manifest).switches:  # Each series has its own switches.
+            variant = Variant(lanes=lanes, libmvec=self._toolchain.libmvec)
+        return replace(variant, anchored=True) if anchored else variant
+
+    def _differentiate(self, job: GradientJob, threads: int | None) -> None:
+        variant = replace(self._single, job=type(job), slopes=SLOPES)
         for first in range(0, job.free.shape[1], SLOPES):
             chosen = job.free[0, first : first + SLOPES]
-            free, gradient = np.full((1, SLOPES), -1.0), np.empty((job.series, SLOPES))
+            free, gradient = np.full((1, SLOPES), -1.0), np.empty((job.given.series, SLOPES))
             free[0, : len(chosen)] = chosen
-            self._run(replace(job, free=free, gradient=gradient), variant, threads)
+            self._run(job._replace(free=free, gradient=gradient), variant, threads)
             job.gradient[:, first : first + SLOPES] = gradient[:, : len(chosen)]
 
     def _run(self, job: Job, variant: Variant, threads: int | None) -> None:
-        binary, described = self._binary(variant), _describe(job)
-        described.segment = segment_length(job.rows, binary.sizes()[1])
+        binary, stack = self._binary(variant)
+        team, room = _team(binary, job)
+        series, rows = job.given.series, job.given.rows
+        groups = -(-series // variant.lanes)
         if threads is None:
-            work_done = job.series * job.rows * max(1, len(self._plan.manifest.states) // 3) ** 2
-            threads = usable_cores() if work_done >= LEAST_ROWS_FOR_THREADS else 1
+            work_done = series * rows * max(1, len(self._plan.manifest.states) // 3) ** 2
+            threads = usable_cores() if groups > 1 and work_done >= LEAST_ROWS_FOR_THREADS else 1
 
         def work() -> None:
-            workspace = _workspace(binary, job)
-            binary.run(ctypes.addressof(described), workspace.ctypes.data)
+            workspace = buffers.empty(room)
+            team.run(binary.locate(workspace[None], 1)[0])
 
-        def stop() -> None:
-            described.stop = 1
+        run_on_threads(work, team.stop, min(threads, groups), stack)
 
-        groups = -(-job.series // variant.lanes)
-        run_on_threads(work, stop, min(threads, groups), stack_bytes(self._plan, variant, self._source))
-
-    def _binary(self, variant: Variant) -> ModuleType:
+    def _binary(self, variant: Variant) -> tuple[ModuleType, int]:
+        """And the bytes of stack that it needs."""
         if variant not in self._binaries:
             toolchain = find_toolchain(cplusplus=True) if variant.slopes else self._toolchain
             binary = load_binary(self._source, self._plan, variant, toolchain)
-            assert binary.sizes()[0] == ctypes.sizeof(_Job), "job.py and jobs/job.h disagree"
-            self._binaries[variant] = binary
+            self._binaries[variant] = binary, stack_bytes(self._plan, variant, self._source)
         return self._binaries[variant]
 
 
-def _describe(job: Job) -> _Job:
-    described = _Job()
-    for name, value in vars(job).items():
-        if isinstance(value, np.ndarray):
-            assert value.dtype == np.float64 and value.flags.c_contiguous and len(value) in (1, job.series), (
-                name
-            )
-            value = _Array(value.ctypes.data, value.size // len(value) if len(value) > 1 else 0)
-        if value is not None:
-            setattr(described, name, value)
-    return described
+class _Team(Protocol):
+    """`Team` of `c/kernel.pyx`."""
+
+    owners: list[object]
+    own_workspace: int
+    run: Callable[[int], None]
+    run_again: Callable[[int, bool], None]
+    stop: Callable[[], None]
 
 
-def _workspace(binary: ModuleType, job: Job) -> np.ndarray:
-    """Room for one segment's backward steps and every segment's checkpoint."""
-    _, step_bytes, state_bytes = binary.sizes()
-    segment = segment_length(job.rows, step_bytes)
-    needed = segment * step_bytes + (job.rows // segment) * state_bytes if job.smooth else 0
-    return buffers.empty(needed // 8)
+def _team(binary: ModuleType, job: Job) -> tuple[_Team, int]:
+    """And how many doubles a thread needs for one segment's backward steps and every segment's checkpoint."""
+    team, rows = binary.Team(structs.pack(job, binary.locate), job), job.given.rows
+    step_bytes, state_bytes = team.sizes()
+    team.set_segment(segment := segment_length(rows, step_bytes))
+    return team, (segment * step_bytes + rows // segment * state_bytes) // 8

@@ -10,7 +10,7 @@ from types import ModuleType
 
 from gicodegen.errors import BuildError
 from gicodegen.package.manifest import CYTHON_FILE
-from gicodegen.runtime.backends.native import config
+from gicodegen.runtime.backends.native import config, structs
 from gicodegen.runtime.backends.native.cache import cached, digest, discard
 from gicodegen.runtime.backends.native.toolchain import Toolchain
 from gicodegen.runtime.backends.native.trial import LIBMVEC, SHARED, forget_trials
@@ -26,12 +26,14 @@ _UNIT = """\
 {switches}
 #include "{translated}"
 {shape}
+{job}
 #include "jobs/run.h"
 """
 
 
 def load_binary(cython_source: str, plan: Plan, variant: config.Variant, toolchain: Toolchain) -> ModuleType:
     parts = {"switches": config.switches(plan, variant, cython_source), "shape": config.shape(plan)}
+    parts["job"] = structs.declaration(variant.job)
     flags = _flags(plan, variant, toolchain, cython_source)
     libraries = [LIBMVEC] * variant.libmvec + ["-lm"]
     suffix = sysconfig.get_config_var("EXT_SUFFIX")

@@ -7,8 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gicodegen.package.manifest import Manifest
+from gicodegen.runtime.backends.jobs import GradientJob, Job, MomentsJob, SmootherJob
 from gicodegen.runtime.method.integration import forcing_of, is_linear
 from gicodegen.runtime.method.plan import FunctionPlan, Plan
+
+DRIVERS = {SmootherJob: "jobs/smoother.h", GradientJob: "jobs/gradient.h", MomentsJob: "jobs/moments.h"}
 
 MOST_UNROLLED = 6
 """Up to this many variables and measurements, every loop is unrolled."""
@@ -22,6 +25,7 @@ LONGEST_FLATTENED = 50_000
 
 @dataclass(frozen=True)
 class Variant:
+    job: type[Job] = SmootherJob
     lanes: int = 1
     register: int = 1
     """How many doubles a vector register holds."""
@@ -29,8 +33,11 @@ class Variant:
     """How many derivatives each number carries."""
     anchored: bool = False
     """Whether it linearises about given distributions, as the iterated smoother does."""
-    moments_only: bool = False
     libmvec: bool = False
+
+    @property
+    def moments_only(self) -> bool:
+        return self.job is MomentsJob
 
     @property
     def number_bytes(self) -> int:
@@ -81,7 +88,7 @@ def switches(plan: Plan, variant: Variant, source: str) -> str:
         GI_ANCHORED=variant.anchored,
         GI_LIBMVEC=variant.libmvec,
         GI_QUICK_LIBM=unrolls(plan, variant) and variant.lanes == 1 and not variant.slopes,
-        GI_MOMENTS_ONLY=variant.moments_only,
+        GI_DRIVER=f'"{DRIVERS[variant.job]}"',
         GI_FORCE_INLINE=1,
         GI_UNROLL=unrolls(plan, variant),
         GI_FLATTEN=", flatten" if flattens(plan, variant, source) else "",

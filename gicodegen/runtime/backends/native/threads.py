@@ -44,6 +44,8 @@ def run_on_threads(work: Callable[[], None], stop: Callable[[], None], count: in
     if count > MOST_THREADS_A_CORE:
         count = min(count, MOST_THREADS_A_CORE * usable_cores())
     takes_part = fits_this_stack(stack_bytes)
+    if takes_part and count == 1:
+        return work()
     errors: list[BaseException] = []
 
     def guarded() -> None:

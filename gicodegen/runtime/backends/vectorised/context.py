@@ -1,17 +1,28 @@
 """A model with the values of its params, for each series."""
 
 from types import ModuleType
+from typing import Self
 
 import numpy as np
 
+from gicodegen.runtime.backends.faults import Fault
+from gicodegen.runtime.backends.jobs import Given
 from gicodegen.runtime.backends.vectorised.moments import Function, Terms
 from gicodegen.runtime.backends.vectorised.status import Status
 from gicodegen.runtime.method.plan import Plan
 from gicodegen.runtime.numerics.linalg import is_no_covariance
-from gicodegen.runtime.results.failures import Fault
 
 ROW_STEP, ROW_TIME, ROW_GAP = -3, -2, -1
 """A row is the inputs, then the step, the time and the gap."""
+
+
+def rows_of(given: Given, r: np.ndarray | int, after_step: bool) -> np.ndarray:
+    """The inputs and gap of the rows r, with the step and time of the state before the step or after it."""
+    row = np.zeros((given.series, *np.shape(r), given.inputs.shape[2] + 3))
+    row[..., :ROW_STEP], row[..., ROW_STEP] = given.inputs[:, r], given.first_step + r + after_step
+    if given.times is not None and given.gaps is not None:
+        row[..., ROW_TIME], row[..., ROW_GAP] = given.times[:, r + after_step], given.gaps[:, r]
+    return row
 
 
 class Noisy:
@@ -68,6 +79,11 @@ class Context:
         module.constants(params.T, self.c)
         self.f = Noisy(Function(module, plan, "f"), self.c, Q, Fault.BAD_Q, self.status)
         self.h = Noisy(Function(module, plan, "h"), self.c, R, Fault.BAD_R, self.status)
+
+    @classmethod
+    def of(cls, module: ModuleType, plan: Plan, given: Given) -> Self:
+        params, Q, R = given.values.params, given.values.Q, given.values.R
+        return cls(module, plan, np.broadcast_to(params, (given.series, params.shape[1])), Q, R)
 
     def prior(self, m0: np.ndarray | None, P0: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         series, n = self.c.shape[1], len(self.plan.manifest.states)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.vectorised.status import Status
 from gicodegen.runtime.numerics import linalg
 from gicodegen.runtime.numerics.linalg import CLEARLY_NEGATIVE, FEW_DIGITS_LEFT, NEGLIGIBLE, diagonal, mirror
-from gicodegen.runtime.results.failures import Fault
 
 LEAST_OF_Z, LEAST_OF_X = 1e-24, NEGLIGIBLE**2
 """Conditioning on rounding error would take it for a whole source, so a pivot of z needs more than one of x.

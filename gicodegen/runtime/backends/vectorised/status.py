@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gicodegen.runtime.results.failures import Fault
+from gicodegen.runtime.backends.faults import Fault
 
 
 class Status:
@@ -10,7 +10,7 @@ class Status:
         self.now = 0
         self.failed = np.zeros(series, dtype=bool)
         self.records = np.tile([0.0, 0.0, 0.0, -1.0], (series, 1))
-        """As `Job.faults`."""
+        """As a job's `faults`."""
 
     def fail_where(self, where: np.ndarray, fault: Fault, outputs: np.ndarray | None = None) -> None:
         """`where` has an entry for each series, or a row, whose columns are the `outputs`."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.vectorised.context import Context
 from gicodegen.runtime.backends.vectorised.forms import Form, form_for
 from gicodegen.runtime.backends.vectorised.moments import Linear
@@ -15,7 +16,6 @@ from gicodegen.runtime.method.plan import Plan
 from gicodegen.runtime.numerics import linalg
 from gicodegen.runtime.numerics.circles import wrap
 from gicodegen.runtime.numerics.linalg import CLEARLY_NEGATIVE, FEW_DIGITS_LEFT, diagonal, times
-from gicodegen.runtime.results.failures import Fault
 
 Anchor = tuple[np.ndarray, np.ndarray]
 """A mean and a covariance to linearise about, in place of the current estimate."""

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.vectorised.context import Context
 from gicodegen.runtime.backends.vectorised.drift import cross_gap
 from gicodegen.runtime.backends.vectorised.moments import Linear
-from gicodegen.runtime.results.failures import Fault
 
 
 def find_transition(model: Context, row: np.ndarray, mean: np.ndarray, P: np.ndarray) -> Linear:

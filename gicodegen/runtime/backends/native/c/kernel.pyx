@@ -2,44 +2,62 @@
 # cython: binding=False, auto_pickle=False
 """A model's moment functions and the driver, as one extension module."""
 
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
 
 include "moments.pyx"
 
 cdef extern from "jobs/job.h":
-    ctypedef struct job:
-        Py_ssize_t first_step, predict_first, next_group, stop
-    size_t gi_step_bytes()
-    size_t gi_state_bytes()
-    int gi_run(job* work, void* workspace, int (*interrupted)() except -1 nogil) except? 1 nogil
+    ctypedef struct team:
+        void* job
+        Py_ssize_t segment, stop
+    size_t gi_step_bytes(team* all)
+    size_t gi_state_bytes(team* all)
+    void gi_restart(team* all, Py_ssize_t first_step, bint predict_first)
+    int gi_run(team* all, void* workspace, int (*interrupted)() except -1 nogil) except? 1 nogil
 
 
 cdef int interrupted() except -1 with gil:
     return PyErr_CheckSignals()
 
 
-def sizes():
-    """The bytes in a job, a backward step and a state."""
-    return sizeof(job), gi_step_bytes(), gi_state_bytes()
+def locate(array, Py_ssize_t series, /):
+    """The address of a contiguous array of doubles, and the distance between its series."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+    cdef bint suits = view.format[0] == b"d" and view.ndim > 0 and view.shape[0] in (1, series)
+    cdef Py_ssize_t stride = view.len // 8 // series if suits and view.shape[0] > 1 else 0
+    cdef size_t address = <size_t>view.buf
+    PyBuffer_Release(&view)
+    if not suits:
+        raise TypeError("a job's arrays hold doubles, for one series or for each")
+    return address, stride
 
 
-def run(size_t work, size_t workspace):
-    """Work on the job at this address until none of its series is left."""
-    with nogil:
-        gi_run(<job*>work, <void*>workspace, interrupted)
+cdef class Team:
+    """A packed job. Any number of threads may `run` it at once, each with a workspace of its own."""
 
+    cdef team all
+    cdef public object owners
+    cdef public size_t own_workspace
 
-cdef class Bound:
-    """One short job that is run again and again, with as little of Python in the way as possible."""
+    def __init__(self, bytearray packed, job, /):
+        self.all.job, self.owners = <char*>packed, [packed, job]
 
-    cdef job* work
-    cdef void* workspace
-    cdef object owners
+    def sizes(self):
+        return gi_step_bytes(&self.all), gi_state_bytes(&self.all)
 
-    def __init__(self, size_t work, size_t workspace, owners):
-        self.work, self.workspace, self.owners = <job*>work, <void*>workspace, owners
+    def set_segment(self, Py_ssize_t rows, /):
+        self.all.segment = rows
 
-    def run(self, Py_ssize_t first_step, bint predict_first):
-        self.work.first_step, self.work.predict_first = first_step, predict_first
-        self.work.next_group = self.work.stop = 0
-        gi_run(self.work, self.workspace, interrupted)
+    def run(self, size_t workspace, /):
+        with nogil:
+            gi_run(&self.all, <void*>workspace, interrupted)
+
+    def stop(self):
+        self.all.stop = 1
+
+    def run_again(self, Py_ssize_t first_step, bint predict_first, /):
+        """For one short job, with as little of Python in the way as possible."""
+        gi_restart(&self.all, first_step, predict_first)
+        gi_run(&self.all, <void*>self.own_workspace, interrupted)

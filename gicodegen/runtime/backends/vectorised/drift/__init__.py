@@ -5,6 +5,7 @@ Each series takes the steps that it would take alone. Shares of a piece are real
 
 import numpy as np
 
+from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.vectorised.context import ROW_GAP, Context
 from gicodegen.runtime.backends.vectorised.drift import linear, nonlinear
 from gicodegen.runtime.backends.vectorised.drift.effort import MOST_STEPS, Effort
@@ -12,7 +13,6 @@ from gicodegen.runtime.backends.vectorised.drift.equations import Crossing
 from gicodegen.runtime.backends.vectorised.drift.pieces import pieces_of
 from gicodegen.runtime.backends.vectorised.moments import Linear
 from gicodegen.runtime.method.integration import is_linear
-from gicodegen.runtime.results.failures import Fault
 
 
 def cross_gap(model: Context, row: np.ndarray, mean: np.ndarray, P: np.ndarray) -> tuple[Linear, Effort]:

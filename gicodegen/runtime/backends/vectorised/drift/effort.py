@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.vectorised.context import ROW_GAP, Context
-from gicodegen.runtime.results.failures import Fault
 
 MOST_STEPS = 1e7
 STEPS_BETWEEN_AUDITS = 16384

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gicodegen.runtime.backends.faults import AT_THE_STATE, Fault
 from gicodegen.runtime.backends.vectorised.drift.effort import TINY_SHARE, Effort
 from gicodegen.runtime.backends.vectorised.drift.equations import (
     Crossing,
@@ -15,7 +16,6 @@ from gicodegen.runtime.backends.vectorised.drift.explicit import explicit_step
 from gicodegen.runtime.backends.vectorised.drift.implicit import implicit_step
 from gicodegen.runtime.backends.vectorised.drift.pieces import ROUNDING
 from gicodegen.runtime.backends.vectorised.moments import Linear
-from gicodegen.runtime.results.failures import AT_THE_STATE, Fault
 
 ACCURATE_REACH, STIFF_REACH = 0.3, 0.75
 """Rates times the step. An explicit step is about as long as the first while accuracy limits it, and longer

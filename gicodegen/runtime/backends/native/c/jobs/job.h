@@ -1,4 +1,4 @@
-/* A run over many series, as Python describes it. The fields mirror gicodegen/runtime/backends/jobs.py. */
+/* What Python and the driver share. The struct `job` itself is made from gicodegen/runtime/backends/jobs.py. */
 #ifndef GI_JOB_H
 #define GI_JOB_H
 
@@ -10,21 +10,19 @@ typedef struct {
     ptrdiff_t stride;
 } array;
 
+/* What the threads that work on one job have in common. */
 typedef struct {
-    ptrdiff_t series, rows, first_step, predict_first, smooth, of_h;
-    double gate;
-    array y, inputs, times, gaps, params, m0, P0, Q, R, start, about_means, about_covariances, free;
-    array earlier_tallies;
-    array means, covariances, variances, beginning, end, log_likelihood, gradient, faults;
-    array innovations, innovation_covariances, innovation_variances, nis, rejected, backward_steps, tallies;
-    array values, A, Omega;
-    ptrdiff_t segment;    /* how many rows of backward steps the workspace holds */
+    void *job;
+    ptrdiff_t segment;    /* how many rows of backward steps a workspace holds */
     ptrdiff_t next_group; /* the threads share out the series through this */
     ptrdiff_t stop;
-} job;
+} team;
 
-size_t gi_step_bytes(void);
-size_t gi_state_bytes(void);
-int gi_run(job *work, void *workspace, int (*interrupted)(void));
+/* What a workspace must hold for each row of a segment, and for each segment. Each kind of job has its own. */
+size_t gi_step_bytes(const team *all);
+size_t gi_state_bytes(const team *all);
+
+void gi_restart(team *all, ptrdiff_t first_step, int predict_first);
+int gi_run(team *all, void *workspace, int (*interrupted)(void));
 
 #endif

@@ -1,7 +1,7 @@
 /* The forward and backward passes over the rows of a job. Part of jobs/run.h. */
 
-/* A gradient's job asks for the log-likelihood alone. Knowing that halves the time to compile it. */
-#define WANTS(what) (!GI_DUAL && (what))
+size_t gi_step_bytes(const team *all) { return ((const job *)all->job)->smooth ? sizeof(backward_step) : 0; }
+size_t gi_state_bytes(const team *all) { return sizeof(gaussian); }
 
 /* Estimates wait here until there are enough to store in whole vectors. Row r is at r % LANES. */
 typedef struct {
@@ -12,9 +12,9 @@ INLINE void keep_estimate(const job *work, waiting *kept, ptrdiff_t r, const gau
     int slot = (int)((size_t)r % LANES);
     real *P = kept->covariances + slot * STATES * STATES;
     copy(kept->means + slot * STATES, x->mean, STATES);
-    if (!work->covariances.data && !work->variances.data) return;
+    if (!work->track.covariances.data && !work->track.variances.data) return;
     covariance_of(x->spread, P);
-    if (work->variances.data) FOR(i, STATES) kept->variances[slot * STATES + i] = P[i * STATES + i];
+    if (work->track.variances.data) FOR(i, STATES) kept->variances[slot * STATES + i] = P[i * STATES + i];
 }
 
 INLINE void store_rows(array a, const group *g, const real *kept, int size, ptrdiff_t first, int count) {
@@ -25,9 +25,9 @@ INLINE void store_rows(array a, const group *g, const real *kept, int size, ptrd
 
 INLINE void store_estimates(const job *work, const group *g, const waiting *kept, ptrdiff_t first,
                             ptrdiff_t stop) {
-    store_rows(work->means, g, kept->means, STATES, first, (int)(stop - first));
-    store_rows(work->covariances, g, kept->covariances, STATES * STATES, first, (int)(stop - first));
-    store_rows(work->variances, g, kept->variances, STATES, first, (int)(stop - first));
+    store_rows(work->track.means, g, kept->means, STATES, first, (int)(stop - first));
+    store_rows(work->track.covariances, g, kept->covariances, STATES * STATES, first, (int)(stop - first));
+    store_rows(work->track.variances, g, kept->variances, STATES, first, (int)(stop - first));
 }
 
 INLINE int is_out_of_cache(ptrdiff_t tape_rows) { return tape_rows * sizeof(backward_step) > 1 << 20; }
@@ -53,30 +53,30 @@ static COLD void store_innovation(const job *work, const group *g, ptrdiff_t r, 
         ptrdiff_t at = r * SENSORS + seen->rows[i];
         any_used = any_used | (seen->present[i] & gi_not(seen->rejected[i]));
         if (work->rejected.data) store_one(work->rejected, g, at, gi_where(seen->rejected[i], ONE, ZERO));
-        if (!work->innovations.data) continue;
+        if (!work->innovations.values.data) continue;
         real variance = seen->covariance[i * SENSORS + i];
-        store_one(work->innovations, g, at, gi_where(seen->present[i], seen->values[i], NUMBER(NAN)));
-        store_one(work->innovation_variances, g, at, gi_where(seen->present[i], variance, NUMBER(NAN)));
-        for (int j = 0; j <= i && work->innovation_covariances.data; j++) {
+        store_one(work->innovations.values, g, at, gi_where(seen->present[i], seen->values[i], NUMBER(NAN)));
+        store_one(work->innovations.variances, g, at, gi_where(seen->present[i], variance, NUMBER(NAN)));
+        for (int j = 0; j <= i && work->innovations.covariances.data; j++) {
             mask both = seen->present[i] & seen->present[j];
             real entry = gi_where(both, seen->covariance[i * SENSORS + j], NUMBER(NAN));
             ptrdiff_t other = r * SENSORS + seen->rows[j];
-            store_one(work->innovation_covariances, g, at * SENSORS + seen->rows[j], entry);
-            store_one(work->innovation_covariances, g, other * SENSORS + seen->rows[i], entry);
+            store_one(work->innovations.covariances, g, at * SENSORS + seen->rows[j], entry);
+            store_one(work->innovations.covariances, g, other * SENSORS + seen->rows[i], entry);
         }
     }
-    if (work->nis.data && seen->count) store_one(work->nis, g, r, gi_where(any_used, seen->nis, NUMBER(NAN)));
+    if (!work->innovations.nis.data || !seen->count) return;
+    store_one(work->innovations.nis, g, r, gi_where(any_used, seen->nis, NUMBER(NAN)));
 }
 
 INLINE void store_state(array a, const group *g, const gaussian *x) {
     if (a.data) store_reals(a, g, 0, x, REALS_IN(gaussian));
 }
 
-/* State 0 is the prior's, and state r + 1 that of row r. */
 INLINE const anchor *load_anchor(const job *work, const group *g, ptrdiff_t state, anchor *about) {
     if (!GI_ANCHORED) return NULL;
-    load_reals(about->mean, work->about_means, g, state * STATES, STATES);
-    load_reals(about->P, work->about_covariances, g, state * STATES * STATES, STATES * STATES);
+    load_reals(about->mean, work->about.means, g, state * STATES, STATES);
+    load_reals(about->P, work->about.covariances, g, state * STATES * STATES, STATES * STATES);
     return about;
 }
 
@@ -84,8 +84,9 @@ INLINE const anchor *load_anchor(const job *work, const group *g, ptrdiff_t stat
 INLINE const real *readings_of(const job *work, const group *g, ptrdiff_t r, ptrdiff_t first, ptrdiff_t stop,
                                real *room) {
     int slot = (int)((size_t)(r - first) % LANES);
-    if (LANES == 1) load(room, work->y, g, r, SENSORS);
-    else if (slot == 0) load_reals(room, work->y, g, r * SENSORS, (int)LESSER(stop - r, LANES) * SENSORS);
+    array y = work->given.y;
+    if (LANES == 1) load(room, y, g, r, SENSORS);
+    else if (slot == 0) load_reals(room, y, g, r * SENSORS, (int)LESSER(stop - r, LANES) * SENSORS);
     return room + slot * SENSORS;
 }
 
@@ -99,25 +100,26 @@ static HOT int forward(const job *work, const group *g, context *model, ptrdiff_
     waiting kept;
     real readings[LANES * SENSORS];
     ptrdiff_t stored = first;
-    int keeps = WANTS(!work->smooth && work->means.data), fetches = tape && is_out_of_cache(stop - first);
-    innovation *report = WANTS(work->innovations.data || work->rejected.data) ? &seen : NULL;
+    int keeps = !work->smooth && work->track.means.data, fetches = tape && is_out_of_cache(stop - first);
+    innovation *report = work->innovations.values.data || work->rejected.data ? &seen : NULL;
     for (ptrdiff_t r = first; r < stop; r++) {
         real row[ROW_SIZE];
         s->now = r;
-        if (LANES > 1 && r + 2 * LANES < stop) fetch_rows(work->y, g, SENSORS, r + 2 * LANES);
+        if (LANES > 1 && r + 2 * LANES < stop) fetch_rows(work->given.y, g, SENSORS, r + 2 * LANES);
         if (LANES > 1 && (keeps ? r + LANES < stop : tape && stop - r < 512)) {
-            fetch_rows(work->means, g, STATES, r + LANES * keeps);
-            fetch_rows(work->covariances, g, STATES * STATES, r + LANES * keeps);
+            fetch_rows(work->track.means, g, STATES, r + LANES * keeps);
+            fetch_rows(work->track.covariances, g, STATES * STATES, r + LANES * keeps);
         }
         if (fetches && r + 1 < stop) fetch(tape + (r + 1 - first), sizeof(backward_step));
-        if (r > 0 || work->predict_first) {
+        if (r > 0 || work->given.predict_first) {
             load_row(work, g, r, r, row);
-            backward_step *back = WANTS(tape) ? tape + (r - first) : NULL;
+            backward_step *back = tape ? tape + (r - first) : NULL;
             predict(model, row, load_anchor(work, g, r, &about), &x, back, s);
         }
         load_row(work, g, r, r + 1, row);
         const real *y = readings_of(work, g, r, first, stop, readings);
-        update(model, row, y, (scalar)work->gate, load_anchor(work, g, r + 1, &about), &x, &e, report, s);
+        const anchor *at = load_anchor(work, g, r + 1, &about);
+        update(model, row, y, (scalar)work->given.gate, at, &x, &e, report, s);
         if (RARELY(!gi_any(gi_not(s->failed)) || INTERRUPTED(s))) {
             if (LANES > 1 && keeps) store_estimates(work, g, &kept, stored, r);
             return 0;
@@ -141,15 +143,15 @@ static HOT void backward(const job *work, const group *g, ptrdiff_t first, ptrdi
     gaussian x = *state;
     waiting kept;
     ptrdiff_t stored = stop;
-    int with_spread = work->covariances.data || work->variances.data || work->beginning.data;
+    int with_spread = work->track.covariances.data || work->track.variances.data || work->beginning.data;
     for (ptrdiff_t r = stop - 1; r >= first && !INTERRUPTED(s); r--) {
         /* The processor does not foresee a walk that goes back by rows, but forward within each. */
         ptrdiff_t soon = r - 1 - 2048 / (ptrdiff_t)sizeof(backward_step);
         if (soon >= first && is_out_of_cache(stop - first)) {
             fetch(tape + (soon - first), sizeof(backward_step));
             if (LANES == 1) {
-                fetch_rows(work->means, g, STATES, soon);
-                fetch_rows(work->covariances, g, STATES * STATES, soon);
+                fetch_rows(work->track.means, g, STATES, soon);
+                fetch_rows(work->track.covariances, g, STATES * STATES, soon);
             }
         }
         keep_estimate(work, &kept, r, &x);
@@ -157,7 +159,7 @@ static HOT void backward(const job *work, const group *g, ptrdiff_t first, ptrdi
             store_estimates(work, g, &kept, r, stored);
             stored = r;
         }
-        if (r == 0 && !work->predict_first) break;
+        if (r == 0 && !work->given.predict_first) break;
         s->now = r > 0 ? r - 1 : 0;
         step_back(tape + (r - first), with_spread, &x, s);
         if (work->backward_steps.data) {
@@ -169,18 +171,18 @@ static HOT void backward(const job *work, const group *g, ptrdiff_t first, ptrdi
 }
 
 /* A long series keeps only the state at each segment's start, and filters it again on the way back. */
-static void smooth(const job *work, const group *g, context *model, void *workspace, gaussian *x, evidence *e,
-                   status *s) {
+static void smooth(const job *work, const group *g, context *model, void *workspace, ptrdiff_t length,
+                   gaussian *x, evidence *e, status *s) {
     backward_step *tape = (backward_step *)workspace;
-    gaussian *checkpoints = (gaussian *)(tape + work->segment);
-    ptrdiff_t last = (work->rows - 1) / work->segment, length = work->segment;
+    gaussian *checkpoints = (gaussian *)(tape + length);
+    ptrdiff_t last = (work->given.rows - 1) / length;
     for (ptrdiff_t k = 0; k < last; k++) {
         checkpoints[k] = *x;
         if (!forward(work, g, model, k * length, (k + 1) * length, x, NULL, e, s)) return;
     }
-    if (!forward(work, g, model, last * length, work->rows, x, tape, e, s)) return;
-    store_state(work->end, g, x);
-    backward(work, g, last * length, work->rows, tape, x, s);
+    if (!forward(work, g, model, last * length, work->given.rows, x, tape, e, s)) return;
+    store_state(work->totals.end, g, x);
+    backward(work, g, last * length, work->given.rows, tape, x, s);
     for (ptrdiff_t k = last - 1; k >= 0; k--) {
         evidence counted_already = no_evidence();
         ptrdiff_t first = k * length, stop = first + length;
@@ -190,39 +192,19 @@ static void smooth(const job *work, const group *g, context *model, void *worksp
     store_state(work->beginning, g, x);
 }
 
-static COLD void load_start(const job *work, const group *g, const context *model, gaussian *x, status *s) {
-    if (work->start.data) {
-        load_reals(x, work->start, g, 0, REALS_IN(gaussian));
-        return;
-    }
-    anchor prior;
-    default_prior(model, prior.mean, prior.P);
-    if (work->m0.data) load_reals(prior.mean, work->m0, g, 0, STATES);
-    if (work->P0.data) load_reals(prior.P, work->P0, g, 0, STATES * STATES);
-    start_from(prior.mean, prior.P, x, s);
-}
-
-static void run_group(const job *work, const group *g, void *workspace, status *s) {
+static void run_group(const job *work, const group *g, void *workspace, ptrdiff_t segment, status *s) {
     context model;
     gaussian x;
     evidence e = no_evidence();
     load_context(work, g, &model, s);
     load_start(work, g, &model, &x, s);
-#if GI_TALLIED
     if (work->earlier_tallies.data) load_reals(e.tallies, work->earlier_tallies, g, 0, REALS_IN(e.tallies));
-#endif
-    if (WANTS(work->smooth)) smooth(work, g, &model, workspace, &x, &e, s);
-    else if (forward(work, g, &model, 0, work->rows, &x, NULL, &e, s)) store_state(work->end, g, &x);
-
-    real log_likelihood = log_likelihood_of(&e);
-    store_one(work->log_likelihood, g, 0, log_likelihood);
-#if GI_TALLIED
-    /* A live row that fails must leave them as they were. */
-    if (work->tallies.data && gi_any(gi_not(s->failed))) {
-        store_reals(work->tallies, g, 0, e.tallies, REALS_IN(e.tallies));
+    if (work->smooth) smooth(work, g, &model, workspace, segment, &x, &e, s);
+    else if (forward(work, g, &model, 0, work->given.rows, &x, NULL, &e, s)) {
+        store_state(work->totals.end, g, &x);
     }
-#endif
-#if GI_DUAL
-    for (int i = 0; i < GI_DUAL; i++) block_of(work->gradient, g, 0)[i] = SLOPE(log_likelihood, i);
-#endif
+
+    store_one(work->totals.log_likelihood, g, 0, log_likelihood_of(&e));
+    /* A live row that fails must leave them as they were. */
+    if (gi_any(gi_not(s->failed))) store_reals(work->totals.tallies, g, 0, e.tallies, REALS_IN(e.tallies));
 }

@@ -1,4 +1,4 @@
-/* The first thing that went wrong in each series. The codes mirror gicodegen/runtime/results/failures.py. */
+/* The first thing that went wrong in each series. The codes mirror gicodegen/runtime/backends/faults.py. */
 
 enum {
     FAULT_NONE,

@@ -1,5 +1,6 @@
 /* A few sums over each sensor's innovations, from which Python tells whether the model fits the readings.
- * gicodegen/runtime/backends/tally.py has the same fields in the same order, and explains them. Part of recursion/steps.h.
+ * gicodegen/runtime/backends/tally.py has the same fields in the same order, and explains them.
+ * Part of recursion/steps.h.
  */
 
 #define CLIP 4
