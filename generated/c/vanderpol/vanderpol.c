@@ -518,7 +518,7 @@ static inline mask is_no_covariance(const real *X, int size, int diagonal, real 
     return bad | factor(work, size, size, NULL, 0, work + size * size, NULL);
 }
 
-/* The first thing that went wrong in each series. The codes mirror gicodegen/runtime/results/failures.py. */
+/* The first thing that went wrong in each series. The codes mirror gicodegen/runtime/backends/faults.py. */
 
 enum {
     FAULT_NONE,
