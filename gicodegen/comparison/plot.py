@@ -5,6 +5,7 @@ import os
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from gicodegen.comparison.tally import Score
 from gicodegen.errors import DataError
@@ -74,6 +75,8 @@ def _choose_scale(axes: Axes, values: np.ndarray) -> None:
     values = values[np.isfinite(values)]
     if values.size and values.max() > WIDEST_LINEAR_RANGE * values.min() > 0:
         axes.set_yscale("log")
+        if values.max() < 1000 * values.min():  # Whole decades might leave only one label.
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter("")
     else:
