@@ -15,5 +15,10 @@ class Model(Definition):
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
-        # In a pickle of release 0.1 every angle is in radians.
-        vars(self).setdefault("_periods", dict.fromkeys(self.angles, math.tau))
+        # What a pickle of release 0.1 lacks.
+        for name, value in {
+            "periods": dict.fromkeys(self.angles, math.tau),
+            "modes": {},
+            "bounds": {},
+        }.items():
+            vars(self).setdefault(name, value)
