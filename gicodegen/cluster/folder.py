@@ -22,7 +22,7 @@ from gicodegen.runtime.engine import Engine
 from gicodegen.tables import ReadOptions, Table
 from gicodegen.tables.cells.dates import MIDNIGHT, is_clock
 from gicodegen.tables.cells.keys import NO_LABEL
-from gicodegen.tables.columns import plain_labels
+from gicodegen.tables.cells.columns import plain_labels
 from gicodegen.tables.formats.wanted import Wanted, other_half
 from gicodegen.tables.table import Contents
 

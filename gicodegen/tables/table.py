@@ -13,7 +13,7 @@ import numpy as np
 
 from gicodegen.errors import DataError, GicodegenWarning
 from gicodegen.runtime.data.headers import candidates, match_columns
-from gicodegen.tables import columns
+from gicodegen.tables.cells import columns
 from gicodegen.tables.cells.dates import is_day
 from gicodegen.tables.cells.keys import TimeReader, warn_of_joined_columns
 from gicodegen.tables.cells.numbers import NumberReader

@@ -15,7 +15,7 @@ import numpy as np
 
 from gicodegen.common.atomic import atomic_write, check_destination
 from gicodegen.errors import DataError
-from gicodegen.tables.columns import to_series
+from gicodegen.tables.cells.columns import to_series
 from gicodegen.tables.formulas import FORMULA_START, as_inert_text
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.runtime.data.headers import candidates
-from gicodegen.tables.columns import to_series
+from gicodegen.tables.cells.columns import to_series
 from gicodegen.tables.formats.limits import LARGEST_UNPACKED, check_columns, check_unpacked
 from gicodegen.tables.formats.packing import damaged
 from gicodegen.tables.formats.wanted import Wanted
