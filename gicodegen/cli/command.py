@@ -6,12 +6,12 @@ from dataclasses import fields, is_dataclass
 from inspect import Parameter, signature
 from pathlib import Path
 from types import UnionType
-from typing import Annotated, Any, get_args, get_origin
+from typing import Annotated, get_args, get_origin
 
 import click
 
 from gicodegen.cli.messages import plain_messages
-from gicodegen.cli.options.common import ARGUMENTS, SECTIONS, Described
+from gicodegen.cli.options.common import ARGUMENTS, SECTIONS, Option
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import MANIFEST_FILE
 from gicodegen.runtime.data import limits
@@ -23,21 +23,23 @@ class Command(click.Command):
     def __init__(self, function: Callable[..., None]) -> None:
         own = signature(function).parameters.values()
         self._function = function
-        self._groups = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
+        self._groups: dict[str, type] = {
+            p.name: p.annotation for p in own if isinstance(p.annotation, type) and is_dataclass(p.annotation)
+        }
         flat = [
             each
             for p in own
             for each in (signature(p.annotation).parameters.values() if p.name in self._groups else [p])
             if get_origin(each.annotation) is Annotated
         ]
-        self._described: dict[str | None, Described] = {p.name: get_args(p.annotation)[1] for p in flat}
+        self._described: dict[str | None, Option] = {p.name: get_args(p.annotation)[1] for p in flat}
         params = [_declare(p, self._described[p.name]) for p in flat]
         summary = (function.__doc__ or "").split(". ")[0].rstrip(".") + "."
         super().__init__(
             function.__name__, callback=self._run, params=params, help=function.__doc__, short_help=summary
         )
 
-    def _run(self, **values: Any) -> None:
+    def _run(self, **values: object) -> None:
         values = {name: (list(v) or None) if isinstance(v, tuple) else v for name, v in values.items()}
         with plain_messages():
             if sys.stdin is None and Path("-") == values.get("data"):
@@ -45,7 +47,7 @@ class Command(click.Command):
             _check_order(values.get("model"), values.get("data"))
             for parameter in self.params:
                 most, value = self._described[parameter.name].most, values[str(parameter.name)]
-                if most is not None and value is not None:
+                if most is not None and isinstance(value, int):
                     limits.at_most(value, most, parameter.opts[0])
             filled = {name: _fill(group, values) for name, group in self._groups.items()}
             self._function(**values, **filled)
@@ -65,7 +67,7 @@ class Command(click.Command):
         return usage.strip(), described.help + limit + " Required." * parameter.required
 
 
-def _declare(parameter: Parameter, described: Described) -> click.Parameter:
+def _declare(parameter: Parameter, described: Option) -> click.Parameter:
     kind, required = get_args(parameter.annotation)[0], parameter.default is Parameter.empty
     if isinstance(kind, UnionType):
         kind = get_args(kind)[0]  # the other is None
@@ -74,7 +76,7 @@ def _declare(parameter: Parameter, described: Described) -> click.Parameter:
     if described.section == ARGUMENTS:
         metavar = described.metavar if required else f"[{described.metavar}]"
         return click.Argument([parameter.name], required=required, type=kind, metavar=metavar)
-    flags = described.flags or [f"--{parameter.name.replace('_', '-')}"]
+    flags = [f"--{parameter.name.replace('_', '-')}", *filter(None, [described.short_flag])]
     if kind is bool:
         return click.Option([*flags, parameter.name], is_flag=True)
     return click.Option(
@@ -86,8 +88,8 @@ def _declare(parameter: Parameter, described: Described) -> click.Parameter:
     )
 
 
-def _check_order(model: Path | None, data: Path | None) -> None:
-    if model and data and _is_model(data) and not _is_model(model):
+def _check_order(model: object, data: object) -> None:
+    if isinstance(model, Path) and isinstance(data, Path) and _is_model(data) and not _is_model(model):
         raise DataError(f"MODEL comes before DATA, and {data} is a model. Swap the two.")
 
 
@@ -95,5 +97,5 @@ def _is_model(path: Path) -> bool:
     return path.suffix == ".py" or (path / MANIFEST_FILE).is_file()
 
 
-def _fill(group: Any, values: dict[str, Any]) -> Any:
+def _fill(group: type, values: dict[str, object]) -> object:
     return group(**{field.name: values.pop(field.name) for field in fields(group) if field.name in values})

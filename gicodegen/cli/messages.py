@@ -5,9 +5,11 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TypeVar
 
 from gicodegen.errors import AUDITED, GicodegenError, GicodegenWarning
+
+Fault = TypeVar("Fault", GicodegenError, GicodegenWarning)
 
 FAILED = 1
 # As a shell reports a process that SIGINT or SIGPIPE ended.
@@ -22,12 +24,18 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def led_by(words: str, fault: Fault) -> Fault:
+    """The same error or warning, with these words before its message."""
+    fault.args = (f"{words}{fault}",)
+    return fault
+
+
 @contextmanager
 def plain_messages() -> Iterator[None]:
     """Show each warning once, on one line. A fault of the user's becomes a message and an exit status."""
     shown: set[str | None] = set()
 
-    def show(message: Any, *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, *_: object, **__: object) -> None:
         line = " ".join(str(message).splitlines())
         # Each live series audits itself, and so does the summary. One finding of a kind is enough.
         topic = message.kind if isinstance(message, GicodegenWarning) and message.kind in AUDITED else line

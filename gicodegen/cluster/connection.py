@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING
 
 from gicodegen.errors import DataError, GicodegenError
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 class ClusterError(GicodegenError):
@@ -21,7 +24,7 @@ def dask_distributed() -> ModuleType:
 
 
 @contextmanager
-def connect(address: str, timeout: float | None = None) -> Iterator[Any]:
+def connect(address: str, timeout: float | None = None) -> Iterator["Client"]:
     """A client of the scheduler at `address`. Without `timeout`, Dask's own setting says how long to try."""
     if not address.strip():
         # Dask would take this as a wish for a new cluster on this machine.

@@ -2,29 +2,30 @@
 
 import os
 import re
-import warnings
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from urllib.parse import unquote
 
 import polars as pl
 
 from gicodegen.cluster.blocks import pack
 from gicodegen.cluster.tasks import Runner
-from gicodegen.errors import DataError, GicodegenWarning
+from gicodegen.errors import DataError
+from gicodegen.runtime.data.accepted import Overrides
 from gicodegen.runtime.data.headers import fold, listed
 from gicodegen.runtime.engine import Engine
 from gicodegen.tables import ReadOptions, Table
+from gicodegen.tables.cells.columns import plain_labels
 from gicodegen.tables.cells.dates import MIDNIGHT, is_clock
 from gicodegen.tables.cells.keys import NO_LABEL
-from gicodegen.tables.cells.columns import plain_labels
+from gicodegen.tables.cells.messages import CellError, remark
+from gicodegen.tables.formats.contents import Contents
 from gicodegen.tables.formats.wanted import Wanted, other_half
-from gicodegen.tables.table import Contents
 
 SHARE_ROWS = 1_000_000
 """The most rows in a task, unless one series alone has more."""
@@ -40,7 +41,7 @@ class Source:
     by: str
     time: str | None = None
     options: ReadOptions = field(default_factory=ReadOptions)
-    conditions: Mapping[str, Any] = field(default_factory=dict)
+    overrides: Overrides = field(default_factory=Overrides)
     """What holds for all series: params, priors and units of time."""
     working_folder: Path = field(default_factory=Path.cwd)
     """Where `folder` was named. A worker may have another."""
@@ -175,12 +176,11 @@ def parquet_files(folder: Path) -> list[Path]:
     if not files:
         raise DataError(f"{folder} is a folder with no .parquet files. Give one that has some, or one file.")
     if others:
-        message = f"left out as not being Parquet: {listed(sorted(others))} in {folder}."
-        warnings.warn(message, GicodegenWarning, stacklevel=2)
+        remark(f"left out as not being Parquet: {listed(sorted(others))} in {folder}.")
     return sorted(files, key=lambda path: ([_natural(part) for part in path.parts], path))
 
 
-def _natural(name: str) -> list[Any]:
+def _natural(name: str) -> list[int | str]:
     return [int(piece) if i % 2 else piece for i, piece in enumerate(re.split(r"([0-9]+)", name))]
 
 
@@ -192,7 +192,7 @@ def _survey(source: Source, file: Path, _: Engine) -> _Survey:
         rows = dict(keys.group_by("key", maintain_order=True).len().collect().iter_rows())
         if "" in rows:
             row = keys.select((pl.col("key") == "").arg_max()).collect().item()
-            raise DataError(f"in row {row + 1} of {file}, column {source.by!r}: {NO_LABEL}")
+            raise CellError(NO_LABEL).at(row, f"row {row + 1} of {file}", source.by)
         whole_stamps = source.time is not None and types[source.time].is_integer()
         if source.time is not None and types[source.time] == pl.String:
             stamps = pl.col(source.alias(source.time)).drop_nulls().str.strip_chars()

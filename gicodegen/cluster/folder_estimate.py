@@ -1,10 +1,10 @@
 """Filter or smooth the series in a folder. Each task reads its share and writes a part of the results."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Generic, TypeVar, cast
 
 import numpy as np
 
@@ -22,16 +22,15 @@ from gicodegen.tables import write_table
 
 T = TypeVar("T")
 
-Digest = Callable[[Grouped], tuple[dict[str, np.ndarray], T]]
+Digest = Callable[[Grouped[Posterior]], tuple[dict[str, np.ndarray], T]]
 """Makes of a share's results the columns to write, and something small to send back."""
 
 
-@dataclass
-class _Outcome:
-    failures: dict[str, str]
-    part: Path | None = None
-    digested: Any = None
-    doubts: Sequence[GicodegenWarning | None] = field(default_factory=list)
+@dataclass(frozen=True)
+class _Written(Generic[T]):
+    part: Path
+    digested: T
+    doubts: Sequence[GicodegenWarning | None]
     """The first warning of each kind."""
 
 
@@ -46,26 +45,25 @@ def estimate_folder(
     shares, work = share_out(runner, source), partial(_estimate_share, source, request, digest)
     with NewParts(out) as parts:
         outcomes = runner.run(partial(work, share, parts.path(i)) for i, share in enumerate(shares))
-        failures = {key: reason for outcome in outcomes for key, reason in outcome.failures.items()}
+        failures = {key: reason for bad, _ in outcomes for key, reason in bad.items()}
         refuse_if_all_failed(failures, sum(len(share.rows) for share in shares))
-        parts.publish([outcome.part for outcome in outcomes if outcome.part])
-    outcomes = [outcome for outcome in outcomes if outcome.part]
-    for of_one_kind in zip(*(outcome.doubts for outcome in outcomes), strict=True):
+        written = [each for _, each in outcomes if each]
+        parts.publish([each.part for each in written])
+    for of_one_kind in zip(*(each.doubts for each in written), strict=True):
         if doubt := next(filter(None, of_one_kind), None):
             warn(doubt)
-    return [outcome.digested for outcome in outcomes], failures
+    return [each.digested for each in written], failures
 
 
 def _estimate_share(
-    source: Source, request: Request, digest: Digest, share: Share, part: Path, engine: Engine
-) -> _Outcome:
+    source: Source, request: Request, digest: Digest[T], share: Share, part: Path, engine: Engine
+) -> tuple[dict[str, str], _Written[T] | None]:
     reader = ShareReader(source, share, engine)
     dataset, bad = reader.sound_series()
     if dataset is None:
-        return _Outcome(bad)
+        return bad, None
     results = estimate_all(engine, dataset.problems, request)
-    grouped = assemble(dataset, results, Posterior, Grouped)
-    assert isinstance(grouped, Grouped)
+    grouped = cast(Grouped[Posterior], assemble(dataset, results, Posterior, Grouped))  # The table has keys.
     columns, digested = digest(grouped)
     if source.time is not None and columns[source.time].dtype.kind == "i" and not share.whole_stamps:
         columns[source.time] = columns[source.time].astype(float)
@@ -75,4 +73,4 @@ def _estimate_share(
         imprecision_among([(result._run.problem.labels, result._run.imprecise_rows) for result in results]),
         next(filter(None, map(lost_track, results)), None),
     ]
-    return _Outcome(bad | reader.describe(grouped.failures), part, digested, doubts)
+    return bad | reader.describe(grouped.failures), _Written(part, digested, doubts)

@@ -1,9 +1,8 @@
 """Read a share of a folder, on a worker. A series with bad data is set aside and the others go on."""
 
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -14,6 +13,7 @@ from gicodegen.runtime.data.dataset import Dataset, read_dataset
 from gicodegen.runtime.data.timeline import join
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.results.failures import Failure
+from gicodegen.tables.cells.messages import BadCellError
 
 
 @dataclass(frozen=True)
@@ -53,16 +53,16 @@ class ShareReader:
         keys = [key for key in self._share.rows if key not in bad]
         return self._dataset(_only(keys, self._pieces)) if keys else None
 
-    def describe(self, failures: Mapping[Any, Failure]) -> dict[str, str]:
+    def describe(self, failures: Mapping[Hashable, Failure]) -> dict[str, str]:
         """Each key's failure, led by the place of its row in the files."""
         if not failures:
             return {}
-        pieces = _only(list(failures), self._pieces)
+        pieces = _only(list(map(str, failures)), self._pieces)
         keys = pl.concat([piece.keys for piece in pieces]).to_frame("key").with_row_index("row")
         series = keys.group_by("key").agg("row")
         rows = dict(zip(series["key"], series["row"], strict=True))
         return {
-            key: f"{_locate(pieces, rows[key][failure.row])}: {failure.reason}"
+            str(key): f"{_locate(pieces, rows[key][failure.row])}: {failure.reason}"
             for key, failure in failures.items()
         }
 
@@ -81,28 +81,21 @@ class ShareReader:
         y[source.by] = np.concatenate([piece.keys.to_numpy() for piece in pieces])
         if source.time is not None:
             y[source.time] = _joined_stamps([table.times(source.time) for table in tables])
-        return read_dataset(self._manifest, y, by=source.by, times=source.time, **source.conditions)
+        return read_dataset(self._manifest, y, by=source.by, times=source.time, **source.overrides)
 
 
-def _sift(keys: list[str], pieces: list[_Piece], check: Callable[[list[_Piece]], Any]) -> dict[str, str]:
+def _sift(keys: list[str], pieces: list[_Piece], check: Callable[[list[_Piece]], object]) -> dict[str, str]:
     """Halve the series until each bad one stands alone, which is quick where few are."""
     try:
         check(pieces)
     except DataError as error:
         if len(keys) == 1:
-            return {keys[0]: _placed(error, keys[0], pieces)}
+            place = error.place if isinstance(error, BadCellError) else _locate(pieces, error.row or 0)
+            return {keys[0]: f"{place}: {error.reason}"}
     else:
         return {}
     first, second = keys[: len(keys) // 2], keys[len(keys) // 2 :]
     return _sift(first, _only(first, pieces), check) | _sift(second, _only(second, pieces), check)
-
-
-def _placed(error: DataError, key: str, pieces: list[_Piece]) -> str:
-    """The error about one series, led by its place in the files."""
-    if str(error).startswith("in row "):  # A table's own
-        return str(error).removeprefix("in ")
-    reason = str(error).removeprefix(f"series {key!r}, ").removeprefix(f"row {error.row}: ")
-    return f"{_locate(pieces, error.row or 0)}: {reason}"
 
 
 def _only(keys: list[str], pieces: list[_Piece]) -> list[_Piece]:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import lru_cache, partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeAlias, TypeVar, cast
 from uuid import uuid4
 
 import gicodegen
@@ -18,7 +18,13 @@ from gicodegen.cluster.connection import ClusterError, dask_distributed
 from gicodegen.errors import DataError
 from gicodegen.runtime.engine import Engine
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
 T = TypeVar("T")
+Value = TypeVar("Value")
+Handle: TypeAlias = object
+"""Stands for a value that a runner keeps."""
 
 _SAME_VERSION = "Install the same version of gicodegen on the scheduler and on every worker."
 
@@ -26,17 +32,17 @@ _SAME_VERSION = "Install the same version of gicodegen on the scheduler and on e
 class Workers:
     """The workers of a client, with an engine that each of them receives and compiles once."""
 
-    def __init__(self, client: Any, engine: Engine) -> None:
+    def __init__(self, client: "Client", engine: Engine) -> None:
         if not isinstance(client, dask_distributed().Client) or client.asynchronous:
             raise DataError(f"client must be a synchronous dask.distributed.Client, not {client!r}.")
         self._client, self.engine = client, engine
         self._sent_engine = self._submit("engine", partial(bytes, pickle.dumps(engine)))
 
-    def keep(self, value: Any) -> Any:
+    def keep(self, value: object) -> Handle:
         """A handle on a value that stays on a worker for as long as the handle lives."""
         return self._submit("data", partial(bytes, pickle.dumps(value)))
 
-    def keep_result(self, work: Callable[[Engine], Any]) -> Any:
+    def keep_result(self, work: Callable[[Engine], object]) -> Handle:
         """As `keep`, of what a worker makes."""
         return self._submit("data", partial(_pickled, gicodegen.__version__, work), self._sent_engine)
 
@@ -44,14 +50,14 @@ class Workers:
         """What each returns, in order."""
         return self._gather([self._start(work) for work in works])
 
-    def run_on(self, work: Callable[[Engine, Any], T], kept: Iterable[Any]) -> list[T]:
+    def run_on(self, work: Callable[[Engine, Value], T], kept: Iterable[Handle]) -> list[T]:
         """What `work` returns for each kept value, in order."""
         return self._gather([self._start(work, handle) for handle in kept])
 
-    def _start(self, work: Callable, *kept: Any) -> Any:
+    def _start(self, work: Callable[..., T], *kept: Handle) -> "Future[T]":
         return self._submit("run", partial(_call, gicodegen.__version__, work), self._sent_engine, *kept)
 
-    def _submit(self, name: str, task: Callable, *futures: Any) -> Any:
+    def _submit(self, name: str, task: Callable[..., T], *futures: Handle) -> "Future[T]":
         if self._client.status != "running":
             raise ClusterError(
                 f"the Dask client is {self._client.status}. Check the scheduler and connect anew."
@@ -60,7 +66,7 @@ class Workers:
             warnings.filterwarnings("ignore", "Sending large graph")  # Its advice is to scatter.
             return self._client.submit(task, *futures, key=f"gicodegen_{name}-{uuid4().hex}")
 
-    def _gather(self, futures: list[Any]) -> list[Any]:
+    def _gather(self, futures: "list[Future[T]]") -> list[T]:
         try:
             with _explained():
                 return self._client.gather(futures)
@@ -76,14 +82,14 @@ class ThisProcess:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
 
-    def keep_result(self, work: Callable[[Engine], Any]) -> Any:
+    def keep_result(self, work: Callable[[Engine], object]) -> Handle:
         return work(self.engine)
 
     def run(self, works: Iterable[Callable[[Engine], T]]) -> list[T]:
         return [work(self.engine) for work in works]
 
-    def run_on(self, work: Callable[[Engine, Any], T], kept: Iterable[Any]) -> list[T]:
-        return [work(self.engine, value) for value in kept]
+    def run_on(self, work: Callable[[Engine, Value], T], kept: Iterable[Handle]) -> list[T]:
+        return [work(self.engine, cast(Value, value)) for value in kept]
 
 
 Runner = Workers | ThisProcess
@@ -110,7 +116,7 @@ def _call(version: str, work: Callable[..., T], engine: bytes, *kept: bytes) -> 
     return work(_engine_here(version, engine), *map(pickle.loads, kept))
 
 
-def _pickled(version: str, work: Callable[[Engine], Any], engine: bytes) -> bytes:
+def _pickled(version: str, work: Callable[[Engine], object], engine: bytes) -> bytes:
     return pickle.dumps(_call(version, work, engine))
 
 

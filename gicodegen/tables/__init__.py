@@ -2,12 +2,14 @@
 
 from gicodegen.runtime.data.headers import match_columns
 from gicodegen.tables.cells.options import ReadOptions
-from gicodegen.tables.reading import read_table
+from gicodegen.tables.reading import INPUT_FORMATS, read_table
 from gicodegen.tables.streaming import Row, RowWriter, stream_rows
 from gicodegen.tables.table import Table
-from gicodegen.tables.writing import check_writable, write_table
+from gicodegen.tables.writing import OUTPUT_FORMATS, check_writable, write_table
 
 __all__ = [
+    "INPUT_FORMATS",
+    "OUTPUT_FORMATS",
     "ReadOptions",
     "Row",
     "RowWriter",

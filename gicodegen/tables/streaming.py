@@ -4,36 +4,43 @@ import codecs
 import csv
 import math
 import sys
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import IO, Any, NamedTuple, TypeVar
+from typing import IO, NamedTuple, TypeVar
 
 import numpy as np
 
-from gicodegen.errors import DataError, GicodegenWarning
+from gicodegen.errors import DataError
 from gicodegen.tables.cells.dates import is_day
-from gicodegen.tables.cells.keys import NO_LABEL, TimeReader, joined_stamp, label_text, warn_of_joined_columns
-from gicodegen.tables.cells.numbers import CellError, NumberReader
+from gicodegen.tables.cells.keys import (
+    NO_LABEL,
+    Time,
+    TimeReader,
+    joined_stamp,
+    label_text,
+    warn_of_guessed_labels,
+    warn_of_joined_columns,
+)
+from gicodegen.tables.cells.messages import CellError, remark
+from gicodegen.tables.cells.numbers import NumberReader
 from gicodegen.tables.cells.options import ReadOptions
 from gicodegen.tables.formats.decoding import is_undecoded, read_lines
 from gicodegen.tables.formats.layout import find_header, records
 from gicodegen.tables.formats.sieve import Sieve
 from gicodegen.tables.formats.wanted import Wanted, other_half
 from gicodegen.tables.formulas import as_inert_text
-from gicodegen.tables.table import warn_of_guessed_labels
 
 T = TypeVar("T")
 
 
 class Row(NamedTuple):
     numbers: np.ndarray  # float64, one for each wanted name, NaN where missing
-    time: int | float | np.datetime64 | None
+    time: Time | None
     label: str | None
     place: str  # "line 12 of standard input"
 
 
 def stream_rows(
-    stream: IO[Any],
+    stream: IO[bytes] | IO[str],
     wanted: Iterable[str],
     options: ReadOptions | None = None,
     *,
@@ -56,30 +63,32 @@ def stream_rows(
 
     text = map(noting_guesses, read_lines(stream, options.encoding, source))
     request = Wanted(wanted + keys, options, time, label, bool(keys))
-    layout, lines = find_header(text, request, source, _say, live=True)
+    layout, lines = find_header(text, request, source, remark, live=True)
     positions = request.positions(layout.headers, source)
     readers = [(positions[name], NumberReader(options, layout.separator).number) for name in wanted]
     time_positions = [positions[name] for name in request.time_parts(layout.headers)]
     times = TimeReader(NumberReader(options, layout.separator), options.date_format)
     stamps: _Stamps | None = None
 
-    def read(position: int, rule: Callable[[str], T], cells: list[str], place: str) -> T:
+    def read(position: int, rule: Callable[[str], T], cells: list[str], row: int, place: str) -> T:
         try:
             return rule(cells[position])
         except CellError as error:
-            raise error.at(place, layout.headers[position]) from None
+            raise error.at(row, place, layout.headers[position]) from None
 
-    sieve = Sieve(layout.headers, request, source, _say)
-    for number, cells in records(lines, layout, sieve, source, skip_empty=bool(keys), live=True):
+    sieve = Sieve(layout.headers, request, source, remark)
+    for row, (number, cells) in enumerate(
+        records(lines, layout, sieve, source, skip_empty=bool(keys), live=True)
+    ):
         place = f"line {number} of {source}"
         if guessed and not warned and label is not None and not cells[positions[label]].isascii():
             warned = True
             warn_of_guessed_labels(source, layout.code_page)
-        numbers = np.array([read(position, rule, cells, place) for position, rule in readers])
-        series = None if label is None else read(positions[label], _label, cells, place)
+        numbers = np.array([read(position, rule, cells, row, place) for position, rule in readers])
+        series = None if label is None else read(positions[label], _label, cells, row, place)
         if stamps is None and time_positions:
             stamps = _Stamps(times, layout.headers[: layout.named_width], time_positions, cells)
-        yield Row(numbers, stamps.read(cells, series, place) if stamps else None, series, place)
+        yield Row(numbers, stamps.read(cells, series, row, place) if stamps else None, series, place)
 
 
 class _Stamps:
@@ -104,7 +113,7 @@ class _Stamps:
         )
         self._header = ",".join(headers[position] for position in self._positions)
 
-    def read(self, cells: list[str], label: str | None, place: str) -> int | float | np.datetime64:
+    def read(self, cells: list[str], label: str | None, row: int, place: str) -> Time:
         parts = [cells[position] for position in self._positions]
         if self._is_joined_unasked and not is_day(parts[0]):
             parts = parts[:1]  # Whole stamps after all, of which the first fell on a midnight.
@@ -112,11 +121,7 @@ class _Stamps:
         try:
             return self._reader.running_time(joined_stamp(parts) if parts[1:] else parts[0], label, day)
         except CellError as error:
-            raise error.at(place, self._header) from None
-
-
-def _say(remark: str) -> None:
-    warnings.warn(remark, GicodegenWarning, stacklevel=2)
+            raise error.at(row, place, self._header) from None
 
 
 class RowWriter:
@@ -136,7 +141,7 @@ class RowWriter:
         self._stream.flush()
 
 
-def _standard_output() -> Any:
+def _standard_output() -> codecs.StreamWriter | IO[str]:
     """Standard output in UTF-8 whatever the locale, as `write_table` writes it."""
     sys.stdout.flush()
     return codecs.getwriter("utf-8")(sys.stdout.buffer) if hasattr(sys.stdout, "buffer") else sys.stdout

@@ -3,41 +3,24 @@
 from __future__ import annotations
 
 import re
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import repeat
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gicodegen.errors import DataError, GicodegenWarning
+from gicodegen.errors import DataError
 from gicodegen.runtime.data.headers import candidates, match_columns
 from gicodegen.tables.cells import columns
 from gicodegen.tables.cells.dates import is_day
-from gicodegen.tables.cells.keys import TimeReader, warn_of_joined_columns
+from gicodegen.tables.cells.keys import TimeReader, warn_of_guessed_labels, warn_of_joined_columns
+from gicodegen.tables.cells.lazy import pl
+from gicodegen.tables.cells.messages import remark
 from gicodegen.tables.cells.numbers import NumberReader
+from gicodegen.tables.formats.contents import Contents
 from gicodegen.tables.formats.wanted import Wanted, other_half
 
-if TYPE_CHECKING:
-    import polars as pl
-
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
-
-
-@dataclass(frozen=True)
-class Contents:
-    """What the reader of a format hands over. Columns go by their position."""
-
-    source: str
-    headers: Sequence[str]
-    rows: int
-    column: Callable[[int], pl.Series]
-    locate: Callable[[int], str]
-    spelling: Callable[[int], pl.Series] | None = None  # the text of a column that was parsed as numbers
-    separator: str = ","
-    guessed_code_page: Callable[[], str | None] = lambda: None
-    remarks: Sequence[str] = ()  # which rows were left out
 
 
 class Table:
@@ -63,11 +46,9 @@ class Table:
         """float64, with NaN for a missing reading."""
         values = columns.numbers(self._column(name))
         if self._wanted.time is None and _ends_in_its_total(values):
-            warnings.warn(
+            remark(
                 f"read as data, but may be a total: {self.locate(self.rows - 1)}, where {name!r} is the sum "
-                "of the rows above. If so, delete it.",
-                GicodegenWarning,
-                stacklevel=2,
+                "of the rows above. If so, delete it."
             )
         return values
 
@@ -78,11 +59,9 @@ class Table:
         column = replace(column, reader=reader.numbers)
         times = columns.times(column, reader, self._series, days)
         if times.dtype == np.int64 and len(times) > 1 and all(_COMPACT_DATE.fullmatch(str(t)) for t in times):
-            warnings.warn(
+            remark(
                 f"the times in {name!r} were read as numbers, but {times[0]} looks like a date. "
-                "If it is one, give its spelling, as in --date-format '%Y%m%d'.",
-                GicodegenWarning,
-                stacklevel=2,
+                "If it is one, give its spelling, as in --date-format '%Y%m%d'."
             )
         return times
 
@@ -156,12 +135,3 @@ def _ends_in_its_total(values: np.ndarray) -> bool:
         return False
     enough = 3 if np.isnan(above[-1]) else 5
     return bool((above > 0).sum() >= enough and np.isclose(np.nansum(above), last, rtol=1e-9, atol=0))
-
-
-def warn_of_guessed_labels(source: str, code_page: str) -> None:
-    warnings.warn(
-        f"{source} is not UTF-8, so its labels were read as {code_page}. "
-        "If they look wrong, name the encoding with --encoding.",
-        GicodegenWarning,
-        stacklevel=3,
-    )

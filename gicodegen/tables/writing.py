@@ -1,4 +1,4 @@
-"""Write columns in the format that the file's extension names."""
+"""Write columns in the format that the extension names. A new format is a row of `_WRITERS`, below."""
 
 from __future__ import annotations
 
@@ -9,17 +9,17 @@ from collections.abc import Callable, Mapping
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any, BinaryIO
+from typing import IO, BinaryIO
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gicodegen.common.atomic import atomic_write, check_destination
 from gicodegen.errors import DataError
 from gicodegen.tables.cells.columns import to_series
+from gicodegen.tables.cells.lazy import pl
+from gicodegen.tables.cells.messages import alternatives
 from gicodegen.tables.formulas import FORMULA_START, as_inert_text
-
-if TYPE_CHECKING:
-    import polars as pl
 
 Columns = Mapping[str, np.ndarray]
 
@@ -27,7 +27,7 @@ _SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384  # below the header
 _SHEET_DIGITS = 10**15
 
 
-def write_table(columns: Mapping[str, Any], path: str | os.PathLike[str] | None = None) -> None:
+def write_table(columns: Mapping[str, ArrayLike], path: str | os.PathLike[str] | None = None) -> None:
     """Write columns of equal length atomically. With no path, or "-", write CSV to standard output."""
     arrays = {name: np.asarray(values) for name, values in columns.items()}
     shapes = {array.shape for array in arrays.values()}
@@ -40,7 +40,7 @@ def write_table(columns: Mapping[str, Any], path: str | os.PathLike[str] | None 
         sys.stdout.flush()
         return
     with atomic_write(path) as file:
-        _WRITERS[Path(path).suffix.lower()](arrays, file)
+        _WRITERS[_extension(path)](arrays, file)
 
 
 def check_writable(path: str | os.PathLike[str] | None, *, rows: int = 0, columns: int = 0) -> None:
@@ -48,9 +48,9 @@ def check_writable(path: str | os.PathLike[str] | None, *, rows: int = 0, column
     if path is None or str(path) == "-":
         return
     check_destination(path)
-    extension = Path(path).suffix.lower()
+    extension = _extension(path)
     if extension not in _WRITERS:
-        raise DataError(f"cannot write {path}: end its name in .csv, .tsv, .parquet, .xlsx or .npz.")
+        raise DataError(f"cannot write {path}: end its name in {OUTPUT_FORMATS}.")
     if extension == ".xlsx" and (rows > _SHEET_ROWS or columns > _SHEET_COLUMNS):
         raise DataError(
             f"cannot write {path}: a sheet holds {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns, "
@@ -58,9 +58,12 @@ def check_writable(path: str | os.PathLike[str] | None, *, rows: int = 0, column
         )
 
 
-def _write_text(columns: Columns, file: IO[Any], separator: str = ",") -> None:
-    import polars as pl
+def _extension(path: str | os.PathLike[str]) -> str:
+    extension = Path(path).suffix.lower()
+    return ".csv" if extension in ("", ".txt") else extension
 
+
+def _write_text(columns: Columns, file: IO[bytes] | IO[str], separator: str = ",") -> None:
     frame = pl.DataFrame({as_inert_text(name): _inert(to_series(array)) for name, array in columns.items()})
     if frame.width < len(columns):
         raise DataError("two columns differ only by an apostrophe in front. Rename one.")
@@ -75,8 +78,6 @@ def _write_text(columns: Columns, file: IO[Any], separator: str = ",") -> None:
 
 
 def _inert(values: pl.Series) -> pl.Series:
-    import polars as pl
-
     if values.dtype != pl.String:
         return values
     risky = values.filter(values.str.contains(FORMULA_START.pattern)).unique()
@@ -84,8 +85,6 @@ def _inert(values: pl.Series) -> pl.Series:
 
 
 def _write_parquet(columns: Columns, file: BinaryIO) -> None:
-    import polars as pl
-
     pl.DataFrame({name: to_series(array) for name, array in columns.items()}).write_parquet(file)
 
 
@@ -126,7 +125,7 @@ def _write_workbook(columns: Columns, file: BinaryIO) -> None:
                     sheet.write_string(row, column, str(value))
 
 
-def _sheet_values(array: np.ndarray) -> list[Any]:
+def _sheet_values(array: np.ndarray) -> list[datetime | float | str | None]:
     """Long whole numbers and fine or early dates go in as text, because a spreadsheet would change them."""
     if array.dtype.kind == "M":
         known = array[~np.isnat(array)]
@@ -139,11 +138,10 @@ def _sheet_values(array: np.ndarray) -> list[Any]:
 
 
 _WRITERS: dict[str, Callable[[Columns, BinaryIO], None]] = {
-    "": _write_text,
     ".csv": _write_text,
-    ".txt": _write_text,
     ".tsv": partial(_write_text, separator="\t"),
     ".parquet": _write_parquet,
     ".xlsx": _write_workbook,
     ".npz": _write_npz,
 }
+OUTPUT_FORMATS = alternatives(list(_WRITERS))

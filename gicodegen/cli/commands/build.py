@@ -4,22 +4,18 @@ from pathlib import Path
 from typing import Annotated
 
 from gicodegen.cli.messages import say
-from gicodegen.cli.options.common import OUTPUT, argument, option
-from gicodegen.cli.options.model import ModelOptions
-from gicodegen.errors import ModelError
+from gicodegen.cli.options.common import OUTPUT, ModelFile, Option
+from gicodegen.cli.options.model import ModelOptions, require_file
 
 
 def build(
-    model: Annotated[Path, argument("MODEL", "A Python file that defines a Model. It is executed.")],
+    model: ModelFile,
     model_options: ModelOptions,
     out: Annotated[
         Path,
-        option(
-            OUTPUT, "DIR", "The package goes in a folder inside this one. Default: generated.", "--out", "-o"
-        ),
+        Option(OUTPUT, "DIR", "The package goes in a folder inside this one. Default: generated.", "-o"),
     ] = Path("generated"),
 ) -> None:
     """Write a model's package and compile it."""
-    if model.is_dir():
-        raise ModelError(f"{model} is a folder. Give the Python file that defines the model.")
-    model_options.build(model, out=out, report=say)
+    require_file(model)
+    model_options.open(model, out, say)

@@ -1,47 +1,49 @@
 """`gicodegen fit`"""
 
-from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, TypedDict
 
 from gicodegen.cli.options.common import (
     FIT,
     OUTPUT,
     DataPath,
     ModelPath,
-    ParamOptions,
+    Option,
     Threads,
     assignments,
     check_outputs,
     number,
-    option,
 )
 from gicodegen.cli.options.data import DataOptions
+from gicodegen.cli.options.folder import Scheduler, folder_key
 from gicodegen.cli.options.model import ModelOptions
-from gicodegen.cli.options.prior import PriorOptions
-from gicodegen.cli.runs.folder import Scheduler, fit_in_folder, is_folder, source_of
+from gicodegen.cli.options.prior import OverrideOptions
 from gicodegen.errors import DataError, NumericalError
+
+
+class _Search(TypedDict):
+    free: list[str]
+    bounds: dict[str, tuple[float | None, float | None]]
+    threads: int | None
+    max_iterations: int
 
 
 def fit(
     model: ModelPath,
     data: DataPath,
-    free: Annotated[list[str], option(FIT, "NAMES", "The params to fit, with commas between them.")],
+    free: Annotated[list[str], Option(FIT, "NAMES", "The params to fit, with commas between them.")],
     data_options: DataOptions,
-    params: ParamOptions,
-    prior: PriorOptions,
+    given: OverrideOptions,
     model_options: ModelOptions,
     bound: Annotated[
         list[str] | None,
-        option(FIT, "NAME=LOW:HIGH", "Limits for a free param, such as g=0:100 or c=0:. Repeat for more."),
+        Option(FIT, "NAME=LOW:HIGH", "Limits for a free param, such as g=0:100 or c=0:. Repeat for more."),
     ] = None,
-    max_iterations: Annotated[
-        int | None, option(FIT, "N", "Give up after these. Default: 1000.", least=1)
-    ] = None,
+    max_iterations: Annotated[int, Option(FIT, "N", "Give up after these. Default: 1000.", least=1)] = 1000,
     threads: Threads = None,
     scheduler: Scheduler = None,
     out: Annotated[
-        Path | None, option(OUTPUT, "FILE", "Save the fit as JSON, which --params reads.", "--out", "-o")
+        Path | None, Option(OUTPUT, "FILE", "Save the fit as JSON, which --params reads.", "-o")
     ] = None,
 ) -> None:
     """Find the params that make the readings most likely."""
@@ -49,23 +51,22 @@ def fit(
         raise DataError("the summary goes to standard output, so --out needs the name of a file.")
     # The file of --params may be replaced: that is how a fit is carried on.
     check_outputs([out], [model, data])
-    in_folder, left_out = is_folder(data, scheduler, data_options), 0
+    by, left_out = folder_key(data, scheduler, data_options), 0
     bounds = {name: _interval(name, text) for name, text in assignments(bound, "--bound", "g=0:100").items()}
-    values, estimator = params.values(), model_options.open(model)
-    params.refuse_foreign_fit(estimator.params)
+    estimator = model_options.open(model)
+    overrides = given.overrides(estimator)
     names = [name for text in free for name in _names(text, estimator.params)]
-    prior.refuse_freezing(estimator, values, names)
-    start = prior.values(estimator, values)
-    limit = {} if max_iterations is None else {"max_iterations": max_iterations}
-    options: dict[str, Any] = {"free": names, "bounds": bounds, "threads": threads, **limit}
-    if in_folder:
-        source = source_of(data, estimator, data_options, values)
-        source = replace(source, conditions={**source.conditions, **start})
-        result, left_out = fit_in_folder(estimator, source, scheduler, out, **options)
+    given.refuse_freezing(estimator, names)
+    search = _Search(free=names, bounds=bounds, threads=threads, max_iterations=max_iterations)
+    if by is not None:
+        from gicodegen.cli.runs.folder import fit_in_folder, source_of
+
+        source = source_of(data, by, estimator, data_options, overrides)
+        result, left_out = fit_in_folder(estimator, source, scheduler, out, **search)
     else:
         table = data_options.read(data, estimator)
         with table.naming_lines():
-            result = estimator.fit(table.y, params=values, **start, **options, **table.conditions)
+            result = estimator.fit(table.y, **search, **table.conditions(overrides))
     if out is not None:
         result.save(out)
     print(result, flush=True)
@@ -81,10 +82,11 @@ def _names(text: str, known: dict[str, float]) -> list[str]:
     return [text] if text in known else [name.strip() for name in text.split(",") if name.strip()]
 
 
-def _interval(name: str, text: str) -> list[float | None]:
+def _interval(name: str, text: str) -> tuple[float | None, float | None]:
     ends = text.split(":")
     if len(ends) != 2:
         raise DataError(
             f"--bound takes LOW:HIGH, of which one may be empty, as in {name}=0:100, not {text!r}."
         )
-    return [number(end, f"--bound {name}") if end.strip() else None for end in ends]
+    low, high = (number(end, f"--bound {name}") if end.strip() else None for end in ends)
+    return low, high

@@ -7,84 +7,69 @@ import numpy as np
 
 from gicodegen.cli.messages import FAILED
 from gicodegen.cli.options.common import (
+    ARGUMENTS,
     RUN,
     TIME,
     ModelPath,
-    ParamOptions,
-    Seed,
+    Option,
     TablePath,
-    argument,
     check_outputs,
     numbers,
-    option,
 )
 from gicodegen.cli.options.known_rows import DEFAULT_STEPS, OneSeriesOptions, known_rows, unused
 from gicodegen.cli.options.model import ModelOptions
-from gicodegen.cli.options.prior import PriorOptions
+from gicodegen.cli.options.prior import OverrideOptions
 from gicodegen.errors import DataError
 from gicodegen.estimator import Estimator
 from gicodegen.runtime.algorithms.simulation import Simulation
-from gicodegen.runtime.data import limits
+from gicodegen.runtime.data.limits import MOST_ROWS, check_room
 from gicodegen.tables import check_writable, write_table
 
 
 def simulate(
     model: ModelPath,
     data_options: OneSeriesOptions,
-    params: ParamOptions,
-    prior: PriorOptions,
-    data: Annotated[Path | None, argument("DATA", "A file with each row's inputs or time stamp.")] = None,
+    given: OverrideOptions,
+    data: Annotated[
+        Path | None, Option(ARGUMENTS, "DATA", "A file with each row's inputs or time stamp.")
+    ] = None,
     out: TablePath = None,
     steps: Annotated[
         int | None,
-        option(
-            RUN,
-            "N",
-            f"Rows to draw. Default: those of DATA, or {DEFAULT_STEPS}.",
-            least=1,
-            most=limits.MOST_ROWS,
+        Option(
+            RUN, "N", f"Rows to draw. Default: those of DATA, or {DEFAULT_STEPS}.", least=1, most=MOST_ROWS
         ),
     ] = None,
     runs: Annotated[
         int | None,
-        option(RUN, "N", "Draw many series, numbered in the column run.", least=1, most=limits.MOST_ROWS),
+        Option(RUN, "N", "Draw many series, numbered in the column run.", least=1, most=MOST_ROWS),
     ] = None,
-    seed: Seed = None,
+    seed: Annotated[int | None, Option(RUN, "N", "The same seed gives the same draws.", least=0)] = None,
     start: Annotated[
-        str | None, option(RUN, "X,...", "The first row's state. Default: a draw from the prior.")
+        str | None, Option(RUN, "X,...", "The first row's state. Default: a draw from the prior.")
     ] = None,
-    dt: Annotated[float | None, option(TIME, "GAP", "Stamp the rows 0, GAP, ... in the column time.")] = None,
+    dt: Annotated[float | None, Option(TIME, "GAP", "Stamp the rows 0, GAP, ... in the column time.")] = None,
 ) -> None:
     """Draw measurements and true states from a model, as a table that smooth reads."""
     check_writable(out)
-    check_outputs([out], [model, data, params.params])
-    values, first_state = params.values(), numbers(start, "--start")
+    check_outputs([out], [model, data, given.params])
+    first_state = numbers(start, "--start")
     # No draw depends on the back end, so nothing need be compiled.
     estimator = ModelOptions(backend="numpy").open(model)
-    params.refuse_foreign_fit(estimator.params)
     if first_state is not None and len(first_state) != len(estimator.states):
         raise DataError(
             f"--start needs a number for each of {', '.join(estimator.states)}, with commas between."
         )
-    if first_state is not None and (prior.m0 or prior.P0):
+    if first_state is not None and (given.m0 or given.P0):
         raise DataError("--start fixes the first state, so --m0 and --P0 would do nothing. Keep one kind.")
-    given_prior = prior.values(estimator, values)
 
-    rows = known_rows(estimator, data, "after the model", data_options, steps, dt)
+    rows = known_rows(estimator, data, "after the model", data_options, steps, dt, given.overrides(estimator))
     check_writable(out, rows=rows.steps * (runs or 1))
     # Each number is held twice: as drawn, and in its column of the table.
     numbers_in_row = 2 * len(estimator.states + estimator.measurements)
-    limits.check_room(rows.steps * (runs or 1), numbers_in_row, "--steps times --runs")
+    check_room(rows.steps * (runs or 1), numbers_in_row, "--steps times --runs")
     with rows.naming_lines:
-        drawn = estimator.simulate(
-            rows.steps,
-            runs=runs,
-            seed=seed,
-            start=first_state,
-            params=values,
-            **given_prior,
-            **rows.conditions,
-        )
+        drawn = estimator.simulate(rows.steps, runs=runs, seed=seed, start=first_state, **rows.conditions)
     write_table(_table(estimator, drawn, rows.columns, runs), out)
     if np.isnan(drawn.states).any():  # The warning has named a run that failed.
         raise SystemExit(FAILED)

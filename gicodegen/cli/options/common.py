@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Annotated
 
 import gicodegen
 from gicodegen.common.atomic import check_destination
 from gicodegen.errors import DataError
+from gicodegen.tables import INPUT_FORMATS, OUTPUT_FORMATS
 
 SECTIONS = ("Arguments", "Fit", "Run", "Output", "Model and method", "Time", "Data file")
 ARGUMENTS, FIT, RUN, OUTPUT, MODEL, TIME, FILE = SECTIONS
@@ -16,82 +16,54 @@ ARGUMENTS, FIT, RUN, OUTPUT, MODEL, TIME, FILE = SECTIONS
 
 
 @dataclass(frozen=True)
-class Described:
-    """What a parameter's annotation says of it, beside its type."""
+class Option:
+    """What a parameter's annotation says of it, beside its type. Its flag is the parameter's name."""
 
     section: str
     metavar: str | None
     help: str
-    flags: tuple[str, ...] = ()
-    """By default the parameter's name."""
+    short_flag: str | None = None
     least: int | None = None
     most: int | None = None
 
 
-def option(
-    section: str,
-    metavar: str | None,
-    help: str,
-    *flags: str,
-    least: int | None = None,
-    most: int | None = None,
-) -> Described:
-    return Described(section, metavar, help, flags, least, most)
-
-
-def argument(metavar: str, help: str) -> Described:
-    return Described(ARGUMENTS, metavar, help)
-
-
-ModelPath = Annotated[Path, argument("MODEL", "A model file, which is executed, or a built package.")]
-DataPath = Annotated[Path, argument("DATA", "A CSV, TSV, Parquet, xlsx or npz file; - for standard input.")]
+ModelPath = Annotated[
+    Path, Option(ARGUMENTS, "MODEL", "A model file, which is executed, or a built package.")
+]
+ModelFile = Annotated[Path, Option(ARGUMENTS, "MODEL", "A Python file that defines a Model. It is executed.")]
+DataPath = Annotated[Path, Option(ARGUMENTS, "DATA", f"A {INPUT_FORMATS} file; - for standard input.")]
 TablePath = Annotated[
     Path | None,
-    option(
-        OUTPUT,
-        "FILE",
-        "A .csv, .tsv, .parquet, .xlsx or .npz file. Default: CSV on standard output.",
-        "--out",
-        "-o",
-    ),
+    Option(OUTPUT, "FILE", f"A {OUTPUT_FORMATS} file. Default: CSV on standard output.", "-o"),
 ]
-Threads = Annotated[int | None, option(RUN, "N", "Cores to use for many series. Default: all.", least=1)]
-Seed = Annotated[int | None, option(RUN, "N", "The same seed gives the same draws.", least=0)]
-Gate = Annotated[
-    float | None,
-    option(
-        RUN, "P", "Reject readings outside the interval that holds this share of good ones, such as 0.999."
-    ),
-]
+Threads = Annotated[int | None, Option(RUN, "N", "Cores to use for many series. Default: all.", least=1)]
 
 
-@dataclass(frozen=True)
+@dataclass
 class ParamOptions:
     param: Annotated[
-        list[str] | None, option(MODEL, "NAME=VALUE", "A param's value, such as A=90. Repeat for more.")
+        list[str] | None, Option(MODEL, "NAME=VALUE", "A param's value, such as A=90. Repeat for more.")
     ] = None
-    params: Annotated[Path | None, option(MODEL, "FILE", "The params of a saved fit. --param wins.")] = None
+    params: Annotated[Path | None, Option(MODEL, "FILE", "The params of a saved fit. --param wins.")] = None
 
-    def values(self) -> dict[str, float]:
-        saved = {} if self._fit is None else self._fit.params
-        given = assignments(self.param, "--param", "A=90")
-        return {**saved, **{name: number(text, f"--param {name}") for name, text in given.items()}}
-
-    def refuse_foreign_fit(self, known: Collection[str]) -> None:
-        """`known` names the model's params."""
-        if self._fit and (strange := [name for name in self._fit.params if name not in known]):
-            raise DataError(
-                f"{self.params} is a fit of {self._fit.model!r}, and this model has no param {strange[0]!r}."
-            )
-
-    @cached_property
-    def _fit(self) -> "gicodegen.Fit | None":
+    def __post_init__(self) -> None:
+        """Reads both now, so that a slip is refused before the model is compiled."""
         path = self.params
         if path and "=" in path.name and not path.exists():
             raise DataError(
                 f"--params reads a saved fit, and there is no file {path}. For a value, use --param."
             )
-        return None if path is None else gicodegen.Fit.load(path)
+        self._fit = None if path is None else gicodegen.Fit.load(path)
+        given = assignments(self.param, "--param", "A=90")
+        self._given = {name: number(text, f"--param {name}") for name, text in given.items()}
+
+    def values(self, known: Collection[str]) -> dict[str, float]:
+        """`known` names the model's params."""
+        if self._fit and (strange := [name for name in self._fit.params if name not in known]):
+            raise DataError(
+                f"{self.params} is a fit of {self._fit.model!r}, and this model has no param {strange[0]!r}."
+            )
+        return {**(self._fit.params if self._fit else {}), **self._given}
 
 
 def assignments(texts: Iterable[str] | None, flag: str, example: str) -> dict[str, str]:

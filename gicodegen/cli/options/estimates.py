@@ -3,52 +3,65 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, TypedDict
 
-from gicodegen.cli.options.common import OUTPUT, Gate, TablePath, Threads, check_outputs, option
+from gicodegen.cli.options.common import OUTPUT, RUN, Option, TablePath, Threads, check_outputs
 from gicodegen.cli.options.data import DataOptions
 from gicodegen.cli.options.future import file_of
 from gicodegen.errors import DataError
+from gicodegen.plots import check_plot_path
 from gicodegen.runtime.data.limits import MOST_ROWS
 from gicodegen.runtime.results.posterior import Posterior
 from gicodegen.tables import check_writable
+
+
+class Arguments(TypedDict):
+    covariances: str
+    innovations: str
+    gate: float | None
+    threads: int | None
 
 
 @dataclass(frozen=True)
 class EstimateOptions:
     out: TablePath = None
     covariances: Annotated[
-        str, option(OUTPUT, "KIND", "diagonal (default) writes the _std columns; none saves their memory.")
+        str, Option(OUTPUT, "KIND", "diagonal (default) writes the _std columns; none saves their memory.")
     ] = "diagonal"
     innovations: Annotated[
         bool,
-        option(OUTPUT, None, "Add each reading minus its prediction, with its deviation.", "--innovations"),
+        Option(OUTPUT, None, "Add each reading minus its prediction, with its deviation."),
     ] = False
     fitted: Annotated[
         bool,
-        option(
-            OUTPUT, None, "Add each measurement as the estimate implies it, with its deviation.", "--fitted"
-        ),
+        Option(OUTPUT, None, "Add each measurement as the estimate implies it, with its deviation."),
     ] = False
     at: Annotated[
-        list[str] | None, option(OUTPUT, "TIME,...", "Write the estimates at these times, not at the rows'.")
+        list[str] | None, Option(OUTPUT, "TIME,...", "Write the estimates at these times, not at the rows'.")
     ] = None
     every: Annotated[
         float | None,
-        option(OUTPUT, "GAP", "Write the estimates at this even gap, in the model's unit of time."),
+        Option(OUTPUT, "GAP", "Write the estimates at this even gap, in the model's unit of time."),
     ] = None
     forecast: Annotated[
-        int | None, option(OUTPUT, "N", "Add this many rows past the end.", least=1, most=MOST_ROWS)
+        int | None, Option(OUTPUT, "N", "Add this many rows past the end.", least=1, most=MOST_ROWS)
     ] = None
     future: Annotated[
         list[str] | None,
-        option(OUTPUT, "FILE", "Forecast with the inputs and stamps in this file, or with NAME=VALUE,..."),
+        Option(OUTPUT, "FILE", "Forecast with the inputs and stamps in this file, or with NAME=VALUE,..."),
     ] = None
     plot: Annotated[
-        Path | None, option(OUTPUT, "FILE", "Draw the states and readings: .png, .svg or .pdf.")
+        Path | None, Option(OUTPUT, "FILE", "Draw the states and readings: .png, .svg or .pdf.")
     ] = None
-    plot_diagnostics: Annotated[Path | None, option(OUTPUT, "FILE", "Draw the innovations.")] = None
-    gate: Gate = None
+    plot_diagnostics: Annotated[Path | None, Option(OUTPUT, "FILE", "Draw the innovations.")] = None
+    gate: Annotated[
+        float | None,
+        Option(
+            RUN,
+            "P",
+            "Reject readings outside the interval that holds this share of good ones, such as 0.999.",
+        ),
+    ] = None
     threads: Threads = None
     forecaster: Callable[[Posterior], Posterior] | None = None
     """What --forecast and --future come to, once the model is known."""
@@ -75,15 +88,12 @@ class EstimateOptions:
     def needing_all_rows(self) -> list[str]:
         return self.flags("fitted", "at", "every", "forecast", "future", "plot", "plot_diagnostics")
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> Arguments:
         """For `Estimator.filter` and `smooth`. The measurements' uncertainty takes whole covariances."""
         covariances = "full" if self.fitted or self.plot else self.covariances
-        return {
-            "covariances": covariances,
-            "innovations": "diagonal",
-            "gate": self.gate,
-            "threads": self.threads,
-        }
+        return Arguments(
+            covariances=covariances, innovations="diagonal", gate=self.gate, threads=self.threads
+        )
 
     def check(self, data_options: DataOptions, inputs: list[Path | None]) -> None:
         """Refuse what cannot be done, before the work."""
@@ -101,7 +111,5 @@ class EstimateOptions:
             )
         check_writable(self.out)
         for path in filter(None, (self.plot, self.plot_diagnostics)):
-            from gicodegen.plots import check_plot_path
-
             check_plot_path(path)
         check_outputs([self.out, self.plot, self.plot_diagnostics], [*inputs, file_of(self.future)])

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gicodegen.cli.messages import led_by
 from gicodegen.cli.options.common import assignments, number
 from gicodegen.cli.options.data import Data, DataOptions
 from gicodegen.errors import DataError
@@ -32,7 +33,6 @@ class FutureFile:
 
     path: Path
     data: Data
-    options: DataOptions
     inputs: tuple[str, ...]
     steps: int | None
 
@@ -40,15 +40,15 @@ class FutureFile:
         rows = self._rows_for(batch)
         inputs = {name: self.data.y[name][rows] for name in self.inputs}
         try:
-            if self.options.time is None:
+            if self.data.times is None:
                 return forecast(batch, rows.shape[-1], None, inputs)
-            return forecast(batch, None, self.data.y[self.options.time][rows], inputs)
+            return forecast(batch, None, self.data.y[self.data.times][rows], inputs)
         except DataError as error:
-            raise DataError(f"--future {self.path}: {error}") from error
+            raise led_by(f"--future {self.path}: ", error) from None
 
     def _rows_for(self, batch: Posterior) -> np.ndarray:
         """Their places in the table, led by an axis of series if there are keys."""
-        if self.options.by is None:
+        if self.data.by is None:
             return np.arange(self.steps or self.data.table.rows)
         keys = batch._run.problem.labels or ()
         if absent := [key for key in keys if key not in self.data.rows_by_key]:
@@ -122,4 +122,4 @@ def _from_file(path: Path, steps: int | None, names: tuple[str, ...], options: D
             f"the series of {path} have from {min(lengths):,} to {max(lengths):,} rows. "
             f"Give each as many, or add --forecast {min(lengths)}."
         )
-    return FutureFile(path, data, options, names, steps)
+    return FutureFile(path, data, names, steps)

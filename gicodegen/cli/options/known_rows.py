@@ -4,7 +4,6 @@ from collections.abc import Collection
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from gicodegen.cli.options import grid
 from gicodegen.cli.options.data import DataOptions
 from gicodegen.errors import DataError
 from gicodegen.estimator import Estimator
+from gicodegen.runtime.data.accepted import Overrides, RowConditions
 from gicodegen.runtime.data.problem import needs_time
 
 DEFAULT_STEPS = 100
@@ -27,8 +27,8 @@ class KnownRows:
     steps: int
     columns: dict[str, np.ndarray]
     """The time, if there is one, then the inputs."""
-    conditions: dict[str, Any]
-    naming_lines: AbstractContextManager
+    conditions: RowConditions
+    naming_lines: AbstractContextManager[None]
     """Adds the file's line to an error about a row."""
 
 
@@ -39,6 +39,7 @@ def known_rows(
     options: DataOptions,
     steps: int | None,
     dt: float | None,
+    overrides: Overrides,
 ) -> KnownRows:
     """`where` says how the command is given the file at `path`."""
     _check(estimator, path, where, options, dt)
@@ -53,7 +54,8 @@ def known_rows(
         columns[time] = grid.evenly(0.0, dt, steps)
     if time is not None:
         columns = {time: columns[time]} | columns
-    conditions = {"inputs": inputs, "times": None if time is None else columns[time], **options.clock()}
+    times = None if time is None else columns[time]
+    conditions: RowConditions = {"inputs": inputs, "times": times, **overrides, **options.clock()}
     return KnownRows(steps, columns, conditions, given.naming_lines() if given else nullcontext())
 
 

@@ -1,73 +1,73 @@
 """From MODEL and its options to an estimator."""
 
 import sys
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from gicodegen import api
-from gicodegen.cli.options.common import MODEL, option
+from gicodegen.cli.options.common import MODEL, Option
 from gicodegen.errors import ModelError
 from gicodegen.estimator import Estimator
 
-Form = Annotated[
-    str | None,
-    option(MODEL, "NAME", "covariance (default), or eigen for the paper's sums. Model files only."),
-]
-Fallback = Annotated[
-    str | None,
-    option(
-        MODEL,
-        "NAME",
-        "For terms with no closed form: quadrature (default), taylor or error. Model files only.",
-    ),
-]
-Order = Annotated[
-    int | None, option(MODEL, "N", "The Taylor series' degree, or a Gauss-Hermite rule's nodes a dimension.")
-]
-Method = Annotated[str | None, option(MODEL, "NAME", "gi (default), ekf, ukf, ckf or gauss-hermite.")]
-Alpha = Annotated[float | None, option(MODEL, "X", "For ukf: the spread of the points.")]
-Beta = Annotated[float | None, option(MODEL, "X", "For ukf: the centre's extra weight in covariances.")]
-Kappa = Annotated[float | None, option(MODEL, "X", "For ukf: the centre's weight.")]
-SquareRoot = Annotated[
-    bool, option(MODEL, None, "Work on Cholesky factors, for ill-conditioned problems.", "--square-root")
-]
-Backend = Annotated[str | None, option(MODEL, "NAME", "auto (default), cython or numpy.")]
+
+@dataclass(frozen=True)
+class MethodOptions:
+    """An option that is left out keeps its default, or the value that a package was built with."""
+
+    method: Annotated[str | None, Option(MODEL, "NAME", "gi (default), ekf, ukf, ckf or gauss-hermite.")] = (
+        None
+    )
+    alpha: Annotated[float | None, Option(MODEL, "X", "For ukf: the spread of the points.")] = None
+    beta: Annotated[
+        float | None, Option(MODEL, "X", "For ukf: the centre's extra weight in covariances.")
+    ] = None
+    kappa: Annotated[float | None, Option(MODEL, "X", "For ukf: the centre's weight.")] = None
+    square_root: Annotated[
+        bool, Option(MODEL, None, "Work on Cholesky factors, for ill-conditioned problems.")
+    ] = False
+    form: Annotated[
+        str | None,
+        Option(MODEL, "NAME", "covariance (default), or eigen for the paper's sums. Model files only."),
+    ] = None
+    fallback: Annotated[
+        str | None,
+        Option(
+            MODEL,
+            "NAME",
+            "For terms with no closed form: quadrature (default), taylor or error. Model files only.",
+        ),
+    ] = None
+    order: Annotated[
+        int | None,
+        Option(MODEL, "N", "The Taylor series' degree, or a Gauss-Hermite rule's nodes a dimension."),
+    ] = None
 
 
 @dataclass(frozen=True)
-class ModelOptions:
-    """An option that is left out keeps its default, or the value that a package was built with."""
+class ModelOptions(MethodOptions):
+    backend: Annotated[str | None, Option(MODEL, "NAME", "auto (default), cython or numpy.")] = None
 
-    method: Method = None
-    alpha: Alpha = None
-    beta: Beta = None
-    kappa: Kappa = None
-    square_root: SquareRoot = False
-    form: Form = None
-    fallback: Fallback = None
-    order: Order = None
-    backend: Backend = None
-
-    def given(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in asdict(self).items() if value is not None and value is not False
-        }
-
-    def open(self, model: Path) -> Estimator:
-        """Load a package, or build a model file."""
+    def open(
+        self, model: Path, out: Path | None = None, report: Callable[[str], None] | None = None
+    ) -> Estimator:
+        """Load a package, or build a model file. `out` and `report` are those of `gicodegen.build`."""
+        given = {name: x for name, x in asdict(self).items() if x is not None and x is not False}
         if not model.is_dir():
-            return self.build(model)
+            # What a model file prints must not end up among the results.
+            with redirect_stdout(sys.stderr):
+                return api.build(model, out=out, report=report, **given)
         for name in ("form", "fallback"):
-            if name in self.given():
+            if name in given:
                 raise ModelError(
                     f"--{name} changes the generated code, and {model} is built already. "
                     f"Give the model file, or build it again with --{name}."
                 )
-        return api.load(model, **self.given())
+        return api.load(model, **given)
 
-    def build(self, model: Path, **options: Any) -> Estimator:
-        # What a model file prints must not end up among the results.
-        with redirect_stdout(sys.stderr):
-            return api.build(model, **self.given(), **options)
+
+def require_file(model: Path) -> None:
+    if model.is_dir():
+        raise ModelError(f"{model} is a folder. Give the Python file that defines the model.")

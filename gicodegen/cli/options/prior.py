@@ -1,38 +1,40 @@
-"""--m0 and --P0: a prior in place of the model's own."""
+"""--m0 and --P0: a prior in place of the model's own. With the params, they are a run's overrides."""
 
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, TypedDict
+from typing import Annotated
 
 import numpy as np
 
-from gicodegen.cli.options.common import MODEL, assignments, number, option
+from gicodegen.cli.options.common import MODEL, Option, ParamOptions, assignments, number
 from gicodegen.errors import DataError
 from gicodegen.estimator import Estimator
 from gicodegen.runtime.data import checks
+from gicodegen.runtime.data.accepted import Overrides
 
 
-class Prior(TypedDict, total=False):
-    m0: np.ndarray
-    P0: np.ndarray
-
-
-@dataclass(frozen=True)
-class PriorOptions:
+@dataclass
+class OverrideOptions(ParamOptions):
     m0: Annotated[
         list[str] | None,
-        option(MODEL, "X,...", "The prior's mean: one number, one for each state, or NAME=VALUE for some."),
+        Option(MODEL, "X,...", "The prior's mean: one number, one for each state, or NAME=VALUE for some."),
     ] = None
     P0: Annotated[
         list[str] | None,
-        option(MODEL, "X,...", "The prior's variances, in the same forms; or its matrix, row by row."),
+        Option(MODEL, "X,...", "The prior's variances, in the same forms; or its matrix, row by row."),
     ] = None
 
-    def values(self, estimator: Estimator, params: Mapping[str, float]) -> Prior:
-        """What was given, as arguments of the estimator's methods."""
-        prior, states = Prior(), estimator.states
+    def overrides(self, estimator: Estimator) -> Overrides:
+        """What was given, checked, as arguments of the estimator's methods."""
+        params = self.values(estimator.params)
+        checks.param_values(estimator._engine.manifest, params, None)
+        prior = self._prior(estimator, params)
+        return Overrides(params=params, m0=prior.get("m0"), P0=prior.get("P0"))
+
+    def _prior(self, estimator: Estimator, params: Mapping[str, float]) -> dict[str, np.ndarray]:
+        prior, states = {}, estimator.states
         if self.m0:
             listed, named = _parse(self.m0, "--m0", states)
             mean = _own_prior(estimator, params)[0] if listed is None else _each(listed, "--m0", states)
@@ -46,14 +48,15 @@ class PriorOptions:
             prior["P0"] = checks.covariance_values(_with_variances(P, named), "--P0", len(P), None)[0]
         return prior
 
-    def refuse_freezing(self, estimator: Estimator, params: Mapping[str, float], free: Iterable[str]) -> None:
+    def refuse_freezing(self, estimator: Estimator, free: Iterable[str]) -> None:
         """NAME=VALUE takes the rest of the prior at the params' first values, which a fit then moves."""
-        start = self.values(estimator, params)
+        params = self.values(estimator.params)
+        start = self._prior(estimator, params)
         for name in checks.param_names(estimator._engine.manifest, free):
             value = {**estimator.params, **params}[name]
-            moved = self.values(estimator, {**params, name: value * (1 - 1e-4) if value else 1e-4})
+            moved = self._prior(estimator, {**params, name: value * (1 - 1e-4) if value else 1e-4})
             for key in start:
-                if not np.array_equal(start.get(key), moved.get(key)):  # type: ignore[arg-type]
+                if not np.array_equal(start[key], moved[key]):
                     raise DataError(
                         f"--{key} names some states, and the others' prior depends on the free param "
                         f"{name!r}. Give every state's value, or change the prior in the model."

@@ -6,10 +6,11 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from io import BufferedReader
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
+from gicodegen.cli.messages import led_by
 from gicodegen.cli.options.data import Data, DataOptions
 from gicodegen.cli.options.estimates import EstimateOptions
 from gicodegen.cli.runs.summary import Summary
@@ -17,14 +18,17 @@ from gicodegen.errors import DataError, GicodegenError, NumericalError
 from gicodegen.estimator import Estimator
 from gicodegen.runtime.algorithms.live import Online
 from gicodegen.runtime.algorithms.live_row import Estimate
+from gicodegen.runtime.data.accepted import Overrides
 from gicodegen.runtime.data.frames import add_column
 from gicodegen.runtime.data.problem import needs_time
 from gicodegen.tables import Row, RowWriter, stream_rows, write_table
+from gicodegen.tables.cells.keys import Time
 from gicodegen.tables.reading import is_binary
 
 BLOCK = 256
 """The innovations of a series are checked this many rows at a time."""
 
+Cell = str | Time
 Answer = Callable[[int, Row, Estimate | None, Estimate | None], None]
 """Takes a row's number, the row, its estimate and the filter's own. A failed series has no estimates."""
 
@@ -40,16 +44,18 @@ def filter_live(
     options: DataOptions,
     wanted: EstimateOptions,
     lag: int,
-    overrides: dict,
+    overrides: Overrides,
 ) -> None:
     names = estimator.measurements + estimator.inputs
     options.keys(names)
-    if options.time is None and (needs_time(estimator._engine.manifest) or options.clock()):
+    clock = options.clock()
+    has_clock = any(value is not None for value in clock.values())
+    if options.time is None and (needs_time(estimator._engine.manifest) or has_clock):
         raise DataError("the model or the options need time stamps. Name their column with --time.")
     summary = Summary(estimator.measurements, wanted.gate)
 
     def start() -> Online:
-        return estimator.online(lag=lag, gate=wanted.gate, **overrides, **options.clock())
+        return estimator.online(lag=lag, gate=wanted.gate, **(overrides | clock))
 
     start()  # A bad option is refused now, not when a row comes.
     output = _Output(estimator, options, wanted)
@@ -126,9 +132,8 @@ class _Series:
         except GicodegenError as error:
             if row.label is None or not isinstance(error, NumericalError):
                 series = "" if row.label is None else f"series {row.label!r}, "
-                raise type(error)(f"{row.place}: {series}{error}") from error
-            reason = str(error).removeprefix(f"row {error.row}: ")
-        self._summary.failures[row.label], self._failed = f"{row.place}: {reason}", True
+                raise led_by(f"{row.place}: {series}", error) from None
+            self._summary.failures[row.label], self._failed = f"{row.place}: {error.reason}", True
         self._answer_waiting()
         return None
 
@@ -154,7 +159,7 @@ class _Output:
     def __init__(self, estimator: Estimator, options: DataOptions, wanted: EstimateOptions) -> None:
         self._wanted, self._sizes = wanted, (len(estimator.states), len(estimator.measurements))
         self._writer: RowWriter | None = None
-        self._kept: dict[int, list] = {}
+        self._kept: dict[int, list[Cell]] = {}
         headers = [name for name in (options.by, options.time) if name is not None]
         headers += [name + end for name in estimator.states for end in ("", "_std")[: 1 + wanted.has_std]]
         if wanted.gate is not None:
@@ -175,11 +180,11 @@ class _Output:
 
     def write_kept(self) -> None:
         columns = zip(*(cells for _, cells in sorted(self._kept.items())), strict=True)
-        write_table(dict(zip(self._headers, columns, strict=True)), self._wanted.out)
+        write_table(dict(zip(self._headers, map(np.asarray, columns), strict=True)), self._wanted.out)
 
-    def _cells(self, row: Row, estimate: Estimate | None, filtered: Estimate | None) -> list[Any]:
+    def _cells(self, row: Row, estimate: Estimate | None, filtered: Estimate | None) -> list[Cell]:
         wanted, (n, m) = self._wanted, self._sizes
-        cells: list[Any] = [key for key in (row.label, row.time) if key is not None]
+        cells: list[Cell] = [key for key in (row.label, row.time) if key is not None]
         if estimate is None or filtered is None:
             blank = [math.nan] * n * (1 + wanted.has_std) + [False] * m * (wanted.gate is not None)
             return cells + blank + [math.nan] * 2 * m * wanted.innovations

@@ -2,24 +2,24 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from functools import partial
-from typing import Any
 
 import numpy as np
 
+from gicodegen.cli.messages import led_by
 from gicodegen.cli.options import grid
 from gicodegen.cli.options.data import Data, DataOptions
 from gicodegen.cli.options.estimates import EstimateOptions
 from gicodegen.cli.runs.output import batches_of, stacked, table_of
 from gicodegen.cli.runs.summary import Summary
 from gicodegen.errors import AUDITED, DataError, GicodegenWarning
-from gicodegen.result import GroupedResult
+from gicodegen.result import GroupedResult, Result
 from gicodegen.tables import check_writable, write_table
+from gicodegen.tables.cells.keys import Time
 
-Method = Callable[..., Any]
-"""An estimator's `filter` or `smooth`, with its params."""
+Method = Callable[..., Result | GroupedResult]
+"""An estimator's `filter` or `smooth`, which lacks only the readings and `at`."""
 
 _IN_SUMMARY = ("failed", "convergence", *AUDITED)
 
@@ -28,63 +28,53 @@ def estimate_whole(method: Method, data: Data, data_options: DataOptions, wanted
     if not wanted.at_other_times:
         check_writable(wanted.out, rows=data.table.rows)
     with data.naming_lines(), _leaving_to_summary(data):
-        result = method(data.y, **data.conditions, **wanted.arguments())
+        result = method(data.y)
 
     summary = Summary.of(batches_of(result), wanted.gate)
+    keys: list[Hashable | None] = [None]
     if isinstance(result, GroupedResult):
         for key, failure in result.failures.items():
-            summary.failures[key] = f"{data.locate(failure.row, key)}: {failure.reason}"
+            summary.failures[str(key)] = f"{data.locate(failure.row, key)}: {failure.reason}"
+        keys = [key for key in result if key not in summary.failures]
 
+    shown = [result]
     if wanted.at_other_times:
-        keys = [key for key in result if key not in summary.failures] if data_options.by else [None]
         shown = [_at_other_times(method, data, key, data_options, wanted) for key in keys]
-        table = stacked([table_of(each, wanted) for each in shown])
-    else:
-        shown = [result]
-        table = table_of(result, wanted)
-    # The plots come first, because a reader of standard output may leave early.
+    table = stacked([table_of(each, wanted) for each in shown])
+    # The plots come first, because a reader of standard output may leave early. They are of one series.
     if wanted.plot:
-        shown[0].plot(wanted.plot)
+        batches_of(shown[0])[0].plot(wanted.plot)
     if wanted.plot_diagnostics:
-        result.plot(wanted.plot_diagnostics, diagnostics=True)
+        batches_of(result)[0].plot(wanted.plot_diagnostics, diagnostics=True)
     write_table(table, wanted.out)
-    summary.finish(partial(_with_line, data))
+    summary.finish(data.with_line)
 
 
 @contextmanager
 def _leaving_to_summary(data: Data) -> Iterator[None]:
     """The summary says how the model fits, and names every failed series. Other warnings come at once."""
-    show = warnings.showwarning
+    show: Callable[..., None] = warnings.showwarning
 
-    def show_others(message: Warning | str, *rest: Any) -> None:
+    def show_others(message: Warning | str, *rest: object) -> None:
         if not isinstance(message, GicodegenWarning):
             show(message, *rest)
         elif message.kind not in _IN_SUMMARY:
-            show(_with_line(data, message), *rest)
+            show(data.with_line(message), *rest)
 
     with warnings.catch_warnings():
         warnings.showwarning = show_others  # type: ignore[assignment]
         yield
 
 
-def _with_line(data: Data, warning: GicodegenWarning) -> GicodegenWarning:
-    """A warning about a row also names its line of the file."""
-    if warning.row is not None:
-        key = None if warning.series is None else str(warning.series)
-        warning.args = (f"{data.locate(warning.row, key)}: {warning}",)
-    return warning
-
-
 def _at_other_times(
-    method: Method, data: Data, key: str | None, options: DataOptions, wanted: EstimateOptions
-) -> Any:
+    method: Method, data: Data, key: Hashable | None, options: DataOptions, wanted: EstimateOptions
+) -> Result | GroupedResult:
     """Of one series. A second run, so that the summary and the errors speak of the file's own rows."""
     y = data.y if key is None else {name: column[data.rows_by_key[key]] for name, column in data.y.items()}
-    if wanted.every is not None:
+    at: np.ndarray | list[Time]
+    if wanted.every is not None and data.times is not None:
         grid.check_gap(wanted.every, "--every")
-        at: Any = grid.spanning(
-            y[data.conditions["times"]], wanted.every, options.time_unit, options.stamp_unit
-        )
+        at = grid.spanning(y[data.times], wanted.every, options.time_unit, options.stamp_unit)
     else:
         at = [options.stamp(text, "--at") for texts in wanted.at or () for text in texts.split(",")]
         if len({isinstance(time, np.datetime64) for time in at}) > 1:
@@ -92,8 +82,9 @@ def _at_other_times(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GicodegenWarning)  # The first run gave them.
-            return method(y, at=at, **data.conditions, **wanted.arguments())
+            return method(y, at=at)
     except DataError as error:
+        # The library names its own arguments, which this user knows as flags.
         flags = {"at": wanted.flags("at", "every")[0], "times": "--time", "t0": "--t0"}
-        message = re.sub(r"^at\b=?|\b(times|t0)=", lambda found: flags[found[1] or "at"], str(error))
-        raise DataError(message if key is None else f"series {key!r}: {message}") from error
+        error.args = (re.sub(r"^at\b=?|\b(times|t0)=", lambda found: flags[found[1] or "at"], str(error)),)
+        raise led_by("" if key is None else f"series {key!r}: ", error) from None

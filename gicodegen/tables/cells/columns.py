@@ -5,17 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, repeat
-from typing import TYPE_CHECKING, Any
+from typing import TypeVar
 
 import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.tables.cells.dates import MIDNIGHT, is_clock, is_date
-from gicodegen.tables.cells.keys import NO_LABEL, NO_TIME, TimeReader, label_text
-from gicodegen.tables.cells.numbers import EITHER_MARK, CellError, NumberReader, shown_mark
+from gicodegen.tables.cells.keys import NO_LABEL, NO_TIME, Time, TimeReader, label_text
+from gicodegen.tables.cells.lazy import pl
+from gicodegen.tables.cells.messages import CellError
+from gicodegen.tables.cells.numbers import EITHER_MARK, NumberReader, shown_mark
 
-if TYPE_CHECKING:
-    import polars as pl
+T = TypeVar("T")
 
 _LARGEST_EXACT = 2**53
 
@@ -30,13 +31,13 @@ class Column:
     locate: Callable[[int], str]
 
     def error(self, row: int, problem: object) -> DataError:
-        return CellError(problem).at(self.locate(int(row)), self.header)
+        return CellError(problem).at(int(row), self.locate(int(row)), self.header)
 
     def refuse(self, faulty: np.ndarray, problem: str) -> None:
         if faulty.any():
             raise self.error(int(faulty.argmax()), problem)
 
-    def each(self, read: Callable[[str], Any], text: pl.Series, rows: Iterable[int]) -> Iterator[Any]:
+    def each(self, read: Callable[[str], T], text: pl.Series, rows: Iterable[int]) -> Iterator[T]:
         """Apply a rule for one cell to these rows."""
         rows = np.asarray(rows, dtype=np.int64)
         for row, cell in zip(rows, text.gather(rows), strict=True):
@@ -46,9 +47,7 @@ class Column:
                 raise self.error(row, error) from None
 
 
-def numbers(column: Column, read: Callable[[str], Any] | None = None) -> np.ndarray:
-    import polars as pl
-
+def numbers(column: Column, read: Callable[[str], Time] | None = None) -> np.ndarray:
     if column.values.dtype.is_numeric() or column.values.dtype == pl.Boolean:
         values = column.values.cast(pl.Float64).to_numpy(writable=True)
         if "inf" in column.reader.markers:
@@ -67,8 +66,6 @@ def times(
     column: Column, reader: TimeReader, series: Callable[[], Iterable[str | None]], days: Column | None
 ) -> np.ndarray:
     """Times of day run on past midnight within each row's `series`, or by the column of `days`."""
-    import polars as pl
-
     values = column.values
     column.refuse(values.is_null().to_numpy(), NO_TIME)
     if values.dtype in (pl.Date, pl.Datetime):
@@ -97,8 +94,6 @@ def times(
 
 def joined(columns: Sequence[Column]) -> Column:
     """Stamps that are spread over several columns, as `keys.joined_stamp` spells them."""
-    import polars as pl
-
     parts = [text_of(column) for column in columns]
     first, *rest = parts[::-1] if is_clock(parts[0][0]) and is_date(parts[-1][0]) else parts
     for column, part in zip(columns, parts, strict=True):
@@ -117,8 +112,6 @@ def first_cell(column: Column) -> str:
 
 
 def labels(column: Column) -> np.ndarray:
-    import polars as pl
-
     text = plain_labels(text_of(column))
     column.refuse((text == "").to_numpy(), NO_LABEL)
     distinct = text.unique()  # One Python string for each series, not for each row.
@@ -135,8 +128,6 @@ def plain_labels(text: pl.Series) -> pl.Series:
 
 def to_series(values: np.ndarray) -> pl.Series:
     """A polars column, with null for NaN, from an array of any width, byte order or time unit."""
-    import polars as pl
-
     kind = values.dtype.kind
     if kind in "OUS":
         return pl.Series(
@@ -154,8 +145,6 @@ def _as_text(cell: object) -> str:
 
 
 def _text(column: Column, values: pl.Series) -> pl.Series:
-    import polars as pl
-
     if values.dtype == pl.Time:  # A cast would drop the fraction of a second.
         values = values.dt.to_string("%H:%M:%S%.f")
     try:
@@ -166,9 +155,7 @@ def _text(column: Column, values: pl.Series) -> pl.Series:
         ) from None
 
 
-def _parse_numbers(column: Column, text: pl.Series, read: Callable[[str], Any]) -> np.ndarray:
-    import polars as pl
-
+def _parse_numbers(column: Column, text: pl.Series, read: Callable[[str], Time]) -> np.ndarray:
     reader = column.reader
     marked = text.str.contains("[.,]")
     if reader.mark is None and marked.any():
@@ -190,8 +177,6 @@ def _parse_numbers(column: Column, text: pl.Series, read: Callable[[str], Any]) 
 
 
 def _decimal_mark(values: pl.Series) -> str | None:
-    import polars as pl
-
     if values.dtype != pl.String:
         return None
     for part in (values.head(100), values):
@@ -203,8 +188,6 @@ def _decimal_mark(values: pl.Series) -> str | None:
 
 
 def _numeric_times(column: Column, reader: TimeReader) -> np.ndarray:
-    import polars as pl
-
     if not column.values.dtype.is_float() and not column.reader.missing_values:
         exact = column.values.cast(pl.Int64, strict=False)
         if not exact.has_nulls() and not column.values.dtype.is_decimal():
@@ -229,8 +212,6 @@ def _parse_dates(column: Column, text: pl.Series, reader: TimeReader) -> np.ndar
 
 def _uniform_dates(text: pl.Series, spelling: str) -> np.ndarray | None:
     """The dates, if all have this spelling."""
-    import polars as pl
-
     cells = pl.col("cell")
     stamps = cells.str.to_datetime(spelling, time_unit="ns", strict=False, cache=False).cast(pl.Int64)
     # Far from today a count of nanoseconds wraps around; and polars would take a leap second.

@@ -3,14 +3,15 @@
 import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from gicodegen.errors import GicodegenWarning
 from gicodegen.tables.cells.dates import MIDNIGHT, DateReader, clock_seconds, is_clock, is_date
-from gicodegen.tables.cells.numbers import CellError, NotANumberError, NumberReader, shown
+from gicodegen.tables.cells.messages import CellError, remark, shown
+from gicodegen.tables.cells.numbers import NotANumberError, NumberReader
+
+Time = int | float | np.datetime64
 
 _DAY = 86_400
 _SURE_NIGHT = 3600
@@ -34,12 +35,17 @@ def joined_stamp(cells: Sequence[str]) -> str:
     return " ".join([re.sub(MIDNIGHT, "", first), *rest])
 
 
+def warn_of_guessed_labels(source: str, code_page: str) -> None:
+    remark(
+        f"{source} is not UTF-8, so its labels were read as {code_page}. "
+        "If they look wrong, name the encoding with --encoding."
+    )
+
+
 def warn_of_joined_columns(date: str, clock: str) -> None:
-    warnings.warn(
+    remark(
         f"the time stamps take their date from {date!r} and their time of day from {clock!r}. "
-        f"To say so yourself, pass --time '{date},{clock}'.",
-        GicodegenWarning,
-        stacklevel=2,
+        f"To say so yourself, pass --time '{date},{clock}'."
     )
 
 
@@ -57,11 +63,9 @@ class Midnights:
             days += 1
             if (night := seconds + _DAY - before) > _SURE_NIGHT and not self._warned:
                 self._warned = True
-                warnings.warn(
+                remark(
                     f"the clock falls back, which was read as {night / 3600:.3g} hours that pass midnight. "
-                    "If the rows are out of order, sort them; if days lie between them, add the dates.",
-                    GicodegenWarning,
-                    stacklevel=2,
+                    "If the rows are out of order, sort them; if days lie between them, add the dates."
                 )
         self._last[label] = seconds, days
         return days
@@ -87,17 +91,13 @@ class TimeReader:
             self._kind = "date" if is_date(first_cell) else "clock" if is_clock(first_cell) else "number"
             self.lacks_days = self._kind == "clock"
             if self.lacks_days and re.fullmatch(r"\d+:\d\d", first_cell.strip()):
-                warnings.warn(
+                remark(
                     f"times such as {shown(first_cell)} were read as hours and minutes. To say which, "
-                    "pass --date-format '%H:%M', or '%M:%S' for minutes and seconds.",
-                    GicodegenWarning,
-                    stacklevel=2,
+                    "pass --date-format '%H:%M', or '%M:%S' for minutes and seconds."
                 )
         return self._kind
 
-    def running_time(
-        self, cell: str, label: str | None, day: str | None = None
-    ) -> int | float | np.datetime64:
+    def running_time(self, cell: str, label: str | None, day: str | None = None) -> Time:
         """As `time`, for one row after another: a clock runs on past midnight, or by the `day` beside it."""
         time = self.time(cell)
         if not self.lacks_days:
@@ -115,7 +115,7 @@ class TimeReader:
             return (now - first) // (_DAY * 10**9)
         return self._midnights.days(seconds, label)
 
-    def time(self, cell: str) -> int | float | np.datetime64:
+    def time(self, cell: str) -> Time:
         if self.numbers.is_missing(cell):
             raise CellError(NO_TIME)
         kind = self.kind(cell)

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from contextlib import suppress
 
-from gicodegen.errors import DataError
+from gicodegen.tables.cells.messages import CellError, shown
 from gicodegen.tables.cells.options import ReadOptions
 
 MISSING_MARKERS = frozenset(
@@ -23,13 +23,6 @@ _GROUPED = {
 _TO_ASCII = {ord("−"): "-"} | {
     code: unicodedata.normalize("NFKC", chr(code)) for code in (0xA0, 0x2009, 0x202F, *range(0xFF0B, 0xFF1B))
 }
-
-
-class CellError(Exception):
-    """What is wrong with a cell. The caller knows where the cell is, and raises the DataError."""
-
-    def at(self, place: str, header: str) -> DataError:
-        return DataError(f"in {place}, column {header!r}: {self}")
 
 
 class NotANumberError(CellError):
@@ -95,11 +88,6 @@ def shown_mark(cell: str) -> str | None:
     """The decimal mark, if the cell is a number with only one of the two."""
     marks = [mark for mark in ".," if _respell(cell, mark)]
     return marks[0] if len(marks) == 1 else None
-
-
-def shown(cell: str) -> str:
-    text = cell.strip()
-    return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def _respell(text: str, mark: str) -> str | None:

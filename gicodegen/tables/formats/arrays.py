@@ -3,29 +3,24 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Mapping
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.runtime.data.headers import candidates
 from gicodegen.tables.cells.columns import to_series
+from gicodegen.tables.cells.lazy import pl
+from gicodegen.tables.formats.contents import Contents, File
 from gicodegen.tables.formats.limits import LARGEST_UNPACKED, check_columns, check_unpacked
-from gicodegen.tables.formats.packing import damaged
+from gicodegen.tables.formats.packing import damaged, open_zip
 from gicodegen.tables.formats.wanted import Wanted
-from gicodegen.tables.table import Contents
-
-if TYPE_CHECKING:
-    import polars as pl
 
 
-def read_parquet(data: bytes, source: str, wanted: Wanted) -> Contents:
-    import polars as pl
-
+def read_parquet(file: File, wanted: Wanted) -> Contents:
+    source = file.source
     with damaged(source, "a Parquet file"):
-        frame = pl.scan_parquet(io.BytesIO(data))
+        frame = pl.scan_parquet(io.BytesIO(file.data))
         headers = frame.collect_schema().names()
         check_columns(len(headers), source)
         rows = frame.select(pl.len()).collect().item()
@@ -39,10 +34,9 @@ def read_parquet(data: bytes, source: str, wanted: Wanted) -> Contents:
     return Contents(source, headers, rows, column, lambda row: f"row {row + 1} of {source}")
 
 
-def read_npz(
-    data: bytes, source: str, wanted: Wanted, sizes: Mapping[str, int], packed_size: int
-) -> Contents:
-    archive = np.load(io.BytesIO(data), allow_pickle=False)
+def read_npz(file: File, wanted: Wanted) -> Contents:
+    source, sizes = file.source, open_zip(file).sizes
+    archive = np.load(io.BytesIO(file.data), allow_pickle=False)
     names, unpacked = archive.files, 0
     check_columns(len(names), source)
 
@@ -50,7 +44,7 @@ def read_npz(
     def array(name: str) -> np.ndarray:
         nonlocal unpacked
         unpacked += sizes[f"{name}.npy"]
-        check_unpacked(unpacked, packed_size, source)
+        check_unpacked(unpacked, file.packed_size, source)
         with damaged(source, "an npz file of numbers, dates or text"):
             values = archive[name]
             is_column = values.ndim > 0 and values.size == len(values)

@@ -6,10 +6,10 @@ until the header shows which code page they belong to.
 
 import codecs
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain
-from typing import IO, Any
+from typing import IO, cast
 
 from gicodegen.errors import DataError
 from gicodegen.tables.formats.limits import LONGEST_LINE, long_line
@@ -50,11 +50,11 @@ def to_utf8(data: bytes, encoding: str | None, source: str) -> bytes:
         raise _wrong_encoding(source, encoding) from error
 
 
-def read_lines(stream: IO[Any], encoding: str | None, source: str) -> Iterator[str]:
+def read_lines(stream: IO[bytes] | IO[str], encoding: str | None, source: str) -> Iterator[str]:
     """Each line without its end, as soon as that end has arrived."""
     if isinstance(stream.read(0), str):
-        return _split_lines(iter(partial(stream.readline, _CHUNK), ""), source)
-    read = getattr(stream, "read1", stream.read)
+        return _split_lines(iter(partial(cast(IO[str], stream).readline, _CHUNK), ""), source)
+    read: Callable[[int], bytes] = getattr(stream, "read1", cast(IO[bytes], stream).read)
     return _split_lines(_decode(iter(partial(read, _CHUNK), b""), encoding, source), source)
 
 

@@ -7,33 +7,28 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import cache
 from itertools import chain, islice
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gicodegen.tables.cells.lazy import pl
 from gicodegen.tables.cells.numbers import PLAIN_NUMBER
 from gicodegen.tables.cells.options import ReadOptions
+from gicodegen.tables.formats.contents import Contents, File
 from gicodegen.tables.formats.decoding import read_lines, to_utf8
 from gicodegen.tables.formats.layout import Layout, find_header, records
 from gicodegen.tables.formats.limits import check_lines
 from gicodegen.tables.formats.looks import SUMMARY
 from gicodegen.tables.formats.sieve import Record, Sieve
 from gicodegen.tables.formats.wanted import Wanted
-from gicodegen.tables.table import Contents
-
-if TYPE_CHECKING:
-    import polars as pl
 
 _SAMPLE_ROWS = 100
 _LAST_ROWS = 20
 
 
-def read_delimited(data: bytes, source: str, wanted: Wanted) -> Contents:
-    import polars as pl
-
-    options, skip_empty = wanted.options, wanted.skips_empty_rows
+def read_delimited(file: File, wanted: Wanted) -> Contents:
+    source, options, skip_empty = file.source, wanted.options, wanted.skips_empty_rows
     remarks: list[str] = []
-    data = to_utf8(data, options.encoding, source)
+    data = to_utf8(file.data, options.encoding, source)
     check_lines(data, source)
     layout, lines = find_header(read_lines(io.BytesIO(data), None, source), wanted, source, remarks.append)
     sieve = Sieve(layout.headers, wanted, source, remarks.append)
@@ -51,7 +46,7 @@ def read_delimited(data: bytes, source: str, wanted: Wanted) -> Contents:
         if series[index].dtype == pl.String:
             return series[index]
         types = [pl.String] * len(series)
-        return _parse(_without_blank_end(data), layout, numbers[0], types, columns=[index]).to_series()
+        return _parse(_without_blank_end(data), layout, numbers[0], types, only=[index]).to_series()
 
     return Contents(
         source=source,
@@ -67,8 +62,6 @@ def read_delimited(data: bytes, source: str, wanted: Wanted) -> Contents:
 
 
 def _collect(rows: Iterable[Record], width: int) -> tuple[list[int], list[pl.Series]]:
-    import polars as pl
-
     numbers: list[int] = []
     cells: list[str] = []
     for number, row in rows:
@@ -81,8 +74,6 @@ def _read_regular(
     data: bytes, layout: Layout, sample: list[Record], options: ReadOptions, skip_empty: bool
 ) -> pl.DataFrame | None:
     """The rows, if each is one line of the same width, so that polars reads them as `records` would."""
-    import polars as pl
-
     first_line, width = sample[0][0], len(sample[0][1])
     if layout.separator == " " or _has_bare_return(data) or any(len(cells) != width for _, cells in sample):
         return None
@@ -105,19 +96,26 @@ def _read_regular(
     return None
 
 
-def _parse(data: bytes, layout: Layout, first_line: int, types: Sequence[Any], **more: Any) -> pl.DataFrame:
-    import polars as pl
-
+def _parse(
+    data: bytes,
+    layout: Layout,
+    first_line: int,
+    types: Sequence[type[pl.DataType]],
+    only: list[int] | None = None,
+) -> pl.DataFrame:
     schema = {f"column_{index + 1}": dtype for index, dtype in enumerate(types)}
     return pl.read_csv(
-        data, has_header=False, skip_lines=first_line - 1, separator=layout.separator, schema=schema, **more
+        data,
+        has_header=False,
+        skip_lines=first_line - 1,
+        separator=layout.separator,
+        schema=schema,
+        columns=only,
     )
 
 
 def _is_regular(frame: pl.DataFrame, data: bytes, start: int, layout: Layout, skip_empty: bool) -> bool:
     """Polars refuses a long row, but fills a short or blank one with nulls and reads quotes its own way."""
-    import polars as pl
-
     columns = frame.get_columns()
     texts = [column for column in columns if column.dtype == pl.String]
     has_quotes = data.find(b'"', start) >= 0
@@ -137,8 +135,6 @@ def _is_regular(frame: pl.DataFrame, data: bytes, start: int, layout: Layout, sk
 
 def _is_all_data(frame: pl.DataFrame, layout: Layout, sieve: Sieve) -> bool:
     """Whether the sieve would pass every row. A column that polars read as numbers holds no words."""
-    import polars as pl
-
     if not sieve.passes(_as_cells(frame.tail(_LAST_ROWS))):
         return False
     lead = frame.to_series(sieve.lead)
@@ -158,14 +154,10 @@ def _is_all_data(frame: pl.DataFrame, layout: Layout, sieve: Sieve) -> bool:
 
 
 def _as_cells(frame: pl.DataFrame) -> list[list[str]]:
-    import polars as pl
-
     return [list(row) for row in frame.cast(pl.String).fill_null("").rows()]
 
 
 def _has_empty_row(frame: pl.DataFrame) -> bool:
-    import polars as pl
-
     if any(column.dtype != pl.String and not column.has_nulls() for column in frame):
         return False
     is_empty = pl.all().cast(pl.String).fill_null("").str.strip_chars() == ""

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import Enum, auto
 from itertools import chain, dropwhile
 
-from gicodegen.tables.cells.numbers import NumberReader, shown
+from gicodegen.tables.cells.messages import shown
+from gicodegen.tables.cells.numbers import NumberReader
 from gicodegen.tables.formats import looks
 from gicodegen.tables.formats.wanted import Wanted, is_time_header
 

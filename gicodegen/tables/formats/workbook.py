@@ -8,17 +8,22 @@ from collections import defaultdict
 from datetime import date, datetime, time, timedelta
 from functools import cache
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.runtime.data.headers import candidates, listed
+from gicodegen.tables.cells.lazy import pl
 from gicodegen.tables.cells.options import ReadOptions
-from gicodegen.tables.formats.limits import MOST_LINES_ABOVE_HEADER, SHEET_ROWS
+from gicodegen.tables.formats.contents import Contents, File
+from gicodegen.tables.formats.limits import MOST_LINES_ABOVE_HEADER, SHEET_ROWS, check_unpacked
+from gicodegen.tables.formats.packing import damaged, open_zip
 from gicodegen.tables.formats.sieve import Sieve
 from gicodegen.tables.formats.wanted import Wanted
-from gicodegen.tables.table import Contents
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 _DAYS = 600_000  # Python has no date much further back from 1900.
 _LEAP_DAY = 60
@@ -28,10 +33,10 @@ _MARGIN = 16
 """This many columns to the right of the header are read, for the notes in them."""
 
 
-def read_workbook(data: bytes, source: str, wanted: Wanted) -> Contents:
-    import polars as pl
-
-    with warnings.catch_warnings():
+def read_workbook(file: File, wanted: Wanted) -> Contents:
+    data, source = file.data, file.source
+    check_unpacked(sum(open_zip(file).sizes.values()), file.packed_size, source)
+    with damaged(source, "an xlsx workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and other things not read here
         sheets = _sheets(data, formulas=False)
         name, header_row = _choose_sheet(sheets, source, wanted)
@@ -64,7 +69,7 @@ def read_workbook(data: bytes, source: str, wanted: Wanted) -> Contents:
     )
 
 
-def _sheets(data: bytes, *, formulas: bool) -> dict[str, Any]:
+def _sheets(data: bytes, *, formulas: bool) -> dict[str, ReadOnlyWorksheet]:
     from openpyxl import load_workbook
 
     book = load_workbook(io.BytesIO(data), read_only=True, data_only=not formulas)
@@ -75,7 +80,7 @@ def _sheets(data: bytes, *, formulas: bool) -> dict[str, Any]:
     return {sheet.title: sheet for sheet in sheets}
 
 
-def _choose_sheet(sheets: dict[str, Any], source: str, wanted: Wanted) -> tuple[str, int]:
+def _choose_sheet(sheets: dict[str, ReadOnlyWorksheet], source: str, wanted: Wanted) -> tuple[str, int]:
     """The sheet that has the wanted names, and the row in which they stand."""
     options = wanted.options
     names = list(sheets) if options.sheet is None else candidates(options.sheet, list(sheets))
@@ -91,7 +96,7 @@ def _choose_sheet(sheets: dict[str, Any], source: str, wanted: Wanted) -> tuple[
     return name, -headers[name][2]
 
 
-def _likeliest_header(sheet: Any, wanted: Wanted) -> tuple[int, int, int]:
+def _likeliest_header(sheet: ReadOnlyWorksheet, wanted: Wanted) -> tuple[int, int, int]:
     """Of the best row above the data: minus the names it lacks, its cells of text, and minus its index."""
     best = (-wanted.missing_from([]), 0, 0)
     for index, row in enumerate(islice(sheet.values, MOST_LINES_ABOVE_HEADER)):
@@ -103,7 +108,9 @@ def _likeliest_header(sheet: Any, wanted: Wanted) -> tuple[int, int, int]:
     return best
 
 
-def _grid(data: bytes, sheet: Any, width: int, options: ReadOptions, source: str) -> list[list[str]]:
+def _grid(
+    data: bytes, sheet: ReadOnlyWorksheet, width: int, options: ReadOptions, source: str
+) -> list[list[str]]:
     """The sheet as text. A formula that was never calculated shows as itself, and so is no silent gap."""
     from openpyxl.cell.read_only import EMPTY_CELL
     from openpyxl.styles.numbers import is_date_format, is_timedelta_format
