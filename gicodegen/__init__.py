@@ -7,6 +7,7 @@ import importlib
 import sys
 from typing import TYPE_CHECKING
 
+from gicodegen.common.version import installed_version
 from gicodegen.errors import (
     BuildError,
     ConvergenceWarning,
@@ -75,7 +76,7 @@ _HOMES = {
 
 def _on_first_use(name: str) -> object:
     if name == "__version__":
-        return importlib.import_module("importlib.metadata").version(__name__)
+        return installed_version()
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -13,8 +13,8 @@ from functools import lru_cache, partial
 from typing import TYPE_CHECKING, TypeAlias, TypeVar, cast
 from uuid import uuid4
 
-import gicodegen
 from gicodegen.cluster.connection import ClusterError, dask_distributed
+from gicodegen.common.version import installed_version
 from gicodegen.errors import DataError
 from gicodegen.runtime.engine import Engine
 
@@ -44,7 +44,7 @@ class Workers:
 
     def keep_result(self, work: Callable[[Engine], object]) -> Handle:
         """As `keep`, of what a worker makes."""
-        return self._submit("data", partial(_pickled, gicodegen.__version__, work), self._sent_engine)
+        return self._submit("data", partial(_pickled, installed_version(), work), self._sent_engine)
 
     def run(self, works: Iterable[Callable[[Engine], T]]) -> list[T]:
         """What each returns, in order."""
@@ -55,7 +55,7 @@ class Workers:
         return self._gather([self._start(work, handle) for handle in kept])
 
     def _start(self, work: Callable[..., T], *kept: Handle) -> "Future[T]":
-        return self._submit("run", partial(_call, gicodegen.__version__, work), self._sent_engine, *kept)
+        return self._submit("run", partial(_call, installed_version(), work), self._sent_engine, *kept)
 
     def _submit(self, name: str, task: Callable[..., T], *futures: Handle) -> "Future[T]":
         if self._client.status != "running":
@@ -122,6 +122,6 @@ def _pickled(version: str, work: Callable[[Engine], object], engine: bytes) -> b
 
 @lru_cache(maxsize=32)
 def _engine_here(version: str, pickled: bytes) -> Engine:
-    if version != gicodegen.__version__:
-        raise ClusterError(f"a worker has gicodegen {gicodegen.__version__}, not {version}. {_SAME_VERSION}")
+    if version != installed_version():
+        raise ClusterError(f"a worker has gicodegen {installed_version()}, not {version}. {_SAME_VERSION}")
     return pickle.loads(pickled)
