@@ -16,6 +16,7 @@ test-oldest: $(OLDEST)/installed
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 golden: .venv/installed
