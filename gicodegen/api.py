@@ -16,7 +16,7 @@ from gicodegen.runtime.algorithms.smoother import Request
 from gicodegen.runtime.data import checks, limits
 from gicodegen.runtime.data.accepted import RowConditions
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.method.plan import choose_settings, split_order
+from gicodegen.runtime.method.plan import SettingChanges, choose_settings, split_order
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -76,24 +76,14 @@ def build(
 
 
 def load(
-    package: str | os.PathLike[str],
-    *,
-    backend: str = "auto",
-    method: str | None = None,
-    square_root: bool | None = None,
-    order: int | None = None,
-    alpha: float | None = None,
-    beta: float | None = None,
-    kappa: float | None = None,
+    package: str | os.PathLike[str], *, backend: str = "auto", **settings: Unpack[SettingChanges]
 ) -> Estimator:
     """Open a generated package. It is compiled on first use, and the binary is cached.
 
-    The options are those of `build`, and replace those that it was built with.
+    `method`, `square_root`, `alpha`, `beta`, `kappa` and `order` replace those that it was built with.
     """
     opened = Package.read(Path(package))
-    tuning = {"order": order, "alpha": alpha, "beta": beta, "kappa": kappa}
-    settings = choose_settings(opened.manifest.settings, method=method, square_root=square_root, **tuning)
-    return Estimator(Engine(opened, settings, backend))
+    return Estimator(Engine(opened, choose_settings(opened.manifest.settings, **settings), backend))
 
 
 def compare(

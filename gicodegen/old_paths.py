@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 
 MOVED = {
     "manifest": ["package.manifest"],
@@ -17,11 +17,20 @@ MOVED = {
     "runtime.online": ["runtime.algorithms.live"],
     "runtime.online_row": ["runtime.algorithms.live_row"],
     "runtime.problem": ["runtime.data.problem"],
-    "runtime.result": ["result", "runtime.results.posterior"],
+    "runtime.result": ["old_paths", "result"],
     "runtime.simulate": ["runtime.algorithms.simulation"],
     "runtime.timeline": ["runtime.data.timeline"],
 }
 """From a module of an earlier release to those that hold its classes now."""
+
+
+class Run(SimpleNamespace):
+    """Stands in for that of a result of release 0.1, which was no tuple and kept no tallies."""
+
+    tallies, gate = (), None
+
+    def _replace(self, **changes: object) -> "Run":
+        return Run(**vars(self) | changes)
 
 
 class OldPaths:

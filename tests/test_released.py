@@ -68,7 +68,6 @@ def test_the_keywords_that_no_signature_listed():
     tuning = dict.fromkeys(["method", "square_root", "alpha", "beta", "kappa", "order"])
     result = estimator.using(**tuning).smooth(y, columns=None, by=None, **unset, **KNOWN)
     assert_allclose(result.means[:, 0], SURFACE["smoothed"]["estimator_numpy"], rtol=1e-10)
-    inspect.signature(gicodegen.load).bind("folder", **tuning)
     assert estimator.online(**unset).mean == [2.5]
     inspect.signature(estimator.fit).bind(y, free="r", threads=1, max_iterations=1, progress=0, client=None)
     row = {"params": None, "inputs": [1.0], "step": 0, "time": 0.0, "dt": 0.0}

@@ -9,9 +9,9 @@ from matplotlib.ticker import LogLocator
 
 from gicodegen.comparison.tally import Score
 from gicodegen.errors import DataError
-from gicodegen.plots.options import Names
 from gicodegen.plots.page import BLUE, GREY, INK, ORANGE, RED, Page, counted, name_panel
 from gicodegen.plots.thinning import outline
+from gicodegen.runtime.data.accepted import Names
 
 MOST_STATES = 8
 LOOKS = {

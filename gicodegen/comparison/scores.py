@@ -3,14 +3,14 @@
 import math
 import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gicodegen.comparison.blocks import BASELINE, Entrant, Outcome
 from gicodegen.comparison.tally import LOST_NEES, Score, Tally
-from gicodegen.plots.options import Names
-from gicodegen.runtime.data.frames import Origin, add_column, to_frame
+from gicodegen.runtime.data.accepted import Names
+from gicodegen.runtime.data.frames import NativeFrame, Origin, add_column, to_frame
 from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.results.failures import SQUARE_ROOT_REMEDY
 
@@ -39,7 +39,7 @@ class Comparison:
     notes: tuple[str, ...]
     """What to know before trusting the numbers."""
 
-    def to_frame(self, library: str | None = None) -> Any:
+    def to_frame(self, library: str | None = None) -> NativeFrame:
         """A row for each estimator, in polars unless `library` is "pandas"."""
         return to_frame(columns_of(self), Origin(), library)
 

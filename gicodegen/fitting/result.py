@@ -3,11 +3,11 @@
 import math
 import os
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 
 from gicodegen.fitting.saved import read_fields, write_fields
+from gicodegen.runtime.data.accepted import Other
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -15,7 +15,7 @@ class Fit:
     """The result of `Estimator.fit`. Pass it, or its `params`, to any method as `params=`."""
 
     model: str
-    params: dict[str, float | Any]
+    params: dict[str, float | Other]
     """All the model's params, fitted or not. One that was held at a value for each series is a list."""
     free: tuple[str, ...]
     covariance: np.ndarray

@@ -1,6 +1,6 @@
 """Which params a fit may move, from where, and within what bounds."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -9,10 +9,9 @@ import numpy as np
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Manifest
 from gicodegen.runtime.data import checks
-from gicodegen.runtime.data.accepted import ByName
+from gicodegen.runtime.data.accepted import ByName, Names
 
-Interval: TypeAlias = Sequence[float | None] | np.ndarray
-Bounds: TypeAlias = ByName[Interval]
+Interval: TypeAlias = Sequence[float | None]
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Unknowns:
 
 
 def choose_unknowns(
-    manifest: Manifest, params: np.ndarray, free: Hashable | Iterable[Hashable], bounds: Bounds | None = None
+    manifest: Manifest, params: np.ndarray, free: Names, bounds: ByName[Interval] | None = None
 ) -> Unknowns:
     """`params` is (series or 1, params), as in a `Problem`."""
     values = {
@@ -55,7 +54,9 @@ def choose_unknowns(
     return Unknowns(manifest.name, values, tuple(names), indices, start, low, high, positive)
 
 
-def _bounds_by_name(manifest: Manifest, bounds: Bounds | None, free: list[str]) -> dict[str, Interval]:
+def _bounds_by_name(
+    manifest: Manifest, bounds: ByName[Interval] | None, free: list[str]
+) -> dict[str, Interval]:
     if bounds is None:
         return {}
     if not isinstance(bounds, Mapping):

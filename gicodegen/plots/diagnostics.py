@@ -11,10 +11,11 @@ from scipy.special import chdtri
 
 from gicodegen.errors import DataError
 from gicodegen.plots import marks
-from gicodegen.plots.options import Names, Span
+from gicodegen.plots.options import Span
 from gicodegen.plots.page import BLUE, GREY, INK, PALE_BLUE, Look, Page, counted, name_panel
 from gicodegen.plots.time_axis import time_axis
 from gicodegen.runtime.algorithms.smoother import Request, estimate
+from gicodegen.runtime.data.accepted import Names
 from gicodegen.runtime.results.posterior import Posterior
 
 SENSORS, LAGS, BLOCKS = 4, 20, 60

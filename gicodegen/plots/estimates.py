@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 
 from gicodegen.errors import DataError
 from gicodegen.plots import marks, thinning
-from gicodegen.plots.options import Names, Span
+from gicodegen.plots.options import Span
 from gicodegen.plots.page import BLUE, GREY, ORANGE, Page, counted, name_panel
 from gicodegen.plots.time_axis import TimeAxis, time_axis
 from gicodegen.runtime.algorithms.readings import measurements_at
 from gicodegen.runtime.data import checks
-from gicodegen.runtime.data.accepted import Readings
+from gicodegen.runtime.data.accepted import Names, Readings
 from gicodegen.runtime.data.frames import Columns, has_columns
 from gicodegen.runtime.numerics.circles import wrap
 from gicodegen.runtime.results.posterior import Posterior

@@ -1,12 +1,10 @@
 """What users may pass to `plot`. docs/plots.md describes it."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Sequence
 from typing import TypeAlias, TypedDict
 
-from gicodegen.runtime.data.accepted import Readings, Stamp
+from gicodegen.runtime.data.accepted import Names, Readings, Stamp
 
-Names: TypeAlias = Hashable | Iterable[Hashable]
-"""One or several, each as text or as a sympy symbol."""
 Span: TypeAlias = Sequence[Stamp | str | None]
 """(start, end)"""
 

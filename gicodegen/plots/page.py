@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from gicodegen.common.symbol_names import entries_of, name_of
 from gicodegen.errors import DataError
 from gicodegen.plots.files import check_plot_path, save_figure
-from gicodegen.plots.options import Names
 from gicodegen.runtime.data import checks
+from gicodegen.runtime.data.accepted import Names
 
 BLUE, PALE_BLUE, ORANGE, RED, INK, GREY = "#1f66ad", "#c3dbf2", "#e8890c", "#d1263b", "#22262b", "#69717a"
 Look: TypeAlias = dict[str, Any]

@@ -5,8 +5,8 @@ from numbers import Integral
 from typing import TYPE_CHECKING
 
 from gicodegen.errors import DataError
-from gicodegen.plots.options import Names, Span
-from gicodegen.runtime.data.accepted import Readings
+from gicodegen.plots.options import Span
+from gicodegen.runtime.data.accepted import Names, Readings
 from gicodegen.runtime.results.posterior import Posterior
 
 if TYPE_CHECKING:

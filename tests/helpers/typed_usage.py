@@ -40,7 +40,9 @@ gappy = [1.0, None, 2.5]
 by_symbol = {a: 0.8}
 days = [datetime.datetime(2024, 1, day) for day in (1, 2, 3)]
 assert_type(estimator.filter(gappy, params=by_symbol, inputs={"u": [1, 2, 3]}, times=days), Result)
-assert_type(estimator.filter([[1.0], [None]], R=2, m0=[0], gate=0.999), Result)
+rows: list[list[float | None]] = [[1.0], [None]]
+assert_type(estimator.filter([1.0, None, 2]), Result)
+assert_type(estimator.filter(rows, R=2, m0=[0], gate=0.999), Result)
 assert_type(estimator.smooth({"level": gappy, "t": days}, times="t"), Result)
 
 frame = pl.DataFrame({"level": gappy, "key": ["a", "a", "b"]})
