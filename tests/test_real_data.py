@@ -1,6 +1,7 @@
 """Measured recordings, against the errors that an independent smoother reaches on them."""
 
 import runpy
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -25,13 +26,15 @@ def test_silverbox(data_folder, backend):
     hidden = np.arange(len(V2)) % 10 != 0
     estimator, y = example("silverbox", backend), np.where(hidden, np.nan, V2)
 
-    def millivolts(result):
+    def millivolts(method, **changes):
+        with pytest.warns(gicodegen.InnovationWarning):
+            result = method(y, inputs=V1, **changes)
         return 1e3 * rms((result.means[:, 0] - V2)[hidden])
 
-    assert millivolts(estimator.smooth(y, inputs=V1)) == pytest.approx(0.525, abs=0.001)
+    assert millivolts(estimator.smooth) == pytest.approx(0.525, abs=0.001)
     if backend == "cython":
-        assert millivolts(estimator.filter(y, inputs=V1)) == pytest.approx(0.767, abs=0.001)
-        assert millivolts(estimator.smooth(y, inputs=V1, params={"a3": 0})) == pytest.approx(3.9, abs=0.05)
+        assert millivolts(estimator.filter) == pytest.approx(0.767, abs=0.001)
+        assert millivolts(estimator.smooth, params={"a3": 0}) == pytest.approx(3.9, abs=0.05)
 
 
 def test_pendulum(data_folder, backend):
@@ -55,14 +58,16 @@ def test_woods(data_folder):
     )
 
     for slip, expected in ((0, (0.056, 0.042)), (1e-4, (0.029, 0.017))):
-        x, y_, theta = estimator.smooth(y, inputs=inputs, params={"slip": slip}).means.T
+        with nullcontext() if slip else pytest.warns(gicodegen.InnovationWarning):
+            x, y_, theta = estimator.smooth(y, inputs=inputs, params={"slip": slip}).means.T
         position = np.hypot(x - log["x_true"], y_ - log["y_true"])
         heading = np.angle(np.exp(1j * (theta - log["th_true"])))
         assert (rms(position[valid]), rms(heading[valid])) == pytest.approx(expected, abs=0.0006)
 
     # NumPy takes half a minute over the whole log, so it is held to the compiled result on a stretch.
     compiled, twin = (
-        e.smooth(y[:1000], inputs=inputs[:1000]) for e in (estimator, estimator.using(backend="numpy"))
+        e.smooth(y[:1000], inputs=inputs[:1000], params={"slip": 1e-4})
+        for e in (estimator, estimator.using(backend="numpy"))
     )
     assert_allclose(twin.means, compiled.means, atol=1e-8)
     assert_allclose(twin.covariances, compiled.covariances, atol=1e-11)

@@ -114,9 +114,8 @@ def as_rows(value: object, where: str) -> list[list[object]]:
 def as_covariance(value: object, where: str, size: int) -> sp.ImmutableSparseMatrix:
     """From a matrix, a list of variances or one variance for all."""
     rows = as_rows(value, where)
-    if not (isinstance(value, Iterable | sp.MatrixBase) and getattr(value, "ndim", 1)) or isinstance(
-        value, str
-    ):
+    is_single = isinstance(value, str) or getattr(value, "ndim", None) == 0
+    if is_single or not isinstance(value, Iterable | sp.MatrixBase):
         rows *= size
     lengths = {len(row) for row in rows}
     if len(rows) != size or lengths not in ({1}, {size}):

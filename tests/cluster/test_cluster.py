@@ -233,7 +233,7 @@ def test_what_is_no_client_is_refused(client):
 
 
 def test_workers_with_another_version_are_refused(client, monkeypatch):
-    monkeypatch.setattr(gicodegen, "__version__", "0.0.0", raising=False)
+    monkeypatch.setattr("gicodegen.cluster.tasks.installed_version", lambda: "0.0.0")
     with pytest.raises(GicodegenError, match="same version"):
         walk("numpy").smooth([1.0], client=client)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sympy as sp
-from compiler_helpers import Generated, assert_same_moments, model_of, random_gaussian
+from compiler_helpers import AWKWARD, Generated, assert_same_moments, model_of, random_gaussian
 
 import gicodegen
 from gicodegen.compiler import compile_model, write_package
@@ -25,27 +25,6 @@ from gicodegen.runtime import elementary
 
 ROOT = Path(__file__).resolve().parents[2]
 x, y, z, u, k = sp.symbols("x y z u k")
-
-AWKWARD = [
-    *(
-        "lambda",
-        "in",
-        "double",
-        "cdef",
-        "NULL",
-        "I",
-        "exp",
-        "np",
-        "x0",
-        "P",
-        "θ",
-        "theta",
-        "x_{1}",
-        "x_1",
-        "w0",
-    ),
-    *('a"b\'c"""', "line\nraise SystemExit", "*/ \\", "x", "x_x", "x_x_x", "noqa: E1", "long" * 50, "\u202e"),
-]
 
 
 def _ring_model(names):
@@ -112,7 +91,7 @@ def test_a_sum_of_3000_params():
 def test_the_hash_seed_changes_no_byte():
     script = """
 import hashlib, sympy as sp
-from compiler_helpers import compile_model, model_of
+from compiler_helpers import AWKWARD, compile_model, model_of
 x, y, z, a, b, w = sp.symbols("x y z a b w")
 h = [sp.Max(x, y, a) + y * z, sp.Piecewise((x, (y > 0) & (z < b)), (w, True)), (a * x + y) * sp.sin(z - x)]
 model = model_of([x, y, z], h * 3, params={a: 1, b: 2}, noises={w: b}, angles={x, z, "y1"})

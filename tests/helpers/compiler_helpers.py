@@ -9,6 +9,13 @@ from gicodegen import Model
 from gicodegen.compiler import compile_model
 from gicodegen.package.manifest import MANIFEST_FILE, NUMPY_FILE, Manifest
 
+AWKWARD = [
+    *["lambda", "in", "double", "cdef", "NULL", "I", "exp", "np", "x0", "P", "θ", "theta", "x_{1}", "x_1"],
+    *["w0", 'a"b\'c"""', "line\nraise SystemExit", "*/ \\", "x", "x_x", "x_x_x", "noqa: E1", "long" * 50],
+    "\u202e",
+]
+"""Names that a careless printer would turn into code, or confuse."""
+
 
 def model_of(states, outputs, **keywords):
     """A model whose h is the outputs."""

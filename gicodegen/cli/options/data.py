@@ -22,6 +22,10 @@ from gicodegen.tables.cells.numbers import NumberReader
 Text = str | None
 
 
+class KeyedConditions(Conditions):
+    by: str | None
+
+
 @dataclass(frozen=True)
 class Data:
     """`estimator.smooth(data.y, **data.conditions({}))` runs on it."""
@@ -33,7 +37,7 @@ class Data:
     by: str | None
     clock: Overrides
 
-    def conditions(self, overrides: Overrides) -> Conditions:
+    def conditions(self, overrides: Overrides) -> KeyedConditions:
         return {"times": self.times, "by": self.by, **self.clock, **overrides}
 
     @cached_property

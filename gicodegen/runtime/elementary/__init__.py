@@ -127,4 +127,5 @@ def constant(x: float) -> Number:
 
 
 def select(condition: Number, if_true: Number, if_false: Number) -> Number:
-    return np.where(np.real(condition) > 0, if_true, np.where(condition == 0, if_false, np.nan))
+    value = np.real(condition)
+    return np.where(value > 0, if_true, np.where(value == 0, if_false, np.nan))

@@ -174,7 +174,7 @@ def robertson(backend, variance):
 def test_robertsons_kinetics(backend):
     model, est = robertson(backend, 1e-6)
     times = [0, 0.4, 40] + [4e3] * (backend == "cython")
-    radau.assert_close(predict(est, times), radau.predict(model, times, nodes=2, atol=1e-17, method="LSODA"))
+    radau.assert_close(predict(est, times), radau.predict(model, times, nodes=2, atol=1e-16, method="BDF"))
     # The figures of Hairer and Wanner's test set, for a state known exactly.
     certain = predict(est, [0, 1e11] if backend == "cython" else [0, 40], params={"q": 0}).means[1]
     expected = [0.2083340149701255e-7, 0.8333360770334713e-13, 0.9999999791665050]

@@ -14,6 +14,8 @@ Sliced = tuple[Local, ...]
 
 _FAR = 2**23
 """Deviations beyond which nothing lies."""
+_MASSLESS = 40
+"""Deviations beyond which a cell's mass underflows."""
 
 
 class Slices:
@@ -104,9 +106,10 @@ class Slices:
     def _anchor(self, i: int) -> Node:
         if i == len(self._ends):
             return self.graph.zero
-        # That of a cell without mass may be so far off that its powers overflow.
+        # That of a cell beyond all mass may be so far off that its powers overflow.
         distance = (self._nearest(i) - self._mean) * self.inverse
-        return self.graph.call("select", self._weighted(i, 0, 0), distance, 0)
+        call = self.graph.call
+        return call("select", call("less", call("fabs", distance), _MASSLESS), distance, 0)
 
     def _weighted_moment(self, i: int, order: int, power: int) -> Node:
         """The integral over a cell of He_order(z) (z - anchor)^power."""
