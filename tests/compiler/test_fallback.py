@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from compiler_helpers import Generated, assert_same_moments, by_quadrature, model_of, random_gaussian
+from every_function import EVERY_FUNCTION, PARAMS
 from sympy import atan2, log, sin, sqrt, tanh
 
 from gicodegen import ModelError
@@ -12,7 +13,7 @@ from gicodegen.language.expressions import subexpressions
 from gicodegen.language.functions import FUNCTIONS
 
 x, y, z, w, a, b, u = sp.symbols("x y z w a b u")
-STATES, PARAMS = [x, y, z, w], {a: 0.6, b: -1.3}
+STATES = [x, y, z, w]
 
 
 @pytest.mark.parametrize(
@@ -48,26 +49,6 @@ def test_noises_of_a_coupled_function_may_have_a_mean_and_correlations():
     generated = Generated.of([x], [x * w**2 + tanh(x + w)], noises={w: 1})
     mean, P = random_gaussian(2)
     assert_same_moments(generated.moments(mean, P), by_quadrature([x, w], [x * w**2], mean, P))
-
-
-EVERY_FUNCTION = [
-    *(f(x * y) for f in (sp.sin, sp.cos, sp.tan, sp.cot, sp.sec, sp.csc, sp.sinc, sp.asin, sp.acos, sp.atan)),
-    *(f(-x * y) for f in (sp.sinh, sp.cosh, sp.tanh, sp.coth, sp.sech, sp.csch, sp.asinh, sp.atanh)),
-    *(f(x - 3 * y) for f in (sp.exp, sp.erf, sp.erfc, sp.Abs, sp.sign, sp.floor, sp.ceiling, sp.frac)),
-    *(
-        sp.acosh(2 + x),
-        log(x),
-        log(y, 3),
-        atan2(-x, y),
-        atan2(x - y, -y),
-        sp.Mod(-5 * x, y),
-        sp.Heaviside(x - y),
-    ),
-    *(sp.Min(x, y, 1), sp.Max(x, y), x**y, x**-1.5, y ** sp.Rational(1, 3), sqrt(x) ** 3, x / (1 + y) ** 2),
-    *(x * sp.gamma(a), y * sp.factorial(a), x + sp.KroneckerDelta(u, 3), x * (-1) ** u, abs(sp.exp(x))),
-    sp.Piecewise((log(-x), x < 0), (x * y, (x >= y) & (y <= 1)), (x / y, (x > 5) | sp.Ne(u, 2)), (0, True)),
-    sp.Piecewise((x, ~((x > 0) & sp.Eq(u, 3))), (y**2, True)),
-]
 
 
 def test_every_function_and_its_derivative():

@@ -7,9 +7,9 @@ import pytest
 import reference
 import sympy as sp
 from compiler_helpers import AWKWARD, assert_same_moments, model_of, random_gaussian
+from every_function import EVERY_FUNCTION, PARAMS
 from models import example
 from random_models import THOROUGH
-from test_compiler_fallback import EVERY_FUNCTION, PARAMS
 from update_golden import GOLDEN
 from update_golden import example as example_model
 
