@@ -95,7 +95,7 @@ class InertReadingWarning(GicodegenWarning):
 
 
 class ConvergenceWarning(GicodegenWarning):
-    """The iterated smoother stopped before it settled."""
+    """More passes would change the estimate."""
 
 
 class PrecisionWarning(GicodegenWarning):

@@ -52,10 +52,10 @@ class FilterOptions(Conditions, total=False):
     at: Stamps | None
     threads: int | None
     client: "Client | None"
+    iterations: int
 
 
 class SmoothOptions(FilterOptions, total=False):
-    iterations: int
     damping: float
     lag_one: bool
     draws: int
@@ -134,10 +134,14 @@ class Estimator:
         at: Stamps | None = None,
         threads: int | None = None,
         client: "Client | None" = None,
+        iterations: int = 1,
         **conditions: Unpack[Conditions],
     ) -> Result | GroupedResult:
-        """Estimate each row's state from the readings up to that row. The options are those of `smooth`."""
-        request = Request(False, covariances, innovations, gate, at, threads)
+        """Estimate each row's state from the readings up to that row. The options are those of `smooth`.
+
+        With `iterations`, each update takes at most that many passes, linearised about the last one's result.
+        """
+        request = Request(False, covariances, innovations, gate, at, threads, iterations)
         return self._estimate(y, by, request, client, conditions)
 
     @overload
@@ -269,9 +273,11 @@ class Estimator:
         report_failed_series([(labels, failures)], runs or 1)
         return drawn if runs else Simulation(drawn.states[0], drawn.y[0])
 
-    def online(self, *, lag: int = 0, gate: float | None = None, **overrides: Unpack[Overrides]) -> Online:
+    def online(
+        self, *, lag: int = 0, gate: float | None = None, iterations: int = 1, **overrides: Unpack[Overrides]
+    ) -> Online:
         """A filter for live data. With `lag`, it also smooths the last `lag` rows."""
-        return Online(self._engine, lag, gate, overrides)
+        return Online(self._engine, lag, gate, overrides, iterations)
 
     def f_moments(self, mean: ArrayLike, S: ArrayLike, eigenvalues: ArrayLike, **row: Unpack[Row]) -> Moments:
         """E[f(x)], Cov(f(x)) without Q, and Cov(x, f(x)), for x ~ N(mean, S diag(eigenvalues) Sᵀ).

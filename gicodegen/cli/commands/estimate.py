@@ -25,14 +25,10 @@ def smooth(
     data_options: DataOptions,
     given: OverrideOptions,
     model_options: ModelOptions,
-    iterations: Annotated[
-        int,
-        Option(RUN, "N", "At most this many passes, each linearised about the one before.", least=1),
-    ] = 1,
     scheduler: Scheduler = None,
 ) -> None:
     """Estimate each row's state from all the readings."""
-    _estimate(model, data, wanted, data_options, given, model_options, scheduler, passes=iterations)
+    _estimate(model, data, wanted, data_options, given, model_options, scheduler, smooth=True)
 
 
 def filter(
@@ -59,16 +55,16 @@ def _estimate(
     given: OverrideOptions,
     model_options: ModelOptions,
     scheduler: str | None,
-    passes: int | None = None,
+    smooth: bool = False,
     lag: int = 0,
 ) -> None:
-    """Choose the kind of run: on a folder, row by row, or on a whole table. The filter has no `passes`."""
+    """Choose the kind of run: on a folder, row by row, or on a whole table."""
     if (by := folder_key(data, scheduler, options)) is not None:
         from gicodegen.cli.runs.folder import estimate_in_folder, source_of
 
         out, estimator = out_folder(wanted, options, lag), model_options.open(model)
         source = source_of(data, by, estimator, options, given.overrides(estimator))
-        return estimate_in_folder(estimator, source, scheduler, wanted, out, passes)
+        return estimate_in_folder(estimator, source, scheduler, wanted, out, smooth)
 
     wanted.check(options, [model, data, given.params])
     whole = wanted.needing_all_rows()
@@ -76,12 +72,12 @@ def _estimate(
         raise DataError(f"--lag works row by row, and {whole[0]} needs all the rows. Use smooth for it.")
     estimator = model_options.open(model)
     overrides = given.overrides(estimator)
-    if lag or (passes is None and not whole and wanted.to_standard_output and is_text_pipe(data)):
+    if lag or (not smooth and not whole and wanted.to_standard_output and is_text_pipe(data)):
         return filter_live(estimator, data, options, wanted, lag, overrides)
 
     wanted = replace(wanted, forecaster=read_future(wanted.future, wanted.forecast, estimator, options))
     table = options.read(data, estimator)
-    method = estimator.filter if passes is None else partial(estimator.smooth, iterations=passes)
+    method = estimator.smooth if smooth else estimator.filter
     estimate_whole(
         partial(method, **table.conditions(overrides), **wanted.arguments()), table, options, wanted
     )

@@ -19,6 +19,7 @@ class Arguments(TypedDict):
     covariances: str
     innovations: str
     gate: float | None
+    iterations: int
     threads: int | None
 
 
@@ -62,6 +63,9 @@ class EstimateOptions:
             "Reject readings outside the interval that holds this share of good ones, such as 0.999.",
         ),
     ] = None
+    iterations: Annotated[
+        int, Option(RUN, "N", "At most this many passes, each linearised about the one before.", least=1)
+    ] = 1
     threads: Threads = None
     forecaster: Callable[[Posterior], Posterior] | None = None
     """What --forecast and --future come to, once the model is known."""
@@ -92,7 +96,11 @@ class EstimateOptions:
         """For `Estimator.filter` and `smooth`. The measurements' uncertainty takes whole covariances."""
         covariances = "full" if self.fitted or self.plot else self.covariances
         return Arguments(
-            covariances=covariances, innovations="diagonal", gate=self.gate, threads=self.threads
+            covariances=covariances,
+            innovations="diagonal",
+            gate=self.gate,
+            iterations=self.iterations,
+            threads=self.threads,
         )
 
     def check(self, data_options: DataOptions, inputs: list[Path | None]) -> None:

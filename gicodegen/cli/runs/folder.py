@@ -35,10 +35,9 @@ def estimate_in_folder(
     scheduler: str | None,
     wanted: EstimateOptions,
     out: Path,
-    passes: int | None,
+    smooth: bool,
 ) -> None:
-    """`passes` is None for the filter."""
-    request = Request(smooth=passes is not None, iterations=passes or 1, **wanted.arguments())
+    request = Request(smooth, **wanted.arguments())
     request = replace(request, threads=_threads(wanted.threads, scheduler))
     with _runner(estimator, scheduler) as runner:
         parts, failures = estimate_folder(runner, source, request, out, partial(_digest, wanted))

@@ -55,7 +55,9 @@ def filter_live(
     summary = Summary(estimator.measurements, wanted.gate)
 
     def start() -> Online:
-        return estimator.online(lag=lag, gate=wanted.gate, **(overrides | clock))
+        return estimator.online(
+            lag=lag, gate=wanted.gate, iterations=wanted.iterations, **(overrides | clock)
+        )
 
     start()  # A bad option is refused now, not when a row comes.
     output = _Output(estimator, options, wanted)

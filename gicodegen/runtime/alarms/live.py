@@ -6,6 +6,7 @@ import numpy as np
 
 from gicodegen.errors import GicodegenWarning
 from gicodegen.runtime.alarms.audit import Audit
+from gicodegen.runtime.alarms.blurred import blurred_reading
 from gicodegen.runtime.alarms.stamps import HOLE
 from gicodegen.runtime.alarms.verdict import SEVERAL
 from gicodegen.runtime.backends.tally import READINGS
@@ -21,10 +22,10 @@ UNIT_ROWS = 64
 
 
 class LiveAudit:
-    def __init__(self, gate: float | None) -> None:
+    def __init__(self, gate: float | None, iterated: bool = False) -> None:
         self.due = SEVERAL
         """The number of rows at which `findings` is next wanted."""
-        self._gate, self._said = gate, set[str | None]()
+        self._gate, self._said = gate, set[str | None](["blurred"] * iterated)
         self._clock: Clock | None = None
         self._ticks: deque[float] = deque(maxlen=32)
         self._gap = 0.0
@@ -53,7 +54,9 @@ class LiveAudit:
         # A hole is judged when it is new, not again among whichever gaps happen to surround it later.
         found = [
             warning
-            for warning in audit.findings()
+            for warning in filter(
+                None, [*audit.findings(), blurred_reading(plan.manifest.measurements, tallies)]
+            )
             if warning.kind not in self._said and (warning.kind != "hole" or self.due == 0 or rows <= SEVERAL)
         ]
         self._said.update(warning.kind for warning in found)

@@ -17,6 +17,7 @@ from gicodegen.errors import (
     PrecisionWarning,
 )
 from gicodegen.runtime.alarms.audit import Audit
+from gicodegen.runtime.alarms.blurred import blurred_reading
 from gicodegen.runtime.alarms.verdict import SURPRISE, surprise_of_share
 from gicodegen.runtime.alarms.wording import place
 from gicodegen.runtime.results.failures import Failure, imprecision
@@ -57,6 +58,9 @@ def report_results(results: list[Posterior]) -> None:
         warn(lost)
     if results[0].convergence and (unsettled := not_converged(results)):
         warn(unsettled)
+    blurs = (blurred_reading(results[0].measurements, run.tallies, run.problem.labels) for run in runs)
+    if not (runs[0].smoothed or runs[0].iterated) and (blur := next(filter(None, blurs), None)):
+        warn(blur)
     audit = Audit.of(runs[0].engine.plan, runs[0].gate)
     for run, result in zip(runs, results, strict=True):
         audit.add_run(run.problem, run.tallies, result.failures)

@@ -34,18 +34,21 @@ class Online:
     nothing, and one that gains a reading can be run again from its start, as the batch filter would run it.
     """
 
-    def __init__(self, engine: Engine, lag: int, gate: float | None, overrides: Overrides) -> None:
+    def __init__(
+        self, engine: Engine, lag: int, gate: float | None, overrides: Overrides, iterations: int = 1
+    ) -> None:
+        passes = checks.count(iterations, "iterations")
         self._lag = limits.count(lag, "lag", least=0)
         self._clock = LiveClock(
             overrides.pop("t0", None), overrides.pop("time_unit", None), overrides.pop("stamp_unit", None)
         )
         prior = prior_problem(engine.manifest, overrides)
         self._engine = engine = engine.for_live_use(Given.of(prior).values)
-        self._current, self._spare = RowRunner.pair(engine, gate_threshold(gate), lag > 0, prior)
+        self._current, self._spare = RowRunner.pair(engine, gate_threshold(gate), lag > 0, passes, prior)
         self._steps_back: deque[np.ndarray] = deque(maxlen=lag)
         self._earlier_log_likelihood, self._fresh, self._warned = 0.0, True, False
         self._rejections = np.zeros(len(engine.manifest.measurements), dtype=int)
-        self._audit, self._lost_run = LiveAudit(gate), lost_run(gate, 1e6) if gate else LOST_RUN
+        self._audit, self._lost_run = LiveAudit(gate, passes > 1), lost_run(gate, 1e6) if gate else LOST_RUN
         self._plain = not (lag or gate or engine.manifest.inputs or needs_time(engine.manifest))
         self._current.state = 0 if engine.manifest.predict_first else 1
         self._run(self._current)

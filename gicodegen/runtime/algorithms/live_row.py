@@ -1,7 +1,7 @@
 """A job of one row that is filled in and run again and again, and the estimate that it gives."""
 
 import math
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
@@ -76,6 +76,8 @@ class _Shared(TypedDict):
 
     gate: float
     smooth: bool
+    passes: NotRequired[int]
+    """Older pickles lack it."""
     params: Floats
     Q: Floats | None
     R: Floats | None
@@ -119,6 +121,7 @@ class RowRunner:
             rejected,
             self._back,
             earlier_tallies=start.tallies,
+            passes=shared.get("passes", 1),
         )
         self._run, self._record, self._numbers = (
             engine.backend.bind(job),
@@ -128,7 +131,7 @@ class RowRunner:
 
     @classmethod
     def pair(
-        cls, engine: Engine, gate: float, smooth: bool, problem: Problem
+        cls, engine: Engine, gate: float, smooth: bool, passes: int, problem: Problem
     ) -> "tuple[RowRunner, RowRunner]":
         """Two runners that start from each other's end, both of which hold the prior."""
         job = SmootherJob.for_totals(
@@ -137,7 +140,9 @@ class RowRunner:
         engine.backend.run(job, 1)
         if job.faults[0, FAULT]:
             raise describe(engine.plan, job.faults[0]).as_error()
-        shared = _Shared(gate=gate, smooth=smooth, params=problem.params, Q=problem.Q, R=problem.R)
+        shared = _Shared(
+            gate=gate, smooth=smooth, passes=passes, params=problem.params, Q=problem.Q, R=problem.R
+        )
         return cls._linked(engine, shared, job.totals.end, job.totals.end)
 
     @classmethod

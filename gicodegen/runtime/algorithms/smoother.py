@@ -87,7 +87,7 @@ def estimate(engine: Engine, problem: Problem, request: Request) -> Posterior:
     if request.at is not None:
         problem, chosen_rows, added_rows = problem.with_rows_at(request.at)
     new_job, convergence = partial(_job, problem, request), None
-    if request.iterations > 1:
+    if request.smooth and request.iterations > 1:
         job, convergence = iterate(engine, new_job, request.iterations, request.damping, request.threads)
     else:
         engine.backend.run(job := new_job(), request.threads)
@@ -117,7 +117,10 @@ def _job(problem: Problem, request: Request) -> SmootherJob:
         innovations = Innovations(values, variances, np.full(shape, math.nan), matrices)
     rejected = None if request.gate is None else np.zeros((*shape, m))
     steps = np.zeros((*shape, 3 * n + 2 * n * n)) if request.lag_one or request.draws else None
-    return SmootherJob(given, faults, totals, request.smooth, track, innovations, rejected, steps)
+    passes = 1 if request.smooth else request.iterations
+    return SmootherJob(
+        given, faults, totals, request.smooth, track, innovations, rejected, steps, passes=passes
+    )
 
 
 def _blank(job: SmootherJob, series: int) -> None:
@@ -174,5 +177,14 @@ def _posterior(
         draws=draws,
         convergence=convergence,
         _variances=variances,
-        _run=Run(engine, problem, request.smooth, end, job.faults[:, IMPRECISE_ROW], tallies, request.gate),
+        _run=Run(
+            engine,
+            problem,
+            request.smooth,
+            end,
+            job.faults[:, IMPRECISE_ROW],
+            tallies,
+            request.gate,
+            iterated=request.iterations > 1,
+        ),
     )

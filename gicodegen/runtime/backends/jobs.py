@@ -100,6 +100,7 @@ class SmootherJob(NamedTuple):
     beginning: Floats | None = None  # the smoothed state 0, packed
     about: Anchors | None = None
     earlier_tallies: Floats | None = None  # what the tallies start from, in place of zeros
+    passes: int = 1  # of each update, at most
 
     @classmethod
     def for_totals(cls, given: Given, states: int) -> Self:

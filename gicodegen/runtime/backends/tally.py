@@ -11,6 +11,7 @@ import numpy as np
 CLIP = 4.0
 EARLY_PER_STATE = 4
 """How many readings it takes, for each state, until the prior is forgotten."""
+BLURRED_SHARE = 0.25
 
 
 class Tally(NamedTuple):
@@ -37,17 +38,20 @@ class Tally(NamedTuple):
     """Of an angle: the largest magnitude that was read."""
     early: float
     """Of a nonlinear drift: the largest e²/S among the first readings after the very first, gated or not."""
+    blurred: float
+    """Of the readings whose curved share is large: the most by which curvature multiplied R."""
 
 
 FIELDS = len(Tally._fields)
 READINGS, SQUARES, PRODUCTS, SQUARED_PRODUCTS, LAST = range(5)
-EXCESS, WORST, WORST_STEP, CURVED, INERT, TURNS, REACH, EARLY = range(5, FIELDS)
+EXCESS, WORST, WORST_STEP, CURVED, INERT, TURNS, REACH, EARLY, BLURRED = range(5, FIELDS)
 
 
 def pool(tallies: np.ndarray) -> np.ndarray:
     """Many series' tallies as one."""
     pooled = tallies.sum(axis=0)
-    pooled[:, [WORST, REACH, EARLY]] = tallies[:, :, [WORST, REACH, EARLY]].max(axis=0)
+    largest = [WORST, REACH, EARLY, BLURRED]
+    pooled[:, largest] = tallies[:, :, largest].max(axis=0)
     return pooled
 
 

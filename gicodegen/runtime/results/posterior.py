@@ -49,6 +49,7 @@ class Run(NamedTuple):
     chosen_rows: np.ndarray | None = None
     """The problem's rows that the result holds, if not all."""
     origin: Origin = Origin()
+    iterated: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -46,14 +46,14 @@ class NativeBackend:
     def run(self, job: Job, threads: int | None) -> None:
         match job:
             case SmootherJob():
-                self._run(job, self._smoother(job.given.series, job.about is not None), threads)
+                self._run(job, self._smoother(job), threads)
             case GradientJob():
                 self._differentiate(job, threads)
             case MomentsJob():
                 self._run(job, Variant(MomentsJob), 1)
 
     def bind(self, job: SmootherJob) -> Callable[[int, bool], None]:
-        binary, needed = self._binary(self._single)
+        binary, needed = self._binary(self._smoother(job))
         team, room = _team(binary, job)
         team.owners.append(workspace := buffers.empty(room))
         team.own_workspace = workspace.ctypes.data
@@ -63,12 +63,13 @@ class NativeBackend:
 
         return team.run_again if needed <= SAFE_STACK else run_where_it_fits
 
-    def _smoother(self, series: int, anchored: bool) -> Variant:
+    def _smoother(self, job: SmootherJob) -> Variant:
+        series, anchored, iterated = job.given.series, job.about is not None, job.passes > 1
         variant, lanes, manifest = self._single, self._toolchain.lanes, self._plan.manifest
         fills_lanes = series >= LEAST_SERIES_IN_LANES and len(manifest.states) <= MOST_STATES_IN_LANES[lanes]
         if fills_lanes and not forcing_of(manifest).switches:  # Each series has its own switches.
             variant = Variant(lanes=lanes, libmvec=self._toolchain.libmvec)
-        return replace(variant, anchored=True) if anchored else variant
+        return replace(variant, anchored=anchored, iterated=iterated) if anchored or iterated else variant
 
     def _differentiate(self, job: GradientJob, threads: int | None) -> None:
         variant = replace(self._single, job=type(job), slopes=SLOPES)

@@ -33,6 +33,8 @@ class Variant:
     """How many derivatives each number carries."""
     anchored: bool = False
     """Whether it linearises about given distributions, as the iterated smoother does."""
+    iterated: bool = False
+    """Whether each update takes several passes."""
     libmvec: bool = False
 
     @property
@@ -86,6 +88,7 @@ def switches(plan: Plan, variant: Variant, source: str) -> str:
         GI_DUAL=variant.slopes,
         GI_REGISTER=variant.register,
         GI_ANCHORED=variant.anchored,
+        GI_ITERATED=variant.iterated,
         GI_LIBMVEC=variant.libmvec,
         GI_QUICK_LIBM=unrolls(plan, variant) and variant.lanes == 1 and not variant.slopes,
         GI_DRIVER=f'"{DRIVERS[variant.job]}"',

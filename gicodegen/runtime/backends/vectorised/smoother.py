@@ -7,6 +7,7 @@ import numpy as np
 from gicodegen.runtime.backends.jobs import SmootherJob, segment_length
 from gicodegen.runtime.backends.vectorised.context import Context, rows_of
 from gicodegen.runtime.backends.vectorised.forms import form_for
+from gicodegen.runtime.backends.vectorised.iterated_update import iterated_update
 from gicodegen.runtime.backends.vectorised.steps import (
     Anchor,
     BackwardStep,
@@ -97,8 +98,11 @@ class _Passes:
                 if tape is not None and back:
                     tape[r] = back
             y = np.broadcast_to(given.y[:, r], (given.series, given.y.shape[2]))
-            predicted = x
-            x, seen = update(model, rows_of(given, r, True), y, given.gate, self._anchor(r + 1), x)
+            predicted, row = x, rows_of(given, r, True)
+            if self.job.passes > 1:
+                x, seen = iterated_update(model, row, y, given.gate, self.job.passes, x)
+            else:
+                x, seen = update(model, row, y, given.gate, self._anchor(r + 1), x)
             if model.status.failed.all():
                 raise _AllFailed
             if seen:

@@ -1,4 +1,4 @@
-"""Add a row's readings to the tallies, which `alarms/tally.py` explains."""
+"""Add a row's readings to the tallies, which `backends/tally.py` explains."""
 
 import numpy as np
 
@@ -37,7 +37,10 @@ def add_to_tallies(
     np.copyto(t[field.LAST], z, where=used)
 
     noise = diagonal(seen.linear.Omega)
-    beyond_R = noise - model.h.covariance[:, rows, rows]
+    own = model.h.covariance[:, rows, rows]
+    beyond_R = noise - own
+    if (blurred := (beyond_R * inverse > field.BLURRED_SHARE) & (own > 0)).any():
+        t[field.BLURRED] = np.maximum(t[field.BLURRED], np.where(blurred, noise / own, 0))
     t[field.CURVED] += beyond_R * inverse
     if (unexplained := used & (noise > UNEXPLAINED * variances)).any():
         t[field.INERT] += unexplained & _is_inert(seen, beyond_R, x)

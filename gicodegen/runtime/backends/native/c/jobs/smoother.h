@@ -1,5 +1,9 @@
 /* The forward and backward passes over the rows of a job. Part of jobs/run.h. */
 
+#if GI_ITERATED
+#include "recursion/iterated_update.h"
+#endif
+
 size_t gi_step_bytes(const team *all) { return ((const job *)all->job)->smooth ? sizeof(backward_step) : 0; }
 size_t gi_state_bytes(const team *all) { return sizeof(gaussian); }
 
@@ -118,8 +122,12 @@ static HOT int forward(const job *work, const group *g, context *model, ptrdiff_
         }
         load_row(work, g, r, r + 1, row);
         const real *y = readings_of(work, g, r, first, stop, readings);
+#if GI_ITERATED
+        iterated_update(model, row, y, (scalar)work->given.gate, work->passes, &x, &e, report, s);
+#else
         const anchor *at = load_anchor(work, g, r + 1, &about);
         update(model, row, y, (scalar)work->given.gate, at, &x, &e, report, s);
+#endif
         if (RARELY(!gi_any(gi_not(s->failed)) || INTERRUPTED(s))) {
             if (LANES > 1 && keeps) store_estimates(work, g, &kept, stored, r);
             return 0;

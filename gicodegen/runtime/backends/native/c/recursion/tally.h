@@ -5,13 +5,14 @@
 
 #define CLIP 4
 #define EARLY_PER_STATE 4
+#define BLURRED_SHARE 0.25
 #define UNEXPLAINED (1 - 1e-13) /* a reading whose noise is this share of its variance may be inert */
 #define ROUNDED_SLOPE 1e-24     /* what quadrature leaves of a slope that is really zero */
 
 typedef struct {
     real count, squares, products, squared_products, last;
     real excess, worst, worst_step;
-    real curved, inert, turns, reach, early;
+    real curved, inert, turns, reach, early, blurred;
 } tally;
 
 /* Whether reading i is uncorrelated with the states, however uncertain they are. `R` is its additive noise. */
@@ -62,7 +63,12 @@ INLINE void add_to_tally(tally *t, relation r, int i, mask used, real y, real re
     t->last = gi_where(used, z, t->last);
 
     real noise = noise_between(r, i, i);
-    if (!h_always_finite) t->curved = t->curved + (noise - R[sensor * (SENSORS + 1)]) * inverse;
+    if (!h_always_finite) {
+        real own = R[sensor * (SENSORS + 1)], curved = (noise - own) * inverse;
+        mask blurred = (curved > NUMBER(BLURRED_SHARE)) & (noise > t->blurred * own) & (own > ZERO);
+        if (RARELY(gi_any(blurred))) t->blurred = gi_where(blurred, noise / own, t->blurred);
+        t->curved = t->curved + curved;
+    }
     mask unexplained = used & (noise > NUMBER(UNEXPLAINED) * variance);
     if (RARELY(gi_any(unexplained))) {
         t->inert = t->inert + gi_where(unexplained & is_inert(r, i, R, x), ONE, ZERO);
