@@ -109,6 +109,10 @@ class Bound:
     lower: float | None
     upper: float | None
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
+
 
 @dataclass(frozen=True)
 class Settings:

@@ -5,10 +5,12 @@ from typing import NamedTuple, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gicodegen.errors import DataError
 from gicodegen.package.manifest import Settings
 from gicodegen.runtime.algorithms.trajectories import generator
 from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.jobs import Given
+from gicodegen.runtime.backends.vectorised.bounds.values import cut_values
 from gicodegen.runtime.backends.vectorised.context import ROW_GAP, ROW_TIME, Context, rows_of
 from gicodegen.runtime.backends.vectorised.drift import cross_gap, refuse_long_gaps
 from gicodegen.runtime.backends.vectorised.moments import Terms
@@ -19,12 +21,13 @@ from gicodegen.runtime.data.problem import Problem, with_conditions
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.method.plan import Plan, make_plan
 from gicodegen.runtime.numerics.circles import wrap
-from gicodegen.runtime.numerics.linalg import cholesky, root, times
+from gicodegen.runtime.numerics.linalg import cholesky, diagonal, root, times
 from gicodegen.runtime.results.failures import Failure, describe_draw
 
 LEAST_CHOSEN_STEPS, MOST_STIFF_STEPS = 8, 16
 """Over a gap of a nonlinear drift without max_step, since each step is drawn from a Gaussian. Most of the
 integrator's steps on a stiff drift serve its fast modes, which every step of a draw starts anew."""
+PRIOR_ATTEMPTS = 200
 
 
 class Simulation(NamedTuple):
@@ -48,6 +51,10 @@ def simulate(
     y = np.empty((runs or 1, steps, m))
     problem = with_conditions(manifest, y, range(runs) if runs else None, runs, **conditions)
     start = None if start is None else checks.mean_values(start, "start", n, runs)
+    for bound in manifest.bounds:
+        if start is not None and (start[:, bound.state] != start[:, bound.state].clip(*bound.ends)).any():
+            name = manifest.states[bound.state]
+            raise DataError(f"start puts {name!r} outside its bounds {bound.ends}.", name=name)
     plan = make_plan(manifest, Settings(method="gi" if manifest.continuous else "ekf"))
     with np.errstate(all="ignore"):
         simulator = _Simulator(engine, plan, problem, generator(seed))
@@ -74,7 +81,7 @@ class _Simulator:
     def run(self, start: np.ndarray | None) -> np.ndarray:
         problem = self.problem
         runs, rows, m = problem.y.shape
-        x = self._draw(*self.model.prior(problem.m0, problem.P0))
+        x = self._draw_prior(*self.model.prior(problem.m0, problem.P0))
         states = np.empty((rows, *x.shape))
         first = 0 if problem.predict_first and start is None else 1
         states[0] = x if start is None else start
@@ -92,8 +99,21 @@ class _Simulator:
             -1, P.shape[1]
         )
 
-    def _noises(self, name: str, rows: np.ndarray) -> tuple[Terms, np.ndarray, np.ndarray]:
-        """For f or h, row by row for every run: its terms, its own noises and the noise added to it."""
+    def _draw_state(self, mean: np.ndarray, P: np.ndarray) -> np.ndarray:
+        x, manifest = self._draw(mean, P), self.plan.manifest
+        return cut_values(manifest, x, mean, root(diagonal(P))) if manifest.bounds else x
+
+    def _draw_prior(self, mean: np.ndarray, P: np.ndarray) -> np.ndarray:
+        """Drawing again, unlike cutting each state by itself, keeps the states' correlations right."""
+        x, manifest = self._draw(mean, P), self.plan.manifest
+        for attempt in range(PRIOR_ATTEMPTS if manifest.bounds else 0, 0, -1):
+            if not (outside := (cut_values(manifest, x, x, 0 * x) != x).any(axis=1)).any():
+                break
+            x[outside] = (self._draw if attempt > 1 else self._draw_state)(mean[outside], P[outside])
+        return x
+
+    def _noises(self, name: str, rows: np.ndarray) -> tuple[Terms, np.ndarray, np.ndarray, np.ndarray]:
+        """For f or h, row by row for every run: its terms, its own noises, the added one and Q or R."""
         model, runs = self._context(len(rows)), self.problem.series
         part = getattr(model, name)
         terms = part.terms(
@@ -102,11 +122,11 @@ class _Simulator:
         self._blame(model.status.failed.reshape(len(rows), runs, 1), part.fault, rows)
         own = root(part.noise_variances) * self.rng.standard_normal(part.noise_variances.shape)
         if part.function.plan.function.noise_varies:
-            return terms, own, self._draw(0.0, part.covariance)
-        return terms, own, self._draw(0.0, part.covariance[:runs], len(rows))
+            return terms, own, self._draw(0.0, part.covariance), part.covariance
+        return terms, own, self._draw(0.0, part.covariance[:runs], len(rows)), part.covariance
 
     def _step(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        (runs, n), (terms, own, added) = x.shape, self._noises("f", rows)
+        (runs, n), (terms, own, added, Q) = x.shape, self._noises("f", rows)
 
         def by_row(array: np.ndarray) -> np.ndarray:
             # With one run the generated function gets scalars, on which NumPy is ten times quicker.
@@ -116,10 +136,13 @@ class _Simulator:
         t, z, states = by_row(terms.t.T), by_row(np.hstack([np.zeros_like(added), own])), by_row(added)
         c, previous = (self.model.c[:, 0], x[0]) if runs == 1 else (self.model.c, x.T)
         value, outputs, f_point = np.zeros_like(previous), np.arange(n), self.module.f_point
-        for row_t, row_z, state in zip(t, z, states, strict=True):
+        manifest, deviations = self.plan.manifest, by_row(root(diagonal(Q)))
+        for row_t, row_z, state, deviation in zip(t, z, states, deviations, strict=True):
             row_z[:n] = previous
             f_point(c, row_t, row_z, outputs, n, value)
             state += value
+            if manifest.bounds:
+                state[:] = cut_values(manifest, state.T, value.T, deviation.T).T
             previous = state
         states = states.reshape(len(rows), n, runs).swapaxes(1, 2)
         self._blame(~np.isfinite(states), Fault.F_NOT_FINITE, rows)
@@ -134,7 +157,7 @@ class _Simulator:
             model.status.now = rows[i]
             if linear:
                 end, _ = cross_gap(model, row, x, known)
-                x = self._draw(end.value, end.Omega)
+                x = self._draw_state(end.value, end.Omega)
             else:
                 x = self._draw_in_steps(row, x, known)
             states[i] = x
@@ -156,11 +179,11 @@ class _Simulator:
         for done in range(int(steps.max())):
             row[:, ROW_TIME], row[:, ROW_GAP] = start + gap * np.minimum(done, steps), gap * (done < steps)
             end, _ = cross_gap(model, row, x, known)
-            x = self._draw(end.value, end.Omega)
+            x = self._draw_state(end.value, end.Omega)
         return x
 
     def _measure(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        terms, own, added = self._noises("h", rows)
+        terms, own, added, _ = self._noises("h", rows)
         z = np.hstack([states.reshape(len(added), -1), own])
         y = (self.model.h.function.at_points("point", terms, z[:, None])[:, 0] + added).reshape(
             *states.shape[:2], -1

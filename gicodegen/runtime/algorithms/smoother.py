@@ -15,11 +15,13 @@ from gicodegen.runtime.algorithms.iterated import iterate
 from gicodegen.runtime.backends.faults import IMPRECISE_ROW, ROW
 from gicodegen.runtime.backends.jobs import Given, Innovations, SmootherJob, Track, arrays_in
 from gicodegen.runtime.backends.tally import WORST_STEP
+from gicodegen.runtime.backends.vectorised.bounds.values import match_values
 from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.accepted import Stamps
 from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.numerics import buffers
+from gicodegen.runtime.numerics.linalg import diagonal, root
 from gicodegen.runtime.results.domain import failures_of
 from gicodegen.runtime.results.failures import Failure
 from gicodegen.runtime.results.posterior import Convergence, Posterior, Run
@@ -104,7 +106,8 @@ def _job(problem: Problem, request: Request) -> SmootherJob:
     """A job with room for what was asked for."""
     n, m = len(problem.manifest.states), len(problem.manifest.measurements)
     given, faults, totals, *_ = SmootherJob.for_totals(Given.of(problem, gate_threshold(request.gate)), n)
-    shape, whole = (given.series, given.rows), request.covariances == "full" or request.lag_one
+    shape, cuts_draws = (given.series, given.rows), bool(request.draws and problem.manifest.bounds)
+    whole = request.covariances == "full" or request.lag_one or cuts_draws
     track = Track(
         buffers.empty(*shape, n),
         buffers.empty(*shape, n, n) if whole else None,
@@ -160,6 +163,8 @@ def _posterior(
         lag_one = trajectories.lag_one(steps, covariances)
     if steps is not None and request.draws:
         draws = trajectories.draw(engine.plan, steps, end, request.draws, request.seed, request.first_series)
+        if covariances is not None and engine.manifest.bounds:
+            draws = match_values(engine.manifest, draws, means[:, None], root(diagonal(covariances))[:, None])
     return Posterior(
         states=engine.manifest.states,
         measurements=engine.manifest.measurements,

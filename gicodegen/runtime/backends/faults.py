@@ -19,6 +19,7 @@ class Fault(IntEnum):
     CONTRADICTION = 8
     TOO_MANY_STEPS = 9
     DIVERGED = 10
+    OUT_OF_BOUNDS = 11
 
 
 FAULT, ROW, OUTPUT, IMPRECISE_ROW = range(4)

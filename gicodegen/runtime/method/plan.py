@@ -51,8 +51,8 @@ class Plan:
 
 def make_plan(manifest: Manifest, settings: Settings) -> Plan:
     check_settings(settings)
-    if manifest.modes or manifest.bounds:
-        raise ModelError(f"a model with {'modes' if manifest.modes else 'bounds'}= cannot be run yet.")
+    if manifest.modes:
+        raise ModelError("a model with modes= cannot be run yet.")
     states = len(manifest.states)
     return Plan(manifest, settings, _plan(manifest.f, states, settings), _plan(manifest.h, states, settings))
 

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -104,3 +105,10 @@ def _check_size(points: int, what: str) -> None:
             f"{what} needs more than {MOST_POINTS:,} points. Choose a lower order, method='ckf', "
             "or fallback='taylor'."
         )
+
+
+@cache
+def unit_interval() -> tuple[np.ndarray, np.ndarray]:
+    """The places and weights of Gauss-Legendre on [0, 1], for a state near its bounds."""
+    places, weights = np.polynomial.legendre.leggauss(32)
+    return (places + 1) / 2, weights / 2

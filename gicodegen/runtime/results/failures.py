@@ -34,8 +34,8 @@ class Failure:
 def describe(plan: Plan, record: np.ndarray, first_row: int = 0) -> Failure:
     """`record` is one series' entry in a job's `faults`."""
     fault, row, output = Fault(int(record[0])), int(record[1]), int(record[2])
-    of_input = fault in (Fault.BAD_Q, Fault.BAD_R, Fault.BAD_PRIOR)
-    name = None
+    of_input = fault in (Fault.BAD_Q, Fault.BAD_R, Fault.BAD_PRIOR, Fault.OUT_OF_BOUNDS)
+    name = plan.manifest.states[output] if fault == Fault.OUT_OF_BOUNDS else None
     if fault in (Fault.F_NOT_FINITE, Fault.H_NOT_FINITE, Fault.CONTRADICTION):
         name = (plan.manifest.states if fault == Fault.F_NOT_FINITE else plan.manifest.measurements)[output]
     return Failure(first_row + row, _reason(plan, fault, output), of_input, name)
@@ -90,6 +90,11 @@ def _reason(plan: Plan, fault: Fault, output: int) -> str:
             return (
                 f"the reading of {manifest.measurements[output]!r} differs from a prediction that has no "
                 "variance, so the model calls it impossible. Give R or Q some variance."
+            )
+        case Fault.OUT_OF_BOUNDS:
+            return (
+                f"{manifest.states[output]!r} is known exactly, from its prior or a reading without noise, "
+                "and lies outside its bounds. Check m0 and the readings, or give P0 or R some variance."
             )
         case Fault.TOO_MANY_STEPS:
             return (

@@ -10,6 +10,7 @@ from gicodegen.package.manifest import Manifest
 from gicodegen.runtime.backends.jobs import GradientJob, Job, MomentsJob, SmootherJob
 from gicodegen.runtime.method.integration import forcing_of, is_linear
 from gicodegen.runtime.method.plan import FunctionPlan, Plan
+from gicodegen.runtime.method.rules import unit_interval
 
 DRIVERS = {SmootherJob: "jobs/smoother.h", GradientJob: "jobs/gradient.h", MomentsJob: "jobs/moments.h"}
 
@@ -111,6 +112,7 @@ def shape(plan: Plan) -> str:
         USES_TIME=manifest.uses_time,
         MAX_STEP=manifest.max_step or 0,
         SKIP_MISSING=_skips_missing(plan),
+        BOUNDS=len(manifest.bounds),
         GI_CONTINUOUS=manifest.continuous,
         GI_SQUARE_ROOT=plan.settings.square_root,
         GI_CLOSED_FORMS=plan.closed_forms,
@@ -125,6 +127,8 @@ def shape(plan: Plan) -> str:
         )
         macros += _drift(manifest)
         tables.append(_columns("transition", _reach(plan.f.pattern[:states])))
+    if manifest.bounds:
+        tables.append(_bounds(manifest))
     functions = ["".join(_function(name, part, plan)) for name, part in (("f", plan.f), ("h", plan.h))]
     return "\n".join([macros, "".join(tables), *functions])
 
@@ -140,6 +144,15 @@ def _drift(manifest: Manifest) -> str:
         SWITCH_PACES=forcing.switch_paces,
         PACES=forcing.paces,
     )
+
+
+def _bounds(manifest: Manifest) -> str:
+    (places, weights), ends = unit_interval(), [bound.ends for bound in manifest.bounds]
+    lower, upper = zip(*ends, strict=True)
+    numbers = {"lower_bounds": lower, "upper_bounds": upper, "cut_places": places, "cut_weights": weights}
+    tables = "".join(_table("scalar", name, map(float, values)) for name, values in numbers.items())
+    states = _table("int", "bounded_states", [bound.state for bound in manifest.bounds])
+    return _defines(CUT_NODES=len(places)) + states + tables
 
 
 def _function(name: str, part: FunctionPlan, plan: Plan) -> Iterator[str]:
@@ -194,7 +207,7 @@ def _defines(**values: object) -> str:
 
 
 def _table(kind: str, name: str, values: Iterable[float]) -> str:
-    entries = ", ".join(map(repr, values))
+    entries = ", ".join(map(repr, values)).replace("inf", "INFINITY")
     if len(entries) > 60:
         entries = "\n" + textwrap.fill(entries, 110, initial_indent="    ", subsequent_indent="    ") + "\n"
     return f"static const {kind} {name}[] = {{{entries}}};\n"

@@ -14,6 +14,7 @@ from gicodegen.runtime.backends.vectorised.steps import (
     Gaussian,
     Innovation,
     predict,
+    start_from,
     step_back,
     update,
 )
@@ -57,8 +58,7 @@ class _Passes:
         job, n = self.job, len(self.model.plan.manifest.states)
         values = job.given.values
         if values.start is None:
-            mean, P = self.model.prior(values.m0, values.P0)
-            x = Gaussian(mean, self.form.spread_of(P))
+            x = start_from(self.model, *self.model.prior(values.m0, values.P0))
         else:
             x = Gaussian.unpack(values.start.copy(), n)
         if job.smooth:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gicodegen.runtime.backends.faults import Fault
+from gicodegen.runtime.backends.vectorised.bounds import Bounded, cut_prior, cut_step
 from gicodegen.runtime.backends.vectorised.context import Context
 from gicodegen.runtime.backends.vectorised.forms import Form, form_for
 from gicodegen.runtime.backends.vectorised.moments import Linear
@@ -76,12 +77,20 @@ def wrap_states(plan: Plan, x: np.ndarray) -> np.ndarray:
     return wrap(x, plan.f.period[: x.shape[-1]])
 
 
+def start_from(model: Context, mean: np.ndarray, P: np.ndarray) -> Gaussian:
+    x = mean, form_for(model.plan.settings.square_root).spread_of(P)
+    return Gaussian(*cut_prior(model.plan, *x, model.status) if model.plan.manifest.bounds else x)
+
+
 def predict(
     model: Context, row: np.ndarray, about: Anchor | None, x: Gaussian, with_step_back: bool
 ) -> tuple[Gaussian, BackwardStep | None]:
     form, status = form_for(model.plan.settings.square_root), model.status
     step = find_transition(model, row, *(about or (x.mean, form.covariance_of(x.spread))))
     mean = _value_at(model.plan, step, x, about)
+    if model.plan.manifest.bounds:
+        step = cut_step(model.plan, step._replace(value=mean), form.covariance_of(x.spread))
+        mean = step.value
     joint = form(step.A, step.Omega, x.spread)
     _check_outputs(mean, joint.covariance, Fault.F_NOT_FINITE, model.f.function.outputs, status)
     back = None
@@ -96,6 +105,19 @@ def update(
     model: Context, row: np.ndarray, y: np.ndarray, gate: float, about: Anchor | None, x: Gaussian
 ) -> tuple[Gaussian, Innovation | None]:
     """Condition on the readings y, where NaN is a missing one."""
+    if not model.plan.manifest.bounds:
+        return _update_by_plain(model, row, y, gate, about, x)
+    read = ~np.isnan(y).all(axis=1)
+    shapes = Bounded(model.plan, *x, model.status).shapes(is_cut=read)
+    x, seen = _update_by_plain(model, row, y, gate, about, x)
+    gained = (state := Bounded(model.plan, *x, model.status)).cut(shapes, read)
+    seen = seen and seen._replace(log_likelihood=seen.log_likelihood + gained)
+    return Gaussian(wrap_states(model.plan, state.mean), state.spread), seen
+
+
+def _update_by_plain(
+    model: Context, row: np.ndarray, y: np.ndarray, gate: float, about: Anchor | None, x: Gaussian
+) -> tuple[Gaussian, Innovation | None]:
     form, status = form_for(model.plan.settings.square_root), model.status
     rows = np.flatnonzero(~np.isnan(y).all(axis=0))
     if not len(rows):
@@ -134,9 +156,14 @@ def update(
 def step_back(plan: Plan, back: BackwardStep, x: Gaussian, status: Status) -> Gaussian:
     """Turn the smoothed state of one row into that of the row before."""
     G = back.gain.mT
-    mean = wrap_states(plan, back.mean + times(G, wrap_states(plan, x.mean - back.predicted)))
+    mean = back.mean + times(G, wrap_states(plan, x.mean - back.predicted))
     form = form_for(plan.settings.square_root)
-    return Gaussian(mean, form.backward(G, back.spread, back.filtered_variances, x.spread, status))
+    spread = form.backward(G, back.spread, back.filtered_variances, x.spread, status)
+    if plan.manifest.bounds:
+        with np.errstate(all="ignore"):  # Live use calls this from outside a back end.
+            (state := Bounded(plan, mean, spread, status)).keep_inside()
+        mean, spread = state.mean, state.spread
+    return Gaussian(wrap_states(plan, mean), spread)
 
 
 def _find_measurement(

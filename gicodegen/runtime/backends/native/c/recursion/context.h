@@ -86,4 +86,9 @@ INLINE void start_from(const real *mean, const real *P, gaussian *x, status *s) 
     fail_where(s, bad, FAULT_BAD_PRIOR, 0);
     copy(x->mean, mean, STATES);
     spread_of(P, x->spread);
+#if BOUNDS
+    cut_shape shapes[BOUNDS];
+    find_shapes(x, NEVER, shapes);
+    cut_state(x, shapes, ALWAYS, s);
+#endif
 }

@@ -22,6 +22,9 @@
 #else
 #include "recursion/form_plain.h"
 #endif
+#if BOUNDS
+#include "bounds/bounds.h"
+#endif
 #include "recursion/context.h"
 #if GI_CONTINUOUS
 #include "drift/transition.h"
@@ -139,6 +142,9 @@ INLINE void predict(context *model, const real *row, const anchor *about, gaussi
     find_transition(model, row, about ? about->mean : x->mean, covariance_at(x, about, room), &step, s);
     relation r = {step.A, TRANSITION_STRIDE, transition_columns, step.Omega, STATES, all_rows, STATES};
     if (about) shift_values(r, x, about, step.value);
+#if BOUNDS
+    cut_step(x, step.value, step.A, TRANSITION_STRIDE, transition_columns, step.Omega);
+#endif
     project(r, x->spread, &both);
     FOR(i, STATES) variances[i] = covariance_between(r, &both, i, i);
     check_outputs(r, step.value, variances, FAULT_F_NOT_FINITE, s);
@@ -236,10 +242,9 @@ INLINE real weigh(relation r, const regression *fit, const real *whitened, const
     return squares;
 }
 
-/* Condition x on the readings y, where NaN is a missing one. A reading whose squared innovation passes `gate`
- * times its variance is rejected, unless `gate` is zero. `about` and `report` may be NULL. */
-INLINE void update(context *model, const real *row, const real *y, scalar gate, const anchor *about,
-                   gaussian *x, evidence *e, innovation *report, status *s) {
+/* The part of `update` for the readings that are h plus Gaussian noise. */
+INLINE void update_by_plain(context *model, const real *row, const real *y, scalar gate, const anchor *about,
+                            gaussian *x, evidence *e, innovation *report, status *s) {
     int listed[SENSORS], count = 0;
     mask present[SENSORS], usable[SENSORS], informative[SENSORS], any_present = NEVER;
     FOR(i, SENSORS) {
@@ -303,12 +308,32 @@ INLINE void update(context *model, const real *row, const real *y, scalar gate, 
     fail_where(s, gi_not_finite(sum), FAULT_DIVERGED, 0);
 }
 
+/* Condition x on the readings y, where NaN is a missing one. A reading whose squared innovation passes `gate`
+ * times its variance is rejected, unless `gate` is zero. `about` and `report` may be NULL. */
+INLINE void update(context *model, const real *row, const real *y, scalar gate, const anchor *about,
+                   gaussian *x, evidence *e, innovation *report, status *s) {
+#if BOUNDS
+    cut_shape shapes[BOUNDS];
+    mask any_present = NEVER;
+    FOR(i, SENSORS) any_present = any_present | gi_is_number(y[i]);
+    find_shapes(x, any_present, shapes);
+#endif
+    update_by_plain(model, row, y, gate, about, x, e, report, s);
+#if BOUNDS
+    e->log_determinant = e->log_determinant - NUMBER(2) * cut_state(x, shapes, any_present, s);
+    wrap_angles(x->mean);
+#endif
+}
+
 /* Turn the smoothed state of one row into that of the row before. */
 INLINE void step_back(const backward_step *back, int with_spread, gaussian *x, status *s) {
     real surprise[STATES];
     state_difference(x->mean, back->predicted, surprise);
     copy_row(x->mean, back->mean, STATES);
     FOR(i, STATES) add_multiple(x->mean, surprise[i], back->gain + i * STATES, STATES);
+    if (with_spread || BOUNDS) spread_backward(back->gain, back->spread, back->filtered_variances, x->spread, s);
+#if BOUNDS
+    keep_inside(x, s);
+#endif
     wrap_angles(x->mean);
-    if (with_spread) spread_backward(back->gain, back->spread, back->filtered_variances, x->spread, s);
 }
