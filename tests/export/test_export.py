@@ -87,6 +87,14 @@ def dosing():
     return Model(name="dosing", states=[x, v], drift=drift, h=[v], Q=0.01, R=0.01, m0=[1, 0], P0=0.1, time=t)
 
 
+def tank():
+    """A level that is often near the bottom, and an inflow with two bounds."""
+    fields = {"h": [x], "Q": [0.02, 0.01], "R": 0.1, "m0": [0.2, 0], "P0": 1}
+    return Model(
+        name="tank", states=[x, v], f=[0.8 * x + 0.1 * v, v], bounds={x: (0, None), v: (-1, 1)}, **fields
+    )
+
+
 CASES = {
     "polynomial": ("vanderpol", {}),
     "eigen": ("lorenz63", {"form": "eigen"}),
@@ -99,6 +107,7 @@ CASES = {
     "spring": (spring, {}),
     "stiff": (stiff, {}),
     "dosing": (dosing, {}),
+    "bounded": (tank, {}),
 }
 
 
