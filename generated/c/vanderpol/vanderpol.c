@@ -138,6 +138,7 @@ static inline real gi_root(real x) { return gi_where(x > ZERO, gi_sqrt(gi_where(
 #define PARAMS 3
 #define CONSTANTS 4
 #define SKIP_MISSING 0
+#define BOUNDS 0
 #define GI_SQUARE_ROOT 0
 
 static const int all_rows[] = {0, 1, 2};
@@ -531,7 +532,8 @@ enum {
     FAULT_LOST_PRECISION,
     FAULT_CONTRADICTION,
     FAULT_TOO_MANY_STEPS,
-    FAULT_DIVERGED
+    FAULT_DIVERGED,
+    FAULT_OUT_OF_BOUNDS
 };
 
 typedef struct {
@@ -1136,10 +1138,9 @@ static inline real weigh(relation r, const regression *fit, const real *whitened
     return squares;
 }
 
-/* Condition x on the readings y, where NaN is a missing one. A reading whose squared innovation passes `gate`
- * times its variance is rejected, unless `gate` is zero. `about` and `report` may be NULL. */
-static inline void update(context *model, const real *row, const real *y, scalar gate, const anchor *about,
-                   gaussian *x, evidence *e, innovation *report, status *s) {
+/* The part of `update` for the readings that are h plus Gaussian noise. */
+static inline void update_by_plain(context *model, const real *row, const real *y, scalar gate, const anchor *about,
+                            gaussian *x, evidence *e, innovation *report, status *s) {
     int listed[SENSORS], count = 0;
     mask present[SENSORS], usable[SENSORS], informative[SENSORS], any_present = NEVER;
     FOR(i, SENSORS) {
@@ -1199,14 +1200,21 @@ static inline void update(context *model, const real *row, const real *y, scalar
     fail_where(s, gi_not_finite(sum), FAULT_DIVERGED, 0);
 }
 
+/* Condition x on the readings y, where NaN is a missing one. A reading whose squared innovation passes `gate`
+ * times its variance is rejected, unless `gate` is zero. `about` and `report` may be NULL. */
+static inline void update(context *model, const real *row, const real *y, scalar gate, const anchor *about,
+                   gaussian *x, evidence *e, innovation *report, status *s) {
+    update_by_plain(model, row, y, gate, about, x, e, report, s);
+}
+
 /* Turn the smoothed state of one row into that of the row before. */
 static inline void step_back(const backward_step *back, int with_spread, gaussian *x, status *s) {
     real surprise[STATES];
     state_difference(x->mean, back->predicted, surprise);
     copy_row(x->mean, back->mean, STATES);
     FOR(i, STATES) add_multiple(x->mean, surprise[i], back->gain + i * STATES, STATES);
+    if (with_spread || BOUNDS) spread_backward(back->gain, back->spread, back->filtered_variances, x->spread, s);
     wrap_angles(x->mean);
-    if (with_spread) spread_backward(back->gain, back->spread, back->filtered_variances, x->spread, s);
 }
 
 /* ---- The interface ---- */
@@ -1420,6 +1428,7 @@ const char *vanderpol_explain(vanderpol_code code) {
     case VANDERPOL_CONTRADICTION: return "a reading differs from a prediction that has no variance";
     case VANDERPOL_TOO_MANY_STEPS: return "the gap takes too many integration steps: check its unit and max_step";
     case VANDERPOL_DIVERGED: return "the estimate is no longer finite";
+    case VANDERPOL_OUT_OF_BOUNDS: return "a state that is known exactly lies outside its bounds";
     case VANDERPOL_BAD_PARAM: return "a param is not finite, or is negative and must not be";
     case VANDERPOL_BAD_READING: return "a reading is infinite: mark a missing one with NAN";
     case VANDERPOL_BAD_INPUT: return "an input is not finite";
