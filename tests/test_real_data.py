@@ -1,7 +1,6 @@
 """Measured recordings, against the errors that an independent smoother reaches on them."""
 
 import runpy
-from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -58,16 +57,17 @@ def test_woods(data_folder):
     )
 
     for slip, expected in ((0, (0.056, 0.042)), (1e-4, (0.029, 0.017))):
-        with nullcontext() if slip else pytest.warns(gicodegen.InnovationWarning):
+        with pytest.warns(gicodegen.InnovationWarning):
             x, y_, theta = estimator.smooth(y, inputs=inputs, params={"slip": slip}).means.T
         position = np.hypot(x - log["x_true"], y_ - log["y_true"])
         heading = np.angle(np.exp(1j * (theta - log["th_true"])))
         assert (rms(position[valid]), rms(heading[valid])) == pytest.approx(expected, abs=0.0006)
 
     # NumPy takes half a minute over the whole log, so it is held to the compiled result on a stretch.
-    compiled, twin = (
-        e.smooth(y[:1000], inputs=inputs[:1000], params={"slip": 1e-4})
-        for e in (estimator, estimator.using(backend="numpy"))
-    )
+    with pytest.warns(gicodegen.InnovationWarning):
+        compiled, twin = (
+            e.smooth(y[:1000], inputs=inputs[:1000], params={"slip": 1e-4})
+            for e in (estimator, estimator.using(backend="numpy"))
+        )
     assert_allclose(twin.means, compiled.means, atol=1e-8)
     assert_allclose(twin.covariances, compiled.covariances, atol=1e-11)

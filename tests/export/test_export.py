@@ -142,7 +142,10 @@ def problem(case):
         gaps[0] *= model.continuous
         given |= {"times": 2 + gaps.cumsum(), "t0": 2.0}
         columns.append(gaps)
-    y = estimator.simulate(20, seed=1, **given).y
+    if case == "stiff":  # Drawing from it is slow.
+        y = rng.normal(np.sin(np.exp(1 - given["times"][:, None] / 2)), 0.2)
+    else:
+        y = estimator.simulate(20, seed=1, **given).y
     y[rng.random(y.shape) < 0.2] = y[7] = np.nan
     return estimator, y, given, [y, *columns], [2.0] if model.time else []
 

@@ -154,13 +154,14 @@ def test_a_rule_that_is_far_too_coarse_still_gives_a_covariance(backend):
         assert np.linalg.eigvalsh(joint / np.outer(deviations, deviations)).min() > -1e-13
 
 
+@pytest.mark.filterwarnings("ignore::gicodegen.InnovationWarning")
 def test_a_value_outside_its_domain_matters_only_where_it_is_read(backend):
     estimator, prior = coupled(backend, None), {"m0": [-5, 0.5], "P0": 0.1}
-    with pytest.raises(NumericalError, match=r"'logarithm'.*domain"):
+    with pytest.raises(NumericalError, match=r"'logarithm'.*undefined at x = -5"):
         at(estimator.h_moments, [-5, 0], np.eye(2))
     readings = np.tile([np.nan, -1, 25], (5, 4, 1))
     readings[1, 2, 0] = 1
-    with pytest.raises(NumericalError, match=r"row 2.*'logarithm'.*domain"):
+    with pytest.raises(NumericalError, match=r"row 2.*'logarithm'.*undefined"):
         estimator.smooth(readings[1], **prior)
     with pytest.warns(GicodegenWarning, match=r"1 of 5.*series 1, row 2.*'logarithm'"):
         batch = estimator.smooth(readings, **prior)
@@ -173,6 +174,7 @@ def test_a_value_outside_its_domain_matters_only_where_it_is_read(backend):
         np.testing.assert_allclose(found, means, atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::gicodegen.InnovationWarning")
 def test_every_function_in_one_series_and_in_lanes(backend):
     model = model_of([x, y], EVERY_FUNCTION, inputs=[u], params=PARAMS, predict_first=False)
     estimator = gicodegen.build(model, backend=backend)
