@@ -2,7 +2,7 @@
 
 A job is a tree of records. The C driver gets a struct with the same names, from `native/structs.py`.
 
-Each array is float64, contiguous and led by an axis of series, which in an input may have length 1.
+Each array is float64 and led by an axis of contiguous series, which in an input may have length 1.
 The shapes below leave that axis out. State 0 is the prior's and state r + 1 that of row r. A packed state
 is a mean followed by the form's own spread: a covariance, or a factor of one.
 """
@@ -45,6 +45,8 @@ class Given(NamedTuple):
     times: Floats | None  # (T + 1,)
     gaps: Floats | None  # (T,)
     values: Values
+    stagger: int = 0
+    """How many steps each series starts after the one before. Only the compiled driver reads it."""
 
     @classmethod
     def of(cls, problem: Problem, gate: float = 0.0) -> Self:
@@ -101,6 +103,7 @@ class SmootherJob(NamedTuple):
     about: Anchors | None = None
     earlier_tallies: Floats | None = None  # what the tallies start from, in place of zeros
     passes: int = 1  # of each update, at most
+    ending: Floats | None = None  # the smoothed last state, packed, unless it is NaN; only when compiled
 
     @classmethod
     def for_totals(cls, given: Given, states: int) -> Self:

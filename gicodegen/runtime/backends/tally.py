@@ -55,6 +55,14 @@ def pool(tallies: np.ndarray) -> np.ndarray:
     return pooled
 
 
+def chain(tallies: np.ndarray) -> np.ndarray:
+    """The tallies of one series, from those of its stretches in order."""
+    whole, worst = pool(tallies), tallies[:, :, WORST].argmax(axis=0)
+    whole[:, WORST_STEP] = tallies[worst, np.arange(len(worst)), WORST_STEP]
+    whole[:, EARLY], whole[:, LAST] = tallies[0, :, EARLY], tallies[-1, :, LAST]
+    return whole
+
+
 def tally_of(innovations: np.ndarray, variances: np.ndarray, rejected: np.ndarray) -> np.ndarray:
     """As much of one series' tallies as its (rows, sensors) of innovations show."""
     tallies = np.zeros((innovations.shape[1], FIELDS))

@@ -14,6 +14,7 @@ from gicodegen.runtime.backends.jobs import GradientJob, Job, MomentsJob, Smooth
 from gicodegen.runtime.backends.native import structs
 from gicodegen.runtime.backends.native.binary import load_binary
 from gicodegen.runtime.backends.native.config import Variant, stack_bytes
+from gicodegen.runtime.backends.native.segments import is_one_long_series, run_in_segments
 from gicodegen.runtime.backends.native.threads import SAFE_STACK, run_on_threads, usable_cores
 from gicodegen.runtime.backends.native.toolchain import find_toolchain
 from gicodegen.runtime.method.integration import forcing_of
@@ -34,6 +35,8 @@ class NativeBackend:
         self._source, self._plan = package.cython_source, plan
         self._toolchain = find_toolchain()
         self._single = Variant(register=self._toolchain.lanes)
+        is_small = len(plan.manifest.states) <= MOST_STATES_IN_LANES[self._toolchain.lanes]
+        self._suits_lanes = is_small and not forcing_of(plan.manifest).switches  # Each series has its own.
         self._binaries: dict[Variant, tuple[ModuleType, int]] = {}
 
     def prepare(self) -> str:
@@ -46,7 +49,7 @@ class NativeBackend:
     def run(self, job: Job, threads: int | None) -> None:
         match job:
             case SmootherJob():
-                self._run(job, self._smoother(job), threads)
+                self._smooth(job, threads)
             case GradientJob():
                 self._differentiate(job, threads)
             case MomentsJob():
@@ -63,12 +66,18 @@ class NativeBackend:
 
         return team.run_again if needed <= SAFE_STACK else run_where_it_fits
 
+    def _smooth(self, job: SmootherJob, threads: int | None) -> None:
+        def run(part: SmootherJob) -> None:
+            self._run(part, self._smoother(part), threads)
+
+        if not (is_one_long_series(job) and run_in_segments(self._plan, job, run, self._suits_lanes)):
+            run(job)
+
     def _smoother(self, job: SmootherJob) -> Variant:
         series, anchored, iterated = job.given.series, job.about is not None, job.passes > 1
-        variant, lanes, manifest = self._single, self._toolchain.lanes, self._plan.manifest
-        fills_lanes = series >= LEAST_SERIES_IN_LANES and len(manifest.states) <= MOST_STATES_IN_LANES[lanes]
-        if fills_lanes and not forcing_of(manifest).switches:  # Each series has its own switches.
-            variant = Variant(lanes=lanes, libmvec=self._toolchain.libmvec)
+        variant = self._single
+        if series >= LEAST_SERIES_IN_LANES and self._suits_lanes:
+            variant = Variant(lanes=self._toolchain.lanes, libmvec=self._toolchain.libmvec)
         return replace(variant, anchored=anchored, iterated=iterated) if anchored or iterated else variant
 
     def _differentiate(self, job: GradientJob, threads: int | None) -> None:

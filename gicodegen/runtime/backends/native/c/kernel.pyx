@@ -2,7 +2,7 @@
 # cython: binding=False, auto_pickle=False
 """A model's moment functions and the driver, as one extension module."""
 
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
 
 include "moments.pyx"
@@ -22,15 +22,18 @@ cdef int interrupted() except -1 with gil:
 
 
 def locate(array, Py_ssize_t series, /):
-    """The address of a contiguous array of doubles, and the distance between its series."""
+    """The address of an array of doubles, and the distance between its series, which may overlap."""
     cdef Py_buffer view
-    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES | PyBUF_FORMAT)
     cdef bint suits = view.format[0] == b"d" and view.ndim > 0 and view.shape[0] in (1, series)
-    cdef Py_ssize_t stride = view.len // 8 // series if suits and view.shape[0] > 1 else 0
+    cdef Py_ssize_t axis, block = 8, stride = view.strides[0] // 8 if suits and view.shape[0] > 1 else 0
+    for axis in range(view.ndim - 1, 0, -1):
+        suits &= view.strides[axis] == block or view.shape[axis] == 1 or view.len == 0
+        block *= view.shape[axis]
     cdef size_t address = <size_t>view.buf
     PyBuffer_Release(&view)
     if not suits:
-        raise TypeError("a job's arrays hold doubles, for one series or for each")
+        raise TypeError("a job's arrays hold contiguous doubles, for one series or for each")
     return address, stride
 
 

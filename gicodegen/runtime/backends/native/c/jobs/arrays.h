@@ -3,6 +3,7 @@
 /* Spare lanes repeat the last series, so they load what it loads and store what it stores. */
 typedef struct {
     ptrdiff_t series[LANES];
+    real first_step;
 } group;
 
 #define EVERY_LANE _Pragma("GCC unroll 8") for (int lane = 0; lane < LANES; lane++)
@@ -52,6 +53,11 @@ INLINE void store_one(array a, const group *g, ptrdiff_t at, real x) { store_run
 
 /* Any struct of reals. */
 #define REALS_IN(type) ((int)(sizeof(type) / sizeof(real)))
+
+static COLD void take_where(void *into, mask where, const void *from, int size) {
+    real *to = (real *)into;
+    for (int i = 0; i < size; i++) to[i] = gi_where(where, ((const real *)from)[i], to[i]);
+}
 
 static COLD void store_reals(array a, const group *g, ptrdiff_t at, const void *from, int size) {
     store_run(a, g, at, (const real *)from, size);

@@ -178,6 +178,13 @@ static HOT void backward(const job *work, const group *g, ptrdiff_t first, ptrdi
     *state = x;
 }
 
+/* Later rows, which another job has seen, may have told more about the last state. */
+static COLD void load_ending(const job *work, const group *g, gaussian *x) {
+    gaussian told;
+    load_reals(&told, work->ending, g, 0, REALS_IN(gaussian));
+    take_where(x, gi_is_number(told.mean[0]), &told, REALS_IN(gaussian));
+}
+
 /* A long series keeps only the state at each segment's start, and filters it again on the way back. */
 static void smooth(const job *work, const group *g, context *model, void *workspace, ptrdiff_t length,
                    gaussian *x, evidence *e, status *s) {
@@ -190,6 +197,7 @@ static void smooth(const job *work, const group *g, context *model, void *worksp
     }
     if (!forward(work, g, model, last * length, work->given.rows, x, tape, e, s)) return;
     store_state(work->totals.end, g, x);
+    if (work->ending.data) load_ending(work, g, x);
     backward(work, g, last * length, work->given.rows, tape, x, s);
     for (ptrdiff_t k = last - 1; k >= 0; k--) {
         evidence counted_already = no_evidence();
