@@ -35,7 +35,7 @@ def readings():
 
 @pytest.fixture
 def both_ways(monkeypatch):
-    """Calls a function in segments and in one piece. Also gives the segments that were done again, or None."""
+    """Calls a function in segments and in one piece. Also gives the segments done again, or None."""
 
     def call(function):
         redone, outcomes = [], []

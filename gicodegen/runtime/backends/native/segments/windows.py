@@ -36,11 +36,12 @@ class Windows(NamedTuple):
             values=given.values if start is None else given.values._replace(start=start),
             stagger=self.stride,
         )
-        faults, totals = np.zeros((self.series, 4)), [np.empty((self.series, *x.shape[1:])) for x in job.totals]
-        beginning = np.empty_like(totals[1]) if smooth else None
-        return SmootherJob(
-            given, faults, Totals(*totals), smooth, beginning=beginning, passes=job.passes
+        faults, totals = (
+            np.zeros((self.series, 4)),
+            [np.empty((self.series, *x.shape[1:])) for x in job.totals],
         )
+        beginning = np.empty_like(totals[1]) if smooth else None
+        return SmootherJob(given, faults, Totals(*totals), smooth, beginning=beginning, passes=job.passes)
 
     def full_job(self, job: SmootherJob, start: Floats | None, ending: Floats | None) -> SmootherJob:
         """It fills in its rows of the job's results."""
