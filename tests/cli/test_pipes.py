@@ -54,7 +54,7 @@ def test_a_lag_smooths_over_that_many_later_rows(package, tmp_path, lag):
 
 
 @pytest.mark.parametrize("lag", [0, 1])
-@pytest.mark.parametrize("bad", ["2,1,oops", "0,1,1", "2,,1", "2,0,1", "2,1"])
+@pytest.mark.parametrize("bad", ["2,1,oops", "-1,1,1", "2,,1", "2,0,1", "2,1"])
 def test_a_bad_line_is_named_and_earlier_rows_stay_answered(package, bad, lag):
     status, out, err = piped(package, f"t,a,y0\n0,1,1\n1,1,2\n{bad}\n3,1,1\n", "--lag", lag)
     assert status == 1 and "line 4 of standard input" in err.lower()
@@ -106,3 +106,17 @@ def test_a_real_pipe_is_answered_at_once_and_ends_quietly(package, ending, statu
             process.stdout.close()
             process.stdin.write(b"1,1,2\n")
         assert (process.wait(60), process.stderr.read()) == (status, b"")
+
+
+def test_late_lines_take_their_place(package):
+    lines = [
+        f"{time},1,{reading}\n" for time, reading in zip([0, 1, 2, 2, 3, 4], [1, 3, 2, 5, 4, 0], strict=True)
+    ]
+    in_order, late = (
+        "t,a,y0\n" + "".join(lines[i] for i in order) for order in (range(6), [1, 0, 2, 4, 3, 5])
+    )
+    found, expected = (piped(package, text, "--lag", 5, "--innovations") for text in (late, in_order))
+    assert_frame_equal(found.table, expected.table, abs_tol=1e-12)
+    assert found.err == expected.err
+    status, out, err = piped(package, in_order + "1.5,1,0\n", "--lag", 2)
+    assert (status, out.count("\n")) == (1, 7) and "line 8 of standard input" in err and "--lag" in err

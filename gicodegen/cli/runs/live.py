@@ -111,16 +111,27 @@ class _Series:
         y, inputs = row.numbers[: self._sensors], row.numbers[self._sensors :]
         self._summary.rows += 1
         self._summary.missing += sum(map(math.isnan, y.tolist()))
-        filtered = None if self._failed else self._step(row, y, inputs if len(inputs) else None)
-        if filtered is None:
+        latest = None if self._failed else self._step(row, y, inputs if len(inputs) else None)
+        if latest is None:
             return self._answer(number, row, None, None)
+        self._waiting.append((number, row, latest[-1]))
+        if len(latest) > 1:
+            self._sort_waiting(latest)
+        if len(self._waiting) > self._lag:
+            number, row, filtered = self._waiting.popleft()
+            self._give(number, row, self._online.lagged if self._lag else filtered, filtered)
+
+    def _sort_waiting(self, latest: list[Estimate]) -> None:
+        """A late row takes its place, and those after it have been filtered again."""
+        rows = sorted(self._waiting, key=lambda waiting: cast(float, waiting[1].time))
+        filtered = [*(estimate for _, _, estimate in rows[: -len(latest)]), *latest[-len(rows) :]]
+        self._waiting = deque((*row[:2], estimate) for row, estimate in zip(rows, filtered, strict=True))
+
+    def _give(self, number: int, row: Row, estimate: Estimate | None, filtered: Estimate) -> None:
         self._unchecked.append(filtered)
         if len(self._unchecked) == BLOCK:
             self._check()
-        self._waiting.append((number, row, filtered))
-        if len(self._waiting) > self._lag:
-            number, row, filtered = self._waiting.popleft()
-            self._answer(number, row, self._online.lagged if self._lag else filtered, filtered)
+        self._answer(number, row, estimate, filtered)
 
     def close(self) -> None:
         self._answer_waiting()
@@ -128,9 +139,11 @@ class _Series:
             self._check()
             self._summary.log_likelihood += self._online.log_likelihood
 
-    def _step(self, row: Row, y: np.ndarray, inputs: np.ndarray | None) -> Estimate | None:
+    def _step(self, row: Row, y: np.ndarray, inputs: np.ndarray | None) -> list[Estimate] | None:
         try:
-            return self._online.step(y, inputs, row.time)
+            if row.time is None:
+                return [self._online.step(y, inputs)]
+            return self._online._take_at(y, inputs, row.time, joins=False)
         except GicodegenError as error:
             if row.label is None or not isinstance(error, NumericalError):
                 series = "" if row.label is None else f"series {row.label!r}, "
@@ -143,7 +156,7 @@ class _Series:
         if self._waiting:
             estimates = self._online.smoothed()[-len(self._waiting) :]
             for (number, row, filtered), estimate in zip(self._waiting, estimates, strict=True):
-                self._answer(number, row, estimate, filtered)
+                self._give(number, row, estimate, filtered)
             self._waiting.clear()
 
     def _check(self) -> None:

@@ -35,6 +35,9 @@ class LiveAudit:
         vars(twin).update(vars(self), _said=self._said.copy(), _ticks=self._ticks.copy())
         return twin
 
+    def take_as_said(self, other: "LiveAudit") -> None:
+        self._said |= other._said
+
     def note_stamp(self, plan: Plan, stamp: LiveStamp) -> None:
         """Of a new row. What may be a hole brings the audit forward."""
         self._clock, gap = stamp.clock, stamp.times[2]

@@ -11,6 +11,7 @@ import numpy as np
 from gicodegen.errors import DataError
 from gicodegen.runtime.alarms.live import LiveAudit
 from gicodegen.runtime.alarms.report import LOST_RUN, imprecision_warning, lost_run, lost_track_warning, warn
+from gicodegen.runtime.algorithms.live_journal import Entry, Journal, too_late
 from gicodegen.runtime.algorithms.live_row import Estimate, RowRunner, SavedRunners, prior_problem
 from gicodegen.runtime.algorithms.smoother import gate_threshold
 from gicodegen.runtime.backends.faults import FAULT, IMPRECISE_ROW
@@ -49,6 +50,7 @@ class Online:
         self._earlier_log_likelihood, self._fresh, self._warned = 0.0, True, False
         self._rejections = np.zeros(len(engine.manifest.measurements), dtype=int)
         self._audit, self._lost_run = LiveAudit(gate, passes > 1), lost_run(gate, 1e6) if gate else LOST_RUN
+        self._journal, self._lost_rows = Journal(self._lag), dict[int, int]()
         self._plain = not (lag or gate or engine.manifest.inputs or needs_time(engine.manifest))
         self._current.state = 0 if engine.manifest.predict_first else 1
         self._run(self._current)
@@ -95,13 +97,28 @@ class Online:
         return self._next({}, inputs, time, moves=True)
 
     def update(self, y: RowReadings, inputs: Inputs | None = None, time: Stamp | None = None) -> Estimate:
-        """Add readings to the current row. Only a first row that no `predict` opened takes inputs or time."""
+        """Add readings to the current row. With `time`, to the row at that time, which is made if need be.
+
+        The time may lie as far back as the row `lag` rows ago. Returns the estimate of the latest row.
+        """
         if self._fresh:
-            return self._next(y, inputs, time, moves=False)
-        if inputs is not None or time is not None:
-            raise DataError("a row has one time and one set of inputs: give them to predict or step.")
+            # A drift's prior has a time of its own, so these readings make the log's first row.
+            manifest = self._engine.manifest
+            moves = manifest.continuous and manifest.predict_first and not manifest.uses_step
+            return self._next(y, inputs, time, moves)
+        if time is not None:
+            return self._take_at(y, inputs, time, joins=True)[-1]
+        if inputs is not None:
+            raise DataError("a row has one set of inputs: give them to predict or step, or with a time.")
+        self._spare.set_readings(y)
+        readings = self._spare.y.copy()
+        estimate = self._add_readings()
+        self._journal.add_readings(readings)
+        return estimate
+
+    def _add_readings(self) -> Estimate:
+        """Those that wait in the spare runner."""
         current, spare = self._current, self._spare
-        spare.set_readings(y)
         before, new = current.y.copy(), ~np.isnan(spare.y)
         if (new & ~np.isnan(before)).any():
             # A sensor's second reading of one state.
@@ -129,8 +146,40 @@ class Online:
         self._report(status.records[0], 0)
         return estimates[::-1]
 
+    def _take_at(self, y: RowReadings, inputs: Inputs | None, time: Stamp, joins: bool) -> list[Estimate]:
+        """Returns the filter's estimates of the last rows, among them all that have changed."""
+        current = self._current
+        if current.stamp is None and not self._fresh:
+            raise DataError("the rows so far have no time stamps, so a time has no place among them.")
+        if current.stamp is None or (ticks := current.stamp.clock.tick(time)) > current.stamp.ticks:
+            return [self.step(y, inputs, time)]
+        given = None if inputs is None else checks.row_inputs(self._engine.manifest, inputs, True)
+        if ticks == current.stamp.ticks:
+            if joins and (given is None or ((given == current.inputs) | np.isnan(given)).all()):
+                return [self.update(y)]
+            if not (joins and self._lag) or (given is not None and (abs(given - current.inputs) > 0).any()):
+                return [self.step(y, inputs, time)]
+        if not self._lag:
+            raise too_late(0)
+        self._spare.set_readings(y)
+        kept, start, entries = self._journal.with_late(ticks, time, self._spare.y.copy(), given, joins)
+        # A twin goes through the rows again, so that one that fails leaves this filter as it was.
+        twin, estimates = Online.__new__(Online), []
+        twin.__setstate__({**start, "_journal": kept, "_warned": self._warned, "_lost_rows": self._lost_rows})
+        twin._audit.take_as_said(self._audit)
+        for entry in entries:
+            first, *others = entry.readings
+            estimate = twin._next(first, entry.inputs if len(entry.inputs) else None, entry.time, entry.moves)
+            for readings in others:
+                estimate = twin.update(readings)
+            estimates.append(estimate)
+        vars(self).update(vars(twin))
+        return estimates
+
     def _next(self, y: RowReadings, inputs: Inputs | None, time: Stamp | None, moves: bool) -> Estimate:
         manifest, current, runner = self._engine.manifest, self._current, self._spare
+        is_noted = self._lag and (time is not None or current.stamp)
+        before = self._saved() if is_noted and self._journal.wants_filter() else None
         runner.set_readings(y)
         runner.state, runner.moves = current.state + moves, moves
         try:
@@ -149,7 +198,11 @@ class Online:
                 runner.moves = True
             if self._fresh and manifest.continuous and runner.lacks_inputs():
                 runner.moves = runner.stamp.times[2] > 0
-        return self._commit(runner)
+        estimate = self._commit(runner)
+        if is_noted and runner.stamp:
+            given = runner.inputs.copy(), moves, (runner.y.copy(),)
+            self._journal.add_row(Entry(runner.stamp.ticks, time, *given, before))
+        return estimate
 
     def _commit(self, runner: RowRunner) -> Estimate:
         self._run(runner)
@@ -195,9 +248,19 @@ class Online:
         if not self._current.gated:
             return
         self._rejections = np.where(read, (self._rejections + 1) * self.estimate.rejected, self._rejections)
-        for sensor in np.flatnonzero(read & (self._rejections == self._lost_run)):
+        for sensor in np.flatnonzero(read & (self._rejections == self._lost_run)).tolist():
             name, row = self._engine.manifest.measurements[sensor], self._current.state - 1
-            warn(lost_track_warning(name, f"{self._lost_run} readings in a row", None, row))
+            if (
+                row >= self._lost_rows.get(sensor, -math.inf) + self._lost_run
+            ):  # Not again for a late reading.
+                self._lost_rows = {**self._lost_rows, sensor: row}
+                warn(lost_track_warning(name, f"{self._lost_run} readings in a row", None, row))
+
+    def _saved(self) -> dict[str, object]:
+        """All but the journal, safe from later rows."""
+        state = self.__getstate__()
+        del state["_journal"]
+        return {k: copy.copy(v) if isinstance(v, deque | LiveAudit) else v for k, v in state.items()}
 
     def __getstate__(self) -> dict[str, object]:
         state = {name: value for name, value in vars(self).items() if not isinstance(value, RowRunner)}
@@ -207,4 +270,6 @@ class Online:
         self._audit, self._lost_run = LiveAudit(None), LOST_RUN  # Older pickles have neither.
         vars(self).update({name: value for name, value in state.items() if name != "runners"})
         self._steps_back, self._audit = self._steps_back.copy(), copy.copy(self._audit)
+        self._journal = copy.copy(vars(self).get("_journal") or Journal(self._lag))
+        self._lost_rows = vars(self).get("_lost_rows", {})
         self._current, self._spare = RowRunner.restore(self._engine, cast(SavedRunners, state["runners"]))

@@ -158,8 +158,8 @@ class RowRunner:
         values = {name: getattr(current, name) for name in cls._SAVED}
         return {
             "shared": current._shared,
-            "ends": (current.end, spare.end),
-            "tallies": (current.tallies, spare.tallies),
+            "ends": (current.end.copy(), spare.end.copy()),
+            "tallies": (current.tallies.copy(), spare.tallies.copy()),
             "arrays": arrays,
             "values": values,
         }

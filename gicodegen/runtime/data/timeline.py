@@ -62,6 +62,13 @@ class Clock:
             raise DataError(f"{what} holds a time that is missing or not finite.")
         return stamps.view(np.int64) if kind else stamps
 
+    def tick(self, time: object) -> int | float:
+        if self.dtype is None and (type(time) is float or type(time) is int) and math.isfinite(time):
+            return time
+        if (ticks := self.ticks(time, "time")).size != 1:
+            raise DataError("time must be one time stamp.")
+        return ticks.item()
+
     def stamps(self, ticks: np.ndarray) -> np.ndarray:
         return ticks if self.dtype is None else ticks.view(self.dtype)
 
@@ -130,14 +137,8 @@ class LiveClock:
             first = make_timeline([time], self.t0, self.time_unit, self.stamp_unit, 1, None)
             previous = LiveStamp(first.clock, first.ticks[0, 0].item(), first.zero.item(), (0, 0, 0))
         clock, before, zero, _ = previous
-        if clock.dtype is None and (type(time) is float or type(time) is int) and math.isfinite(time):
-            now = time
-        elif (ticks := clock.ticks(time, "time")).size == 1:
-            now = ticks.item()
-        else:
-            raise DataError("time must be one time stamp.")
-        if now < before:
-            raise DataError("the time stamp lies before the previous row's.")
+        if (now := clock.tick(time)) < before:
+            raise DataError("the time stamp lies before the previous row's. Give a late reading to update.")
         unit = clock.ticks_per_unit
         return LiveStamp(
             clock, now, zero, ((before - zero) / unit, (now - zero) / unit, (now - before) / unit)
