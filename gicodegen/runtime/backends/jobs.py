@@ -104,6 +104,11 @@ class SmootherJob(NamedTuple):
     earlier_tallies: Floats | None = None  # what the tallies start from, in place of zeros
     passes: int = 1  # of each update, at most
     ending: Floats | None = None  # the smoothed last state, packed, unless it is NaN; only when compiled
+    spans: Floats | None = None
+    """(3,), only when compiled: a series' first row, its first time and its length, the longest series first.
+
+    The arrays by row are then led by one axis of all the series' rows, and `given.rows` is the greatest length.
+    """
 
     @classmethod
     def for_totals(cls, given: Given, states: int) -> Self:

@@ -61,7 +61,7 @@ class PlainFirst:
             return
         lost = (fault == Fault.LOST_PRECISION) | (fault == Fault.LOST_POSITIVITY)
         lacking = np.flatnonzero((job.faults[:, IMPRECISE_ROW] >= 0) | lost | swamped)
-        if len(lacking) == job.given.series:
+        if len(lacking) == job.given.series or (len(lacking) and getattr(job, "spans", None) is not None):
             self._run_square_root(job, threads)
         elif len(lacking):
             self._run_square_root(part := take_series(job, lacking), threads)

@@ -9,9 +9,10 @@ import numpy as np
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Manifest
 from gicodegen.runtime.data import checks
-from gicodegen.runtime.data.accepted import Inputs, Keys, Overrides, Stamps
+from gicodegen.runtime.data.accepted import Conditions, Inputs, Keys, Overrides, Stamps
 from gicodegen.runtime.data.frames import Columns, Origin, has_columns
 from gicodegen.runtime.data.headers import match_columns
+from gicodegen.runtime.data.long_table import LongTable, Split
 from gicodegen.runtime.data.problem import Problem, pose
 from gicodegen.runtime.data.timeline import read_stamps
 
@@ -24,7 +25,19 @@ class Dataset:
     """For a long table: where in it each problem's (series, rows) stand."""
 
 
-def read_dataset(
+def read_dataset(manifest: Manifest, y: object, *, by: Keys | None = None, **conditions: Unpack[Conditions]) -> Dataset:
+    return as_dataset(*read_data(manifest, y, by=by, **conditions))
+
+
+def as_dataset(data: Problem | LongTable, origin: Origin, one_by_one: bool = False) -> Dataset:
+    """`one_by_one` makes a problem of each series of a long table."""
+    if isinstance(data, Problem):
+        return Dataset([data], origin)
+    batches = data.split.batches(one_by_one)
+    return Dataset(list(map(data.problem, batches)), origin, list(map(data.split.table_rows_of, batches)))
+
+
+def read_data(
     manifest: Manifest,
     y: object,
     *,
@@ -32,10 +45,8 @@ def read_dataset(
     by: Keys | None = None,
     inputs: Inputs | None = None,
     times: Stamps | None = None,
-    one_by_one: bool = False,
     **overrides: Unpack[Overrides],
-) -> Dataset:
-    """`one_by_one` makes a problem of each series of a long table."""
+) -> tuple[Problem | LongTable, Origin]:
     origin = Origin()
     if not isinstance(inputs, Mapping) and has_columns(inputs):
         inputs = _stack(Columns(inputs), manifest.inputs, _only(columns, manifest.inputs))
@@ -62,7 +73,7 @@ def read_dataset(
             "y is an array, so it has no named columns for columns=, times= or by= to choose from."
         )
     if by is None:
-        return Dataset([pose(manifest, y, inputs=inputs, times=times, **overrides)], origin)
+        return pose(manifest, y, inputs=inputs, times=times, **overrides), origin
 
     y, batched = checks.readings(manifest, y)
     if batched:
@@ -72,13 +83,9 @@ def read_dataset(
     stamps = None if times is None else read_stamps(times, "times")
     if stamps is not None and stamps.shape != (rows,):
         raise DataError(f"times has shape {stamps.shape}, but it must be {(rows,)}.")
-    problems, table_rows = [], []
-    for labels, where in _split(by, rows, one_by_one):
-        own_inputs = all_inputs[where] if manifest.inputs else None
-        own_stamps = None if stamps is None else stamps[where]
-        problems.append(pose(manifest, y[0][where], labels, inputs=own_inputs, times=own_stamps, **overrides))
-        table_rows.append(where)
-    return Dataset(problems, origin, table_rows)
+    split = Split.by(by, rows)
+    stamps = None if stamps is None else split.in_order(stamps)
+    return LongTable(manifest, split, split.in_order(y[0]), split.in_order(all_inputs), stamps, overrides), origin
 
 
 def _only(columns: Mapping[str, str] | None, names: tuple[str, ...]) -> dict[str, str]:
@@ -96,34 +103,3 @@ def _stack(table: Columns, names: tuple[str, ...], mapping: Mapping[str, str] | 
     if columns[0].ndim == 0:
         raise DataError("each column must hold a value for every row, not one number.")
     return np.stack(columns, axis=-1)
-
-
-def _split(by: Keys | None, rows: int, one_by_one: bool) -> list[tuple[list, np.ndarray]]:
-    """The keys and the (series, rows) of the series of each length."""
-    keys = np.asarray(by)
-    if keys.shape != (rows,):
-        raise DataError(f"by has shape {keys.shape}, but it must hold a key for each of the {rows} rows.")
-    try:
-        missing = (keys != keys) | (np.equal(keys, None) if keys.dtype == object else False)  # type: ignore[call-overload]
-        if missing.any():
-            raise checks.at_row(
-                int(missing.argmax()), "the key that says which series it belongs to is missing."
-            )
-        # Keys mostly come in runs, and only the first of each run needs sorting.
-        starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
-        distinct, of_run = np.unique(keys[starts], return_inverse=True)
-    except TypeError as error:
-        raise DataError(f"the keys of by= must be of one kind, with none missing: {error}") from None
-    series_of_row = np.repeat(of_run, np.diff(starts, append=rows))
-    order, lengths = np.argsort(series_of_row, kind="stable"), np.bincount(series_of_row)
-    offsets = np.cumsum(lengths) - lengths
-    if one_by_one:
-        batches = list(np.arange(len(lengths))[:, None])
-    else:
-        batches = [np.flatnonzero(lengths == length) for length in np.unique(lengths)]
-    # Nanosecond date-times would turn into integers in `tolist`.
-    label = list if keys.dtype.kind in "Mm" else np.ndarray.tolist
-    return [
-        (label(distinct[batch]), order[offsets[batch, None] + np.arange(lengths[batch[0]])])
-        for batch in batches
-    ]

@@ -25,7 +25,7 @@ def locate(array, Py_ssize_t series, /):
     """The address of an array of doubles, and the distance between its series, which may overlap."""
     cdef Py_buffer view
     PyObject_GetBuffer(array, &view, PyBUF_STRIDES | PyBUF_FORMAT)
-    cdef bint suits = view.format[0] == b"d" and view.ndim > 0 and view.shape[0] in (1, series)
+    cdef bint suits = view.format[0] == b"d" and view.ndim > 0 and (view.shape[0] == 1 or view.shape[0] >= series)
     cdef Py_ssize_t axis, block = 8, stride = view.strides[0] // 8 if suits and view.shape[0] > 1 else 0
     for axis in range(view.ndim - 1, 0, -1):
         suits &= view.strides[axis] == block or view.shape[axis] == 1 or view.len == 0

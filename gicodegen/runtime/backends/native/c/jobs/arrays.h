@@ -3,6 +3,7 @@
 /* Spare lanes repeat the last series, so they load what it loads and store what it stores. */
 typedef struct {
     ptrdiff_t series[LANES];
+    ptrdiff_t clocks[LANES]; /* the same for the times and gaps, of which a series has one more */
     real first_step;
 } group;
 

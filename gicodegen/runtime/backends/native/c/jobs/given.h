@@ -6,8 +6,10 @@ INLINE void load_row(const job *work, const group *g, ptrdiff_t r, ptrdiff_t sta
     row[ROW_STEP] = g->first_step + NUMBER(state);
     row[ROW_TIME] = row[ROW_GAP] = ZERO;
     if (!USES_TIME && !GI_CONTINUOUS) return;
-    load(row + ROW_TIME, work->given.times, g, state, 1);
-    load(row + ROW_GAP, work->given.gaps, g, r, 1);
+    group clocks;
+    EVERY_LANE clocks.series[lane] = g->clocks[lane];
+    load(row + ROW_TIME, work->given.times, &clocks, state, 1);
+    load(row + ROW_GAP, work->given.gaps, &clocks, r, 1);
 }
 
 static COLD void load_context(const job *work, const group *g, context *model, status *s) {

@@ -27,6 +27,7 @@ int gi_run(team *all, void *workspace, int (*interrupted)(void)) {
         if (first >= work->given.series) break;
         group g;
         EVERY_LANE g.series[lane] = LESSER(first + lane, work->given.series - 1);
+        EVERY_LANE g.clocks[lane] = g.series[lane];
         g.first_step = NUMBER(work->given.first_step);
         EVERY_LANE LANE(g.first_step, lane) += g.series[lane] * work->given.stagger;
         run_group(work, &g, workspace, all->segment, &s);

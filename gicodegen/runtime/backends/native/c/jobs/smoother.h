@@ -208,6 +208,8 @@ static void smooth(const job *work, const group *g, context *model, void *worksp
     store_state(work->beginning, g, x);
 }
 
+#include "jobs/ragged.h"
+
 static void run_group(const job *work, const group *g, void *workspace, ptrdiff_t segment, status *s) {
     context model;
     gaussian x;
@@ -215,7 +217,8 @@ static void run_group(const job *work, const group *g, void *workspace, ptrdiff_
     load_context(work, g, &model, s);
     load_start(work, g, &model, &x, s);
     if (work->earlier_tallies.data) load_reals(e.tallies, work->earlier_tallies, g, 0, REALS_IN(e.tallies));
-    if (work->smooth) smooth(work, g, &model, workspace, segment, &x, &e, s);
+    if (work->spans.data) run_ragged(work, g, &model, workspace, &x, &e, s);
+    else if (work->smooth) smooth(work, g, &model, workspace, segment, &x, &e, s);
     else if (forward(work, g, &model, 0, work->given.rows, &x, NULL, &e, s)) {
         store_state(work->totals.end, g, &x);
     }
