@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Literal, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gicodegen.result import GroupedResult, Result
+from gicodegen.result import GroupedResult, RaggedResult, Result
+from gicodegen.runtime.alarms.ragged import report_strung
 from gicodegen.runtime.alarms.report import report_failed_series, report_results
 from gicodegen.runtime.algorithms.likelihood import likelihood, report_likelihoods
 from gicodegen.runtime.algorithms.live import Online
 from gicodegen.runtime.algorithms.moments import Moments, Row, evaluate
+from gicodegen.runtime.algorithms.ragged import estimate_ragged
 from gicodegen.runtime.algorithms.simulation import Simulation, simulate
 from gicodegen.runtime.algorithms.smoother import Request, estimate_all, gate_threshold
 from gicodegen.runtime.algorithms.trajectories import settled_seed
@@ -28,7 +30,8 @@ from gicodegen.runtime.data.accepted import (
     Seed,
     Stamps,
 )
-from gicodegen.runtime.data.dataset import read_dataset
+from gicodegen.runtime.data.dataset import as_dataset, read_data, read_dataset
+from gicodegen.runtime.data.long_table import LongTable
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.method.plan import SettingChanges, choose_settings
 from gicodegen.runtime.results.grouped import assemble
@@ -188,7 +191,15 @@ class Estimator:
         self, y: Readings, by: Keys | None, request: Request, client: "Client | None", conditions: Conditions
     ) -> Result | GroupedResult:
         engine = self._engine
-        dataset = read_dataset(engine.manifest, y, by=by, one_by_one=request.at is not None, **conditions)
+        data, origin = read_data(engine.manifest, y, by=by, **conditions)
+        if (
+            isinstance(data, LongTable)
+            and client is None
+            and (strung := estimate_ragged(engine, data, request))
+        ):
+            report_strung(strung)
+            return RaggedResult(strung, origin, Result)
+        dataset = as_dataset(data, origin, one_by_one=request.at is not None)
         if client is None:
             found = estimate_all(engine, dataset.problems, request)
         else:

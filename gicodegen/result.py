@@ -8,6 +8,7 @@ from gicodegen.runtime.algorithms.readings import Measurements, predicted_measur
 from gicodegen.runtime.data.accepted import Inputs, Stamps
 from gicodegen.runtime.results.grouped import Grouped
 from gicodegen.runtime.results.posterior import Posterior
+from gicodegen.runtime.results.ragged import Ragged
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,4 +37,8 @@ class Result(Posterior):
 
 
 class GroupedResult(Grouped[Result]):
+    __doc__ = Grouped.__doc__
+
+
+class RaggedResult(Ragged[Result], GroupedResult):
     __doc__ = Grouped.__doc__

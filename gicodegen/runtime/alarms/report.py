@@ -26,6 +26,7 @@ from gicodegen.runtime.results.posterior import Posterior
 LOST_RUN = 20
 LOST_SHARE = 0.25
 """A sensor's track is probably lost once the gate has rejected this many readings in a row, or this share."""
+FEW_REJECTED = 5
 
 _PACKAGE = f"{Path(__file__).parents[2]}{os.sep}"
 
@@ -172,7 +173,7 @@ def lost_track(result: Posterior) -> InnovationWarning | None:
     if gate is None:
         return None
     longest, surprise = lost_run(gate, problem.y.size), SURPRISE + math.log(problem.series)
-    for series, sensor in np.argwhere(result.rejected.sum(axis=1) >= 5).tolist():
+    for series, sensor in np.argwhere(result.rejected.sum(axis=1) >= FEW_REJECTED).tolist():
         label, name = label_of(problem.labels, series), result.measurements[sensor]
         present = np.flatnonzero(~np.isnan(problem.y[series, slice(None) if rows is None else rows, sensor]))
         rejected = result.rejected[series, present, sensor]

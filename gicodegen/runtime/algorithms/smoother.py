@@ -88,7 +88,7 @@ def estimate(engine: Engine, problem: Problem, request: Request) -> Posterior:
     chosen_rows, added_rows = None, None
     if request.at is not None:
         problem, chosen_rows, added_rows = problem.with_rows_at(request.at)
-    new_job, convergence = partial(_job, problem, request), None
+    new_job, convergence = partial(job_for, problem, request), None
     if request.smooth and request.iterations > 1:
         job, convergence = iterate(engine, new_job, request.iterations, request.damping, request.threads)
     else:
@@ -98,11 +98,11 @@ def estimate(engine: Engine, problem: Problem, request: Request) -> Posterior:
         _blank(job, series)
     if added_rows is not None:
         _renumber(job, failures, added_rows)
-    result = _posterior(engine, problem, request, job, failures, convergence)
+    result = posterior_of(engine, problem, request, job, failures, convergence)
     return result if chosen_rows is None else result._at_rows(chosen_rows)
 
 
-def _job(problem: Problem, request: Request) -> SmootherJob:
+def job_for(problem: Problem, request: Request) -> SmootherJob:
     """A job with room for what was asked for."""
     n, m = len(problem.manifest.states), len(problem.manifest.measurements)
     given, faults, totals, *_ = SmootherJob.for_totals(Given.of(problem, gate_threshold(request.gate)), n)
@@ -145,7 +145,7 @@ def _renumber(job: SmootherJob, failures: dict[int, Failure], added_rows: np.nda
     steps -= np.searchsorted(added_rows, steps - job.given.first_step - 1)
 
 
-def _posterior(
+def posterior_of(
     engine: Engine,
     problem: Problem,
     request: Request,

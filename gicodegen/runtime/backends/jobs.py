@@ -8,7 +8,7 @@ is a mean followed by the form's own spread: a covariance, or a factor of one.
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, Protocol, Self, TypeAlias, TypeVar
+from typing import NamedTuple, Protocol, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -107,7 +107,7 @@ class SmootherJob(NamedTuple):
     spans: Floats | None = None
     """(3,), only when compiled: a series' first row, its first time and its length, the longest series first.
 
-    The arrays by row are then led by one axis of all the series' rows, and `given.rows` is the greatest length.
+    The arrays by row are then led by one axis of all the rows, and `given.rows` is the greatest length.
     """
 
     @classmethod
@@ -159,6 +159,7 @@ class Backend(Protocol):
 
 
 Record = TypeVar("Record", bound=tuple)
+Part = TypeVar("Part", bound=tuple | Floats | None)
 
 
 def arrays_in(record: tuple) -> Iterator[Floats]:
@@ -167,6 +168,13 @@ def arrays_in(record: tuple) -> Iterator[Floats]:
             yield field
         elif isinstance(field, tuple):
             yield from arrays_in(field)
+
+
+def changed(part: Part, change: Callable[[Floats], Floats]) -> Part:
+    """An array, a record of arrays or None, with `change` applied to each array."""
+    if isinstance(part, tuple):
+        return type(part)(*(changed(field, change) for field in part))
+    return cast(Part, None if part is None else change(part))
 
 
 def take_series(record: Record, chosen: np.ndarray) -> Record:

@@ -25,7 +25,9 @@ class Dataset:
     """For a long table: where in it each problem's (series, rows) stand."""
 
 
-def read_dataset(manifest: Manifest, y: object, *, by: Keys | None = None, **conditions: Unpack[Conditions]) -> Dataset:
+def read_dataset(
+    manifest: Manifest, y: object, *, by: Keys | None = None, **conditions: Unpack[Conditions]
+) -> Dataset:
     return as_dataset(*read_data(manifest, y, by=by, **conditions))
 
 
@@ -47,7 +49,7 @@ def read_data(
     times: Stamps | None = None,
     **overrides: Unpack[Overrides],
 ) -> tuple[Problem | LongTable, Origin]:
-    origin = Origin()
+    origin, texts = Origin(), None
     if not isinstance(inputs, Mapping) and has_columns(inputs):
         inputs = _stack(Columns(inputs), manifest.inputs, _only(columns, manifest.inputs))
         columns = _only(columns, manifest.measurements)
@@ -67,7 +69,7 @@ def read_data(
             )
         if isinstance(by, str):
             header = match_columns([by], table.headers)[by]
-            by, origin = table.raw(header), replace(origin, key_name=header)
+            (by, texts), origin = table.coded(header), replace(origin, key_name=header)
     elif columns or isinstance(times, str) or isinstance(by, str):
         raise DataError(
             "y is an array, so it has no named columns for columns=, times= or by= to choose from."
@@ -84,8 +86,11 @@ def read_data(
     if stamps is not None and stamps.shape != (rows,):
         raise DataError(f"times has shape {stamps.shape}, but it must be {(rows,)}.")
     split = Split.by(by, rows)
+    split = split if texts is None else replace(split, keys=texts[split.keys])
     stamps = None if stamps is None else split.in_order(stamps)
-    return LongTable(manifest, split, split.in_order(y[0]), split.in_order(all_inputs), stamps, overrides), origin
+    return LongTable(
+        manifest, split, split.in_order(y[0]), split.in_order(all_inputs), stamps, overrides
+    ), origin
 
 
 def _only(columns: Mapping[str, str] | None, names: tuple[str, ...]) -> dict[str, str]:

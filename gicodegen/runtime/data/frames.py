@@ -67,6 +67,17 @@ class Columns:
             column = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
         return column.to_numpy()
 
+    def coded(self, header: str) -> tuple[NativeFrame, np.ndarray | None]:
+        """A column, or else a number for each row and the texts that they stand for.
+
+        Making a Python string of every row of a polars column would take longer than smoothing it.
+        """
+        column = self._columns[header].to_native() if self.library == "polars" else None
+        if column is None or column.dtype != sys.modules["polars"].String or column.has_nulls():
+            return self.raw(header), None
+        texts = column.unique()
+        return column.cast(sys.modules["polars"].Enum(texts)).to_physical().to_numpy(), texts.to_numpy()
+
     def numbers(self, header: str) -> np.ndarray:
         values = self.raw(header)
         if self.library and values.dtype == object:  # each library has its own null

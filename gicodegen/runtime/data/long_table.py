@@ -41,7 +41,9 @@ class Split:
         runs = np.diff(starts, append=rows)
         if len(firsts) == len(heads):
             return cls(heads, runs, None)
-        rank = np.argsort(np.argsort(firsts)).astype(np.min_scalar_type(len(firsts)))  # Short ones sort faster.
+        rank = np.argsort(np.argsort(firsts)).astype(
+            np.min_scalar_type(len(firsts))
+        )  # Short ones sort faster.
         series = np.repeat(rank[of_run], runs)
         return cls(heads[np.sort(firsts)], np.bincount(series), np.argsort(series, kind="stable"))
 
@@ -57,10 +59,11 @@ class Split:
     def in_order(self, column: np.ndarray) -> np.ndarray:
         return column if self.order is None else column.take(self.order, axis=0)
 
-    def batches(self, one_by_one: bool = False) -> list[np.ndarray]:
-        """The series of each length, by key."""
+    def batches(self, one_by_one: bool = False, among: np.ndarray | None = None) -> list[np.ndarray]:
+        """The series of each length, by key. `among` may say which to take."""
         by_key = np.argsort(self.keys)
-        if one_by_one:
+        by_key = by_key if among is None else by_key[among[by_key]]
+        if one_by_one or not len(by_key):
             return list(by_key[:, None])
         by_length = by_key[np.argsort(self.lengths[by_key], kind="stable")]
         return np.split(by_length, np.flatnonzero(np.diff(self.lengths[by_length])) + 1)

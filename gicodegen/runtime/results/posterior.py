@@ -15,11 +15,11 @@ from gicodegen.runtime.results.failures import Failure
 
 One = TypeVar("One", bound="Posterior")
 
-_BY_ROW = (
+BY_ROW = (
     *("means", "covariances", "_variances", "rejected"),
     *("innovations", "innovation_variances", "innovation_covariances", "nis"),
 )
-_BY_SERIES = (*_BY_ROW, "lag_one_covariances", "draws")
+_BY_SERIES = (*BY_ROW, "lag_one_covariances", "draws")
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ class Posterior:
             self,
             **{
                 name: array[:, rows]
-                for name in (*_BY_ROW, "times")
+                for name in (*BY_ROW, "times")
                 if (array := getattr(self, name)) is not None
             },
             draws=None if self.draws is None else self.draws[:, :, rows],

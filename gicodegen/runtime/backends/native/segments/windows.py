@@ -4,10 +4,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from gicodegen.runtime.backends.jobs import SmootherJob, Totals
+from gicodegen.runtime.backends.jobs import Part, SmootherJob, Totals, changed
 from gicodegen.runtime.data.accepted import Floats
 
-Rows = TypeVar("Rows", bound=tuple | Floats | None)
 
 
 class Windows(NamedTuple):
@@ -53,12 +52,10 @@ class Windows(NamedTuple):
             ending=ending if job.smooth else None,
         )
 
-    def _view(self, rows: Rows, extra: int = 0) -> Rows:
-        if isinstance(rows, tuple):
-            return type(rows)(*map(self._view, rows))
-        if rows is None or rows.size == 0:
-            return rows
-        size, shape = rows[0, :1].nbytes, (self.series, self.rows + extra, *rows.shape[2:])
-        return np.ndarray(
-            shape, float, rows, self.first * size, (self.stride * size, size, *rows.strides[2:])
-        )  # type: ignore[return-value]
+    def _view(self, part: Part, extra: int = 0) -> Part:
+        def windows(rows: Floats) -> Floats:
+            size, shape = rows[0, :1].nbytes, (self.series, self.rows + extra, *rows.shape[2:])
+            strides = self.stride * size, size, *rows.strides[2:]
+            return np.ndarray(shape, float, rows, self.first * size, strides) if size else rows
+
+        return changed(part, windows)
