@@ -87,7 +87,9 @@ def _in_spans(whole: SmootherJob, spans: np.ndarray) -> SmootherJob:
     """The same arrays, with the axis of rows in the place of that of series."""
     series, given = len(spans), whole.given
     return whole._replace(
-        given=given._replace(series=series, rows=int(spans[0, 2]), y=_by_row(given.y), inputs=_by_row(given.inputs)),
+        given=given._replace(
+            series=series, rows=int(spans[0, 2]), y=_by_row(given.y), inputs=_by_row(given.inputs)
+        ),
         faults=no_faults(series),
         totals=changed(whole.totals, lambda array: np.empty((series, *array.shape[1:]))),
         track=_by_row(whole.track),

@@ -77,7 +77,9 @@ class Ragged(Grouped[One], Generic[One]):
 
     def to_frame(self, library: str | None = None) -> NativeFrame:
         split, rows = self._split, self._strung.rows
-        columns = {self._origin.key_name: np.repeat(np.asarray(split.labels), split.lengths)}
+        keys = np.asarray(split.labels)
+        keys = keys.astype(object) if keys.dtype.kind == "U" else keys  # Frames take those far quicker.
+        columns = {self._origin.key_name: np.repeat(keys, split.lengths)}
         for name, column in columns_of(
             rows._as(Posterior, _run=rows._run._replace(origin=self._origin)).series(0)
         ).items():

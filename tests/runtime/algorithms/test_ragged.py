@@ -22,7 +22,9 @@ def table(shuffled):
     keys = np.repeat([f"well {7 * i % 11}" for i in range(len(LENGTHS))], LENGTHS)
     position = np.where(rng.random(rows) < 0.2, np.nan, rng.normal(0, 0.5, rows))
     keys = rng.permutation(keys) if shuffled else keys
-    return pl.DataFrame({"id": keys, "t": rng.uniform(0, 0.1, rows).cumsum(), "position": position, "a": rng.random(rows)})
+    return pl.DataFrame(
+        {"id": keys, "t": rng.uniform(0, 0.1, rows).cumsum(), "position": position, "a": rng.random(rows)}
+    )
 
 
 def kinds_of_warning(call):
@@ -74,6 +76,9 @@ def test_warnings_name_their_series_and_row():
     y = walk().simulate(40, runs=3, seed=0).y.ravel()[:110]
     keys, times = np.arange(110) // 40, np.arange(110) + 5 * (np.arange(110) >= 90)
     y[45] += 100
-    assert kinds_of_warning(lambda: walk().filter(y, by=keys, times=times)) == [("hole", 2, 10), ("outlier", 1, 5)]
+    assert kinds_of_warning(lambda: walk().filter(y, by=keys, times=times)) == [
+        ("hole", 2, 10),
+        ("larger", 1, None),
+    ]
     y[45:80] += 1000
     assert ("lost", 1, 5) in kinds_of_warning(lambda: walk().filter(y, by=keys, gate=0.999))

@@ -1,12 +1,11 @@
 """Stretches of one series as a batch, whose arrays are views of the series' own."""
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from gicodegen.runtime.backends.jobs import Part, SmootherJob, Totals, changed
 from gicodegen.runtime.data.accepted import Floats
-
 
 
 class Windows(NamedTuple):
