@@ -20,5 +20,6 @@ class Model(Definition):
             "periods": dict.fromkeys(self.angles, math.tau),
             "modes": {},
             "bounds": {},
+            "distributions": {},
         }.items():
             vars(self).setdefault(name, value)

@@ -14,9 +14,10 @@ from gicodegen.compiler.algebra.moments import Derivation
 from gicodegen.compiler.algebra.options import Options
 from gicodegen.compiler.emit.manifest import manifest_of
 from gicodegen.compiler.emit.render import render_package
-from gicodegen.compiler.emit.report import costs, exactness
+from gicodegen.compiler.emit.report import costs, exactness, integration
 from gicodegen.compiler.graph.nodes import Graph
 from gicodegen.compiler.program.routines import Routine, routines
+from gicodegen.compiler.readings.nodes import derive_readings
 from gicodegen.errors import ModelError
 from gicodegen.language.definition import Definition
 from gicodegen.package.manifest import Manifest, Settings
@@ -58,15 +59,20 @@ def derive_program(
         report("Analysing the model")
         graph = Graph()
         f, h = (Derivation(graph, model, analyse(model, name), options) for name in "fh")
-        for line in (*exactness(f.analysis, options), *exactness(h.analysis, options)):
+        for line in (*exactness(f.analysis, options), *exactness(h.analysis, options, model.distributions)):
+            report(line)
+
+        latents, readings = derive_readings(graph, model, options)
+        for line in integration(latents, readings):
             report(line)
 
         report(f"Deriving the moments in {options.form} form")
-        functions, forcing = routines(graph, model, [(f, f.moments()), (h, h.moments())])
+        derived = [(each, each.moments()) for each in (f, h, latents) if each]
+        functions, forcing = routines(graph, model, derived, readings)
     except RecursionError:
         raise ModelError(
             "an expression of the model is nested too deeply. Give an inner part of it a state of its own."
         ) from None
     for derivation in (f, h):
         report(costs(derivation, functions))
-    return Program(manifest_of(model, f, h, functions, forcing, settings), functions)
+    return Program(manifest_of(model, f, h, functions, forcing, settings, latents, readings), functions)

@@ -15,7 +15,7 @@ from gicodegen.export.printer import CPrinter
 from gicodegen.export.prune import prune
 from gicodegen.language.definition import Definition
 from gicodegen.package.manifest import Settings
-from gicodegen.runtime.backends.faults import Fault
+from gicodegen.runtime.backends.faults import OF_DISTRIBUTIONS, Fault
 from gicodegen.runtime.backends.native.config import shape
 from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.problem import needs_time
@@ -42,6 +42,8 @@ def export_model(
     """The header, the source and an example, from file name to text. `params` become the defaults."""
     if model.modes:
         raise ModelError("a model with modes= cannot be exported to C, which carries one Gaussian.")
+    if model.distributions and float32:
+        raise ModelError("readings with a distribution need double precision. Export without --float32.")
     manifest, routines = derive_program(model, options, settings, report)
     name, printer = manifest.name, CPrinter(float32)
     if not name.isascii() or _STANDARD_HEADERS.fullmatch(name.lower()) or f"{name.lower()}.c" == EXAMPLE_FILE:
@@ -52,6 +54,7 @@ def export_model(
     for param, default in zip(manifest.params, defaults, strict=True):
         printer.check(default, f"the param {param.name!r}")
 
+    absent = [] if manifest.readings else [fault.name for fault in OF_DISTRIBUTIONS]
     context = {
         "manifest": manifest,
         "printer": printer,
@@ -60,7 +63,8 @@ def export_model(
         "defaults": defaults,
         "timed": needs_time(manifest),
         "has_clock": manifest.uses_time and model.time is not None,
-        "driver_faults": [fault.name for fault in Fault if fault],
+        "driver_faults": [fault.name for fault in Fault if fault and fault.name not in absent],
+        "absent_faults": absent,
         "hints": hints,
     }
     header = render("c/header.h.jinja", **context)

@@ -11,6 +11,13 @@ from gicodegen.errors import ModelError
 from gicodegen.language import checks
 from gicodegen.language.angles import find_periods
 from gicodegen.language.bounds import read_bounds
+from gicodegen.language.distributions.families import Distribution
+from gicodegen.language.distributions.reading import (
+    Reading,
+    check_reading,
+    nominal_variance,
+    read_distribution,
+)
 from gicodegen.language.expressions import Kind, Structure, brief, symbols_in
 from gicodegen.language.modes import check_chances, read_chains
 from gicodegen.language.symbols import Symbols, flat
@@ -30,8 +37,9 @@ class Definition:
             its derivatives may stand wherever a symbol may.
         f: The next state, one expression for each.
         drift: In place of `f`: dx/dt, with `Q` as the spectral density of the noise.
-        h: From column name to expression. A list gets the names y0, y1, ...
-        Q, R, P0: A matrix, a list of variances, or one variance for all.
+        h: From column name to expression. A list gets the names y0, y1, ... In place of an expression
+            may stand one of `gicodegen.distributions`.
+        Q, R, P0: A matrix, a list of variances, or one variance for all. R covers the plain readings.
         m0: The prior mean.
         params: From symbol to default value. A new value never recompiles.
         inputs: Symbols with one known value a row.
@@ -55,7 +63,11 @@ class Definition:
         states: Vector | None = None,
         f: Vector | None = None,
         drift: Vector | None = None,
-        h: Mapping[str, Vector] | Vector | None = None,
+        h: Mapping[str, Vector | Distribution]
+        | Vector
+        | Distribution
+        | Iterable[Scalar | Distribution]
+        | None = None,
         Q: Matrix | None = 0,
         R: Matrix | None = None,
         m0: Vector | None = None,
@@ -74,7 +86,7 @@ class Definition:
         max_step: float | None = None,
         name: str | None = None,
     ) -> None:
-        required = {"states": states, "h": h, "R": R, "m0": m0, "P0": P0}
+        required = {"states": states, "h": h, "R": R if _any_plain(h) else 0, "m0": m0, "P0": P0}
         if missing := [keyword for keyword, value in required.items() if value is None]:
             raise ModelError(f"the model needs {', '.join(keyword + '=' for keyword in missing)}.")
         if (f is None) == (drift is None):
@@ -109,13 +121,14 @@ class Definition:
         if self.time is None and len(symbols.clocks - declared) == 1:
             (self.time,) = symbols.clocks - declared
 
-        self.h = _measurements(h, symbols)
+        self.h, self.distributions = _measurements(h, symbols)
+        """Of a reading with a distribution, `h` holds the mean."""
         self.f = checks.as_vector(
             symbols.vector(f if drift is None else drift, self._f_keyword), self._f_keyword, n
         )
         """The next state or, if the model is continuous, the drift."""
         self.Q = checks.as_covariance(symbols.plain(0 if Q is None else Q), "Q", n)
-        self.R = checks.as_covariance(symbols.plain(R), "R", len(self.h))
+        self.R = self._reading_noise(symbols.plain(R))
         self.P0 = checks.as_covariance(symbols.plain(P0), "P0", n)
         one_for_all = not (isinstance(m0, Iterable) or shape_of(m0))
         self.m0 = checks.as_vector(symbols.vector([m0] * n if one_for_all else m0, "m0"), "m0", n)
@@ -133,6 +146,21 @@ class Definition:
     def _f_keyword(self) -> str:
         return "drift" if self.continuous else "f"
 
+    def _reading_noise(self, R: object) -> sp.ImmutableSparseMatrix:
+        if not self.distributions:
+            return checks.as_covariance(R, "R", len(self.h))
+        plain = [i for i, name in enumerate(self.h) if name not in self.distributions]
+        if R is not None and not plain:
+            raise ModelError(
+                "R covers the plain readings, and every reading has a distribution. Leave it out."
+            )
+        given = checks.as_covariance(R, "R, for the plain readings,", len(plain)).todok() if plain else {}
+        entries = {(plain[i], plain[j]): entry for (i, j), entry in given.items()}
+        for i, name in enumerate(self.h):
+            if name in self.distributions:
+                entries[i, i] = nominal_variance(self.distributions[name], self.params)
+        return sp.ImmutableSparseMatrix(len(self.h), len(self.h), entries)
+
     def _check_symbols(self) -> None:
         clock = {"step": self.step, "time": self.time, "dt": self.dt}
         roles = checks.roles_of(
@@ -147,6 +175,8 @@ class Definition:
         )
         anything = _KNOWN_BY_ROW | {"states", "noises"}
         checks.check_symbols(self.f, self._f_keyword, roles, anything)
+        for name, reading in self.distributions.items():
+            check_reading(reading, f"h[{name!r}]", roles, self.params)
         checks.check_symbols(self.h.values(), "h", roles, anything)
         remedy = "For noise whose size depends on the state, declare a symbol in `noises` and multiply it in."
         in_Q = _KNOWN_BY_ROW | ({"states"} if self.continuous else set())
@@ -160,7 +190,15 @@ class Definition:
                 chain.chances, "a mode's chance", roles, {"params"}, "It may use only params."
             )
 
-        in_both = symbols_in(*self.f) & symbols_in(*self.h.values())
+        in_h = symbols_in(*(g for name, g in self.h.items() if name not in self.distributions))
+        for name, reading in self.distributions.items():
+            if shared := [noise.name for noise in self.noises if noise in in_h & reading.symbols]:
+                raise ModelError(
+                    f"the noise {shared[0]!r} enters h[{name!r}] and another reading, but one with a "
+                    "distribution must be independent of the others. Carry the noise as a state."
+                )
+            in_h |= reading.symbols
+        in_both = symbols_in(*self.f) & in_h
         if shared := [noise.name for noise in self.noises if noise in in_both]:
             raise ModelError(
                 f"the noise {shared[0]!r} enters both {self._f_keyword} and h, whose noises must be "
@@ -245,7 +283,12 @@ def _params(params: Mapping[sp.Symbol, object]) -> dict[sp.Symbol, float]:
     return defaults
 
 
-def _measurements(h: object, symbols: Symbols) -> dict[str, sp.Expr]:
+def _any_plain(h: object) -> bool:
+    entries = h.values() if isinstance(h, Mapping) else h if isinstance(h, list | tuple) else [h]
+    return not all(isinstance(entry, Distribution) for entry in entries)
+
+
+def _measurements(h: object, symbols: Symbols) -> tuple[dict[str, sp.Expr], dict[str, Reading]]:
     if not isinstance(h, Mapping):
         h = {f"y{i}": entry for i, entry in enumerate(flat(h, "h"))}
     if not h:
@@ -261,7 +304,14 @@ def _measurements(h: object, symbols: Symbols) -> dict[str, sp.Expr]:
             raise ModelError(f"an entry of h[{name!r}] is called {min(taken)!r}, as another is. Rename one.")
         readings.update(zip(names, entries, strict=True))
     checks.check_size(len(readings), "measurements")
-    return {name: checks.as_expression(symbols.plain(g), f"h[{name!r}]") for name, g in readings.items()}
+    means, distributions = {}, {}
+    for name, g in readings.items():
+        if isinstance(g, Distribution):
+            distributions[name] = read_distribution(g, f"h[{name!r}]", symbols)
+            means[name] = distributions[name].mean
+        else:
+            means[name] = checks.as_expression(symbols.plain(g), f"h[{name!r}]")
+    return means, distributions
 
 
 def _max_step(value: object, continuous: bool) -> float | None:

@@ -61,6 +61,7 @@ FUNCTIONS: dict[type[sp.Function], Function] = {
     sp.erf: Function("erf", (_BELL,)),
     sp.erfc: Function("erfc", (-_BELL,)),
     sp.gamma: Function("gamma", (_GAMMA_SLOPE,), partial=True, of_states=False),
+    sp.loggamma: Function("lgamma", (_GAMMA_SLOPE / sp.gamma(X),), partial=True, of_states=False),
     sp.factorial: Function(formula=sp.gamma(X + 1), of_states=False),
     sp.Abs: Function("fabs", (sp.sign(X),), kinked=True),
     sp.sign: Function("sign", (0,), kinked=True, jumps=True),

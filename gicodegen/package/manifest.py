@@ -11,6 +11,8 @@ INTERFACE = 2
 """The version of the contract in docs/package-format.md. Every earlier one is still read."""
 
 MOST_MODES = 64
+MOST_LATENTS = 3
+"""Of one reading."""
 
 MANIFEST_FILE = "model.json"
 CYTHON_FILE = "moments.pyx"
@@ -115,6 +117,46 @@ class Bound:
 
 
 @dataclass(frozen=True)
+class Reading:
+    """A measurement with a distribution. Reading k has the routines `reading<k>_...`."""
+
+    sensor: int
+    families: tuple[str, ...]
+    """One for each part of its mixture."""
+    discrete: bool
+    censored: bool
+    latents: tuple[int, ...]
+    """The outputs of u, through which alone it depends on the state."""
+    located: bool
+    """Its parts are normal or Student's, and the last latent only shifts them."""
+    concave: bool
+    """It has one latent, and a log-likelihood that is concave in it."""
+    peaks: int
+    """How many values of the last latent are given, near which the likelihood may change abruptly."""
+    terms: int
+
+    @property
+    def is_scored(self) -> bool:
+        """Its distribution function is known."""
+        return "LogDensity" not in self.families
+
+    @property
+    def has_tails(self) -> bool:
+        return self.is_scored and not self.located
+
+    @property
+    def exact(self) -> bool:
+        return self.located and set(self.families) == {"Normal"} and len(self.latents) == 1
+
+
+@dataclass(frozen=True)
+class Distributions:
+    u: Function
+    """The latents."""
+    readings: tuple[Reading, ...]
+
+
+@dataclass(frozen=True)
 class Settings:
     """How the package is run unless `load` is told otherwise."""
 
@@ -151,7 +193,22 @@ class Manifest:
     forcing: Forcing | None = None
     modes: Modes | None = None
     bounds: tuple[Bound, ...] = ()
+    distributions: Distributions | None = None
     interface: int = INTERFACE
+
+    @property
+    def readings(self) -> tuple[Reading, ...]:
+        """Those with a distribution."""
+        return self.distributions.readings if self.distributions else ()
+
+    @property
+    def plain_sensors(self) -> list[int]:
+        others = {reading.sensor for reading in self.readings}
+        return [i for i in range(len(self.measurements)) if i not in others]
+
+    @property
+    def functions(self) -> tuple[Function, ...]:
+        return (self.f, self.h, self.distributions.u) if self.distributions else (self.f, self.h)
 
     def to_json(self) -> str:
         fields = {"generator": "gicodegen", "interface": self.interface, **asdict(self)}
@@ -178,14 +235,16 @@ class Manifest:
             "states": 0 < n == len(f.outputs) - len(f.diffusion),
             "measurements": 0 < len(self.measurements) == len(h.outputs) and not h.diffusion,
             "diffusion": all(j <= i < n and self.continuous for i, j in f.diffusion),
-            "depends_on": all(i < n + g.noises for g in (f, h) for o in g.outputs for i in o.depends_on),
+            "depends_on": all(
+                i < n + g.noises for g in self.functions for o in g.outputs for i in o.depends_on
+            ),
             "directions": all(
                 g.directions <= n + g.noises and (g.directions or not any(o.remainder for o in g.outputs))
-                for g in (f, h)
+                for g in self.functions
             ),
             "hazards": all(
                 each.output < len(g.outputs) and max(each.states, default=0) < n
-                for g in (f, h)
+                for g in self.functions
                 for each in g.hazards
             ),
             "period": all(output.period > 0 for output in f.outputs + h.outputs),
@@ -193,6 +252,14 @@ class Manifest:
             "bounds": all(
                 each.state < n and (each.lower is None or each.upper is None or each.lower < each.upper)
                 for each in self.bounds
+            ),
+            "distributions": all(
+                each.sensor < len(h.outputs)
+                and each.families
+                and 0 < len(each.latents) <= MOST_LATENTS
+                and each.latents == tuple(range(each.latents[0], each.latents[-1] + 1))
+                and max(each.latents) < len(self.functions[-1].outputs)
+                for each in self.readings
             ),
             "max_step": self.max_step is None or self.max_step > 0,
             "form": self.form in ("covariance", "eigen"),

@@ -1,6 +1,6 @@
 """Sorts a model into its two functions, and each output into an exact part and a remainder."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import sympy as sp
@@ -66,24 +66,25 @@ class Analysis:
         return len(self.components) - len(self.diffusion)
 
 
-def analyse(model: Definition, name: str) -> Analysis:
+def analyse(model: Definition, name: str, latents: Mapping[str, sp.Expr] | None = None) -> Analysis:
+    """`latents` are the outputs of u, which has no noise added to it."""
     if name == "f":
         outputs = [(x.name, g) for x, g in zip(model.states, model.f, strict=True)]
     else:
-        outputs = list(model.h.items())
+        outputs = list((latents or model.h).items())
     used = symbols_in(*(expression for _, expression in outputs))
     noises = {noise: with_limits(variance) for noise, variance in model.noises.items() if noise in used}
     structure = Structure((*model.states, *noises))
 
     keyword = "drift" if name == "f" and model.continuous else name
     components = [_component(structure, output, f"{keyword}[{output!r}]", g) for output, g in outputs]
-    covariance = dict(sorted((model.Q if name == "f" else model.R).todok().items()))
+    covariance = {} if latents else dict(sorted((model.Q if name == "f" else model.R).todok().items()))
     diffusion = {(i, j): entry for (i, j), entry in covariance.items() if i >= j and structure.kind(entry)}
     for (i, j), entry in diffusion.items():
         components.append(_component(structure, f"Q[{i}, {j}]", f"Q[{i}, {j}]", entry))
     additive = {place: with_limits(entry) for place, entry in covariance.items() if not structure.kind(entry)}
 
-    angles = [key in model.angles for key in (model.states if name == "f" else model.h)]
+    angles = [key in model.angles for key in (model.states if name == "f" else dict(outputs))]
     candidates = [
         (i, term)
         for i, component in enumerate(components)

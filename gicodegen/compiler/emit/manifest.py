@@ -2,14 +2,27 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from gicodegen.compiler.algebra.moments import Derivation
 from gicodegen.compiler.program.naming import package_name
 from gicodegen.compiler.program.routines import Routine
+from gicodegen.compiler.readings.nodes import ReadingNodes
 from gicodegen.language.angles import has_seam
 from gicodegen.language.definition import Definition
+from gicodegen.language.distributions.reading import CHANCES, POSITIVE
 from gicodegen.language.expressions import Kind, symbols_in
-from gicodegen.package.manifest import Bound, Forcing, Function, Manifest, Modes, Output, Param, Settings
+from gicodegen.package.manifest import (
+    Bound,
+    Distributions,
+    Forcing,
+    Function,
+    Manifest,
+    Modes,
+    Output,
+    Param,
+    Settings,
+)
 
 
 def manifest_of(
@@ -19,6 +32,8 @@ def manifest_of(
     routines: Sequence[Routine],
     forcing: Forcing | None,
     settings: Settings,
+    latents: Derivation | None = None,
+    readings: Sequence[ReadingNodes] = (),
 ) -> Manifest:
     slots = {routine.name: len(routine.stores) for routine in routines}
     variances = {entry for m in (model.Q, model.R, model.P0) for (i, j), entry in m.todok().items() if i == j}
@@ -27,6 +42,15 @@ def manifest_of(
     sizes = tuple(len(chain.transition) for chain in model.modes.values())
     used = symbols_in(*model.f, *model.h.values(), *model.Q.values(), *model.R.values())
     used |= symbols_in(*f.analysis.noises.values(), *h.analysis.noises.values())
+    distributions = None
+    if latents:
+        records = (replace(each.record, terms=slots[f"reading{k}_terms"]) for k, each in enumerate(readings))
+        distributions = Distributions(_function(model, latents, slots["u_terms"]), tuple(records))
+        used |= symbols_in(*latents.analysis.noises.values())
+    for reading in model.distributions.values():
+        used |= reading.symbols
+        variances.update(reading.arguments_called(*POSITIVE, "rate"))
+        chances.update(p for chance in reading.arguments_called(*CHANCES) for p in (chance, 1 - chance))
     return Manifest(
         name=package_name(model),
         form=f.options.form,
@@ -51,12 +75,13 @@ def manifest_of(
         forcing=forcing,
         modes=Modes(tuple(symbol.name for symbol in model.modes), sizes) if sizes else None,
         bounds=tuple(Bound(model.states.index(state), *ends) for state, ends in model.bounds.items()),
+        distributions=distributions,
     )
 
 
 def _function(model: Definition, derivation: Derivation, terms: int) -> Function:
     analysis, structure = derivation.analysis, derivation.analysis.structure
-    keys = model.states if analysis.name == "f" else tuple(model.h)
+    keys = model.states if analysis.name == "f" else tuple(each.name for each in analysis.components)
     outputs = tuple(
         Output(
             name=component.name,

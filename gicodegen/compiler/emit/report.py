@@ -1,6 +1,6 @@
 """The lines of a build's report."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 import sympy as sp
 
@@ -9,14 +9,17 @@ from gicodegen.compiler.algebra.moments import Derivation
 from gicodegen.compiler.algebra.options import Options
 from gicodegen.compiler.program.routines import Routine
 from gicodegen.compiler.program.schedule import operations
+from gicodegen.compiler.readings.nodes import ReadingNodes
 from gicodegen.language.expressions import Kind, brief, subexpressions
 
 
-def exactness(analysis: Analysis, options: Options) -> Iterator[str]:
+def exactness(analysis: Analysis, options: Options, left_out: Container[str] = ()) -> Iterator[str]:
     """A line for each output."""
     kinds = {Kind.POLYNOMIAL: "polynomial", Kind.EXPONENTIAL: "sines and exponentials"}
     method = f"a Taylor series of order {options.order}" if options.fallback == "taylor" else "quadrature"
     for component in analysis.components:
+        if component.name in left_out:
+            continue
         if component.is_exact:
             kind = kinds.get(analysis.structure.kind(component.exact), "linear")
             yield f"  {component.label}: exact ({kind if component.kinked == 0 else 'piecewise polynomial'})"
@@ -29,6 +32,18 @@ def exactness(analysis: Analysis, options: Options) -> Iterator[str]:
                 f"  {component.label} is undefined where no branch of its Piecewise applies, and a run stops "
                 "if the estimate reaches there. Add a branch (value, True), or use gicodegen.interpolate."
             )
+
+
+def integration(latents: Derivation | None, readings: Sequence[ReadingNodes]) -> Iterator[str]:
+    """A line for each reading with a distribution."""
+    for reading in readings:
+        assert latents
+        record, how = reading.record, "exact" if reading.record.exact else "not exact, quadrature"
+        along = [latents.analysis.components[j] for j in record.latents]
+        if not all(component.is_exact for component in along):
+            how = "not exact, quadrature"
+        through = " and ".join(brief(component.expression, 60) for component in along)
+        yield f"  h[{reading.name!r}]: {how} ({' + '.join(record.families)}, through {through})"
 
 
 def _has_a_gap(expression: sp.Expr) -> bool:

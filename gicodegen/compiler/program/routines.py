@@ -1,6 +1,6 @@
 """Lays the derived nodes out as the functions of docs/package-format.md."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,12 +11,19 @@ from gicodegen.compiler.algebra.moments import Derivation, MomentNodes, known_sy
 from gicodegen.compiler.graph.calculus import gradients
 from gicodegen.compiler.graph.lowering import Lowering
 from gicodegen.compiler.graph.nodes import Graph, Node, Stage, in_order, is_negation
-from gicodegen.compiler.program.naming import hints
+from gicodegen.compiler.program.naming import hints, quoted
 from gicodegen.compiler.program.statements import Argument, Element, Type
+from gicodegen.compiler.readings.nodes import ReadingNodes
 from gicodegen.language.definition import Definition
 from gicodegen.language.expressions import Structure
 from gicodegen.language.singularities import with_limits
-from gicodegen.package.manifest import Forcing
+from gicodegen.package.manifest import MOST_LATENTS, Forcing
+
+_NOISE_SUMMARIES = {
+    "f": "Q, and each noise's variance.",
+    "h": "R, and each noise's variance.",
+    "u": "Each noise's variance.",
+}
 
 
 class Store(NamedTuple):
@@ -44,7 +51,10 @@ class Routine:
 
 
 def routines(
-    graph: Graph, model: Definition, derived: Iterable[tuple[Derivation, MomentNodes]]
+    graph: Graph,
+    model: Definition,
+    derived: Iterable[tuple[Derivation, MomentNodes]],
+    readings: Sequence[ReadingNodes] = (),
 ) -> tuple[list[Routine], Forcing | None]:
     """Every function of the package. Values that change seldom move into `constants` and `g_terms`."""
     by_function = [(derivation, _moment_routines(derivation, moments)) for derivation, moments in derived]
@@ -67,6 +77,8 @@ def routines(
             functions += forced
         for routine in functions:
             routine.names = {**local, **routine.names}
+    for k, reading in enumerate(readings):
+        result += _reading_routines(f"reading{k}", reading, names)
     constants = _hoist(result, Stage.PARAMS, "c")
     result.insert(
         0, Routine("constants", "What depends on params alone.", _arguments("params", "c"), constants)
@@ -138,12 +150,10 @@ def _moment_routines(derivation: Derivation, moments: MomentNodes) -> list[Routi
 
     def by_row(name: str, summary: str, read: str, written: str, stores: list[Store]) -> Routine:
         arguments = _arguments(f"c t {read}", written, rows=True)
-        return Routine(f"{g}_{name}", summary, arguments, stores, outputs=k if g == "h" else 0)
+        return Routine(f"{g}_{name}", summary, arguments, stores, outputs=k if g != "f" else 0)
 
     return [
-        whole(
-            "noise", f"{'Q' if g == 'f' else 'R'}, and each noise's variance.", "covariance variances", noise
-        ),
+        whole("noise", _NOISE_SUMMARIES[g], "covariance variances", noise),
         by_row(
             "linear", f"The mean of {exact}, and A, the mean of its Jacobian.", gaussian, "value A", linear
         ),
@@ -171,6 +181,27 @@ def _moment_routines(derivation: Derivation, moments: MomentNodes) -> list[Routi
         ),
         *_hazard_routines(g, derivation.hazards),
     ]
+
+
+def _reading_routines(prefix: str, reading: ReadingNodes, names: Mapping[Element, str]) -> list[Routine]:
+    """Each writes every one of its values, zeros too."""
+    functions = [
+        Routine(
+            f"{prefix}_{name}",
+            summary,
+            _arguments("c t u", "value"),
+            [Store(Element("value", i), node) for i, node in enumerate(nodes)],
+            compiled=name != "arguments",
+        )
+        for name, (summary, nodes) in reading.functions.items()
+    ]
+    terms = _hoist(functions, Stage.ROW, "t")
+    local = {Element("y", 0): "reading", **{Element("u", j): f"u{j}" for j in range(MOST_LATENTS)}}
+    summary = f"The terms of the distribution of {quoted(reading.name)} that hold no state."
+    functions.insert(0, Routine(f"{prefix}_terms", summary, _arguments("c row y", "t"), terms))
+    for routine in functions:
+        routine.names = local | _names_of_slots(terms, {**names, **local})
+    return functions
 
 
 def _hazard_routines(g: str, hazards: list[HazardNodes]) -> list[Routine]:

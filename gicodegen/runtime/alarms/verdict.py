@@ -27,15 +27,18 @@ class Sensor:
     linear: bool = False
     """The whole model is linear, so the innovations are Gaussian. Otherwise their tails may be heavy."""
     affine: bool = False
+    scored: bool = False
+    """It has a distribution, and its innovations are normal scores."""
 
     @classmethod
     def all_of(cls, plan: Plan) -> "tuple[Sensor, ...]":
         f, h = plan.manifest.f, plan.manifest.h
-        linear = not f.diffusion and all(output.affine for output in f.outputs + h.outputs)
+        scored = {reading.sensor for reading in plan.manifest.readings}
+        linear = not (f.diffusion or scored) and all(output.affine for output in f.outputs + h.outputs)
         return tuple(
-            cls(name, period, linear, output.affine)
-            for name, period, output in zip(
-                plan.manifest.measurements, plan.h.period.tolist(), h.outputs, strict=True
+            cls(name, scored=True) if i in scored else cls(name, period, linear, output.affine)
+            for i, (name, period, output) in enumerate(
+                zip(plan.manifest.measurements, plan.h.period.tolist(), h.outputs, strict=True)
             )
         )
 
@@ -117,7 +120,7 @@ def _is_large(t: Tally, sensor: Sensor, standard: Standard) -> bool:
 
 def _wildest(t: Tally, sensor: Sensor, standard: Standard) -> float:
     """The largest e²/S to put up with. Whatever the tails, 1e4 has a chance of at most 1e-4 a reading."""
-    return 20.0**2 if sensor.linear else min(1e4 * t.readings * standard.tests, 1e6)
+    return 20.0**2 if sensor.linear or sensor.scored else min(1e4 * t.readings * standard.tests, 1e6)
 
 
 def _is_small(t: Tally, sensor: Sensor, standard: Standard) -> bool:

@@ -43,7 +43,7 @@ def word(
             f"no reading of {', '.join(map(repr, measures))} can move any state, because on average it "
             "neither rises nor falls with them. Check h and the params and inputs in it. If h is symmetric "
             "about the prior's mean, move m0 off the centre; if the states set only the reading's spread, "
-            "measure its square or the logarithm of that."
+            "write it as Normal(mean, std) of gicodegen.distributions."
         )
     else:
         category, period = UnitWarning, "360" if kind == "degrees" else "2 * pi"

@@ -2,12 +2,14 @@
 
 Each pass starts from the prior and counts each reading once, but takes the moments of f and h under the
 previous pass's smoothed distribution, which is closer to the truth than the filter's running estimate.
+Readings with a distribution are matched anew as well: see `distributions/propagation.py`.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
+from gicodegen.runtime.algorithms.distributions.propagation import Propagation
 from gicodegen.runtime.backends.faults import FAULT
 from gicodegen.runtime.backends.jobs import Anchors, SmootherJob, Track, arrays_in
 from gicodegen.runtime.backends.vectorised.forms import form_for
@@ -27,9 +29,8 @@ def iterate(
     """Each series has its own damping and stops by itself, so a batch gives what its series give alone."""
     n, form = len(engine.manifest.states), form_for(engine.plan.settings.square_root)
 
-    def smooth(about: Anchors | None) -> tuple[SmootherJob, Anchors, np.ndarray]:
+    def smooth(job: SmootherJob, about: Anchors | None) -> tuple[SmootherJob, Anchors, np.ndarray]:
         """Also the smoothed distribution of every state, the prior's first, and which series succeeded."""
-        job = new_job()
         shape, beginning = (job.given.series, job.given.rows, n), np.zeros_like(job.totals.end)
         means, covariances = buffers.empty(*shape), buffers.empty(*shape, n)
         job = job._replace(track=Track(means, covariances), beginning=beginning)
@@ -41,7 +42,8 @@ def iterate(
         return job, found, job.faults[:, FAULT] == 0
 
     with np.errstate(all="ignore"):
-        best, about, active = smooth(None)
+        best, about, active = smooth(new_job(), None)
+        propagation = Propagation(engine, best, about, active) if engine.manifest.readings else None
         series, target = best.given.series, about
         passes, change = np.ones(series, dtype=int), np.full(series, np.inf)
         step = np.full(series, most := float(damping))
@@ -50,7 +52,10 @@ def iterate(
             if not active.any():
                 break
             trial = _towards(engine, about, target, step)
-            job, found, succeeded = smooth(trial)
+            job = propagation.with_sites(new_job(), step) if propagation else new_job()
+            job, found, succeeded = smooth(job, trial)
+            if propagation:
+                succeeded = propagation.review(job, found, active & succeeded)
             moves, accepted = _moves(engine, trial, found), active & succeeded
             # A pass that fails, or that mostly undoes the last one's move, has overshot.
             overshot = ~succeeded | (_inner(moves, last_moves) < -0.5 * _inner(last_moves, last_moves))
@@ -58,7 +63,7 @@ def iterate(
             adjusted = np.clip(step * np.where(overshot, 0.5, 1.25), min(SMALLEST_STEP, most), most)
             step[active], last_moves[accepted] = adjusted[active], moves[accepted]
 
-            for kept, new in zip(arrays_in(best[1:]), arrays_in(job[1:]), strict=True):
+            for kept, new in zip(arrays_in(best[1:]), arrays_in(job._replace(sites=None)[1:]), strict=True):
                 kept[accepted] = new[accepted]
             about, target = _where(accepted, trial, about), _where(accepted, found, target)
             passes[accepted] += 1

@@ -13,7 +13,7 @@ from gicodegen.runtime.backends.zero_variances import mend_at_zero_variances, ta
 from gicodegen.runtime.data.accepted import Floats
 from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.results.domain import failures_of
+from gicodegen.runtime.results.domain import failures_of, require_support
 from gicodegen.runtime.results.failures import Failure
 
 
@@ -38,6 +38,7 @@ def likelihood(
 ) -> Likelihood:
     """Filter for the log-likelihood, and for its gradient by the params at the indices `free`."""
     engine.require_inputs(problem)
+    require_support(engine, problem)
     given = Given.of(problem, gate)
     if free:
         _, faults, _, values, gradient = _differentiate(engine, GradientJob.of(given, list(free)), threads)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.runtime.alarms.report import name_series, report_failures
+from gicodegen.runtime.algorithms.distributions.predicted import points_for, with_distributions
 from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.jobs import Given
 from gicodegen.runtime.backends.vectorised.context import Context, rows_of
@@ -55,17 +56,27 @@ def measurements_at(
 
     # The rows are independent, so NumPy takes them as series, as many at once as keep its arrays small.
     points = len(engine.plan.h.rule.weights) if engine.plan.h.rule else 1
+    points = max([points, *(len(points_for(each)[1]) for each in engine.manifest.readings)])
+    is_plain = np.isin(np.arange(m), engine.manifest.plain_sensors)
+    scatter = np.zeros_like(found.means)
     length = max(1, 2**19 // (points * (m + n) + m * m))
     for part in (slice(first, first + length) for first in range(0, len(means), length)):
         with np.errstate(all="ignore"):
-            h = Context(engine.package.numpy_module, engine.plan, *problem.params_and_noise(series[part])).h
+            model = Context(engine.package.numpy_module, engine.plan, *problem.params_and_noise(series[part]))
+            h = model.h
             terms = h.terms(known[part])
             seen, _ = h.function.linearise(
                 terms, h.noise_variances, means[part], covariances[part], np.arange(m)
             )
+            if model.readings:
+                seen, scatter[part] = with_distributions(
+                    model, known[part], means[part], covariances[part], seen
+                )
             found.means[part] = wrap(seen.value, engine.plan.h.period)
             found.covariances[part] = mirror(
-                seen.A @ covariances[part] @ seen.A.mT + seen.Omega + (h.covariance if noise else 0)
+                seen.A @ covariances[part] @ seen.A.mT
+                + seen.Omega
+                + (h.covariance * is_plain if noise else 0)
             )
 
     faults: dict[int, np.ndarray] = {}
@@ -76,5 +87,7 @@ def measurements_at(
         bad &= ~engine.input_uses.unknown_readings(inputs)
     for at, output in np.argwhere(bad):
         faults.setdefault(int(series[at]), np.array([Fault.H_NOT_FINITE, rows[at % len(rows)], output]))
+    if noise:  # Heavy tails may have no variance, which is no fault.
+        found.covariances[:, range(m), range(m)] += scatter
     shape = (*result.means.shape[:-2], len(rows), m)
     return Measurements(found.means.reshape(shape), found.covariances.reshape(*shape, m)), faults

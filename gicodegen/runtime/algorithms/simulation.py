@@ -7,13 +7,14 @@ from numpy.typing import ArrayLike
 
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Settings
+from gicodegen.runtime.algorithms.distributions.given_state import Known, draw
 from gicodegen.runtime.algorithms.trajectories import generator
 from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.jobs import Given
 from gicodegen.runtime.backends.vectorised.bounds.values import cut_values
 from gicodegen.runtime.backends.vectorised.context import ROW_GAP, ROW_TIME, Context, rows_of
 from gicodegen.runtime.backends.vectorised.drift import cross_gap, refuse_long_gaps
-from gicodegen.runtime.backends.vectorised.moments import Terms
+from gicodegen.runtime.backends.vectorised.moments import Function, Terms
 from gicodegen.runtime.backends.vectorised.steps import wrap_states
 from gicodegen.runtime.data import checks, limits
 from gicodegen.runtime.data.accepted import RowConditions, Seed
@@ -185,11 +186,26 @@ class _Simulator:
     def _measure(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:
         terms, own, added, _ = self._noises("h", rows)
         z = np.hstack([states.reshape(len(added), -1), own])
-        y = (self.model.h.function.at_points("point", terms, z[:, None])[:, 0] + added).reshape(
-            *states.shape[:2], -1
-        )
+        y = self.model.h.function.at_points("point", terms, z[:, None])[:, 0] + added
+        if self.model.u:
+            self._draw_distributions(self.model.u, terms.c, states.reshape(len(y), -1), rows, y)
+        y = y.reshape(*states.shape[:2], -1)
         self._blame(~np.isfinite(y), Fault.H_NOT_FINITE, rows)
         return wrap(y, self.plan.h.period)
+
+    def _draw_distributions(
+        self, u: Function, c: np.ndarray, x: np.ndarray, rows: np.ndarray, y: np.ndarray
+    ) -> None:
+        """Replace the means that h gave for these readings."""
+        row = rows_of(self.given, rows, after_step=True).swapaxes(0, 1).reshape(len(x), -1)
+        variances = u.noise(terms := u.terms(c, row))[1]
+        z = np.hstack([x, np.sqrt(variances) * self.rng.standard_normal(variances.shape)])
+        latents, invalid = u.at_points("point", terms, z[:, None])[:, 0], np.zeros(y.shape, dtype=bool)
+        for each in self.model.readings:
+            i = each.of.sensor
+            known = Known(each, self.plan.manifest.measurements[i], c, row, latents[:, each.of.latents])
+            y[:, i], invalid[:, i] = draw(known, self.rng), ~known.arguments()[2]
+        self._blame(invalid.reshape(len(rows), self.problem.series, -1), Fault.BAD_ARGUMENT, rows)
 
     def _blame(self, bad: np.ndarray, fault: Fault, rows: np.ndarray) -> None:
         """Record each run's first bad (row, run, output), unless it has a fault by that row."""

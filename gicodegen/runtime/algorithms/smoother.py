@@ -22,7 +22,7 @@ from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.numerics import buffers
 from gicodegen.runtime.numerics.linalg import diagonal, root
-from gicodegen.runtime.results.domain import failures_of
+from gicodegen.runtime.results.domain import failures_of, require_support
 from gicodegen.runtime.results.failures import Failure
 from gicodegen.runtime.results.posterior import Convergence, Posterior, Run
 
@@ -85,6 +85,7 @@ def estimate_all(engine: Engine, problems: list[Problem], request: Request) -> l
 def estimate(engine: Engine, problem: Problem, request: Request) -> Posterior:
     """The result has an axis of series, whether or not the user gave one."""
     engine.require_inputs(problem)
+    require_support(engine, problem)
     chosen_rows, added_rows = None, None
     if request.at is not None:
         problem, chosen_rows, added_rows = problem.with_rows_at(request.at)

@@ -20,7 +20,20 @@ class Fault(IntEnum):
     TOO_MANY_STEPS = 9
     DIVERGED = 10
     OUT_OF_BOUNDS = 11
+    OUTSIDE_SUPPORT = 12
+    BAD_ARGUMENT = 13
+    NO_CHANCE = 14
+    UNRESOLVED = 15
+    CANNOT_GATE = 16
 
+
+OF_DISTRIBUTIONS = (
+    Fault.OUTSIDE_SUPPORT,
+    Fault.BAD_ARGUMENT,
+    Fault.NO_CHANCE,
+    Fault.UNRESOLVED,
+    Fault.CANNOT_GATE,
+)
 
 FAULT, ROW, OUTPUT, IMPRECISE_ROW = range(4)
 """A series' record: its first fault, where that was, and the first row with few digits left, or -1."""

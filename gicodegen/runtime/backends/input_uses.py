@@ -37,6 +37,8 @@ class InputUses:
             self._f, self._h = (
                 _find_uses(part.function, model.c, len(manifest.inputs)) for part in (model.f, model.h)
             )
+            if model.u:
+                _add_distributions(self._h, model, _find_uses(model.u, model.c, len(manifest.inputs)))
 
     def unknown_readings(self, inputs: np.ndarray) -> np.ndarray:
         """For (rows, inputs), the (rows, m) readings whose distribution an empty input leaves open."""
@@ -77,6 +79,29 @@ class InputUses:
             raise checks.at_row(
                 first_row + row, f"the input {name!r} is missing, and {reason}.", series, name
             )
+
+
+def _add_distributions(of_h: list[Use], model: Context, of_u: list[Use]) -> None:
+    """A reading with a distribution uses what its latents and its own terms do."""
+    rows = np.random.default_rng(0).uniform(0.1, 2, (TRIALS, len(of_h) + 3))
+    for reading in model.readings:
+        root = np.zeros((TRIALS, len(reading.of.latents), len(reading.of.latents)))
+        at_first, *emptied = (
+            np.isnan(
+                reading.at_row(
+                    model.c,
+                    np.where(np.arange(rows.shape[1]) == column, np.nan, rows),
+                    np.ones(TRIALS),
+                    root[:, 0],
+                    root,
+                ).t
+            )
+            for column in range(-1, len(of_h))
+        )
+        for use, latents, after in zip(of_h, of_u, emptied, strict=True):
+            use.outputs[reading.of.sensor] = (after & ~at_first).any() or latents.outputs[
+                list(reading.of.latents)
+            ].any()
 
 
 def _find_uses(function: Function, c: np.ndarray, inputs: int) -> list[Use]:

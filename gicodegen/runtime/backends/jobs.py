@@ -88,6 +88,17 @@ class Anchors(NamedTuple):
     covariances: Floats  # (T + 1, n, n)
 
 
+class Sites(NamedTuple):
+    """Gaussian stand-ins for the readings with a distribution, which are then missing from `y`.
+
+    Each latent has a factor exp(slope d − precision d² / 2), where d = direction · (x − centre).
+    """
+
+    centres: Floats  # (T, n)
+    factors: Floats  # (T, latents, n + 2): the direction, the slope and the precision
+    precisions_used: Floats  # (T, latents): a negative one is cut back if the filter cannot bear it
+
+
 class SmootherJob(NamedTuple):
     """Filter, and with `smooth` go back again. What is None is not wanted."""
 
@@ -104,6 +115,7 @@ class SmootherJob(NamedTuple):
     earlier_tallies: Floats | None = None  # what the tallies start from, in place of zeros
     passes: int = 1  # of each update, at most
     ending: Floats | None = None  # the smoothed last state, packed, unless it is NaN; only when compiled
+    sites: Sites | None = None  # only with `about`
     spans: Floats | None = None
     """(3,), only when compiled: a series' first row, its first time and its length, the longest series first.
 

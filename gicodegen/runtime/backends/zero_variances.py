@@ -21,7 +21,7 @@ Run = Callable[[GradientJob], None]
 
 
 def takes_roots(plan: Plan) -> bool:
-    return bool(plan.f.rule or plan.h.rule or plan.manifest.bounds) or plan.manifest.form == "eigen"
+    return bool(plan.f.rule or plan.h.rule or plan.u or plan.manifest.bounds) or plan.manifest.form == "eigen"
 
 
 def mend_at_zero_variances(job: GradientJob, probe: Probe, run: Run) -> None:

@@ -119,7 +119,7 @@ def with_conditions(
     R: ArrayLike | None = None,
 ) -> Problem:
     """`series` is their number if params and priors may differ among them."""
-    n, m, rows = len(manifest.states), len(manifest.measurements), y.shape[1]
+    n, rows = len(manifest.states), y.shape[1]
     timeline = None
     if times is not None:
         timeline = make_timeline(times, t0, time_unit, stamp_unit, rows, labels)
@@ -154,7 +154,20 @@ def with_conditions(
         m0=None if m0 is None else checks.mean_values(m0, "m0", n, series),
         P0=covariance(P0, "P0", n),
         Q=covariance(Q, "Q", n),
-        R=covariance(R, "R", m),
+        R=_reading_noise(manifest, R, series),
         first_step=0 if manifest.predict_first else -1,
         predict_first=predict_first,
     )
+
+
+def _reading_noise(manifest: Manifest, R: ArrayLike | None, series: int | None) -> np.ndarray | None:
+    """R covers the plain readings. The others get a variance of 1, which no estimate depends on."""
+    plain, m = np.array(manifest.plain_sensors), len(manifest.measurements)
+    if R is None or len(plain) == m:
+        return None if R is None else checks.covariance_values(R, "R", m, series)
+    if not len(plain):
+        raise DataError("R= covers the plain readings, and every reading has a distribution. Use params.")
+    given = checks.covariance_values(R, "R, for the plain readings,", len(plain), series)
+    whole = np.tile(np.eye(m), (len(given), 1, 1))
+    whole[:, plain[:, None], plain] = given
+    return whole

@@ -38,6 +38,8 @@ class Plan:
     settings: Settings
     f: FunctionPlan
     h: FunctionPlan
+    u: FunctionPlan | None = None
+    """The latents of the readings with a distribution."""
 
     @property
     def closed_forms(self) -> bool:
@@ -45,8 +47,12 @@ class Plan:
 
     @property
     def exact(self) -> bool:
-        outputs = self.manifest.f.outputs + self.manifest.h.outputs
-        return all(output.exact if self.closed_forms else output.affine for output in outputs)
+        manifest = self.manifest
+        outputs = [*manifest.f.outputs, *(manifest.h.outputs[i] for i in manifest.plain_sensors)]
+        outputs += self.u.function.outputs if self.u else ()
+        return all(reading.exact for reading in manifest.readings) and all(
+            output.exact if self.closed_forms else output.affine for output in outputs
+        )
 
 
 def make_plan(manifest: Manifest, settings: Settings) -> Plan:
@@ -54,7 +60,7 @@ def make_plan(manifest: Manifest, settings: Settings) -> Plan:
     if manifest.modes:
         raise ModelError("a model with modes= cannot be run yet.")
     states = len(manifest.states)
-    return Plan(manifest, settings, _plan(manifest.f, states, settings), _plan(manifest.h, states, settings))
+    return Plan(manifest, settings, *(_plan(function, states, settings) for function in manifest.functions))
 
 
 def split_order(order: int | None, fallback: str | None, method: str | None) -> tuple[int | None, int | None]:

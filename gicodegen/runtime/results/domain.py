@@ -11,8 +11,11 @@ from gicodegen.runtime.backends.jobs import Given, SmootherJob, take_series
 from gicodegen.runtime.backends.vectorised.context import Context, rows_of
 from gicodegen.runtime.backends.vectorised.forms import form_for
 from gicodegen.runtime.backends.vectorised.moments import Function, Linear, Terms
+from gicodegen.runtime.backends.vectorised.readings.support import outside_support
 from gicodegen.runtime.backends.vectorised.steps import Gaussian, predict
+from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.accepted import Floats
+from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.numerics.linalg import cholesky, diagonal, root
 from gicodegen.runtime.results.failures import Failure, describe
@@ -42,6 +45,18 @@ def failures_of(
                 scene = _scene(engine, take_series(given, np.array([series])), row, of_h)
             failures[series] = explained(engine, failure, scene, of_h, output)
     return failures
+
+
+def require_support(engine: Engine, problem: Problem) -> None:
+    """In a batch, the driver would only fail the one series."""
+    if not engine.manifest.readings or problem.series == 1:
+        return
+    with np.errstate(all="ignore"):
+        outside = outside_support(engine.package.numpy_module, engine.plan, Given.of(problem))
+    if outside.any():
+        series, (row, sensor) = checks.first_where(outside, problem.labels)
+        failure = describe(engine.plan, np.array([Fault.OUTSIDE_SUPPORT, row, sensor]))
+        raise checks.at_row(row, failure.reason, series, failure.name)
 
 
 def explained(engine: Engine, failure: Failure, scene: Scene, of_h: bool, output: int) -> Failure:

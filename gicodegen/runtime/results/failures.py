@@ -5,10 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from gicodegen.errors import DataError, GicodegenError, NumericalError
-from gicodegen.runtime.backends.faults import AT_THE_STATE, Fault
+from gicodegen.package.manifest import Reading
+from gicodegen.runtime.backends.faults import AT_THE_STATE, OF_DISTRIBUTIONS, Fault
 from gicodegen.runtime.method.plan import Plan
 
 SQUARE_ROOT_REMEDY = "Build with square_root=True (--square-root)."
+_OF_INPUT = (
+    Fault.BAD_Q,
+    Fault.BAD_R,
+    Fault.BAD_PRIOR,
+    Fault.OUT_OF_BOUNDS,
+    Fault.OUTSIDE_SUPPORT,
+    Fault.BAD_ARGUMENT,
+    Fault.CANNOT_GATE,
+)
 
 
 @dataclass(frozen=True)
@@ -34,9 +44,9 @@ class Failure:
 def describe(plan: Plan, record: np.ndarray, first_row: int = 0) -> Failure:
     """`record` is one series' entry in a job's `faults`."""
     fault, row, output = Fault(int(record[0])), int(record[1]), int(record[2])
-    of_input = fault in (Fault.BAD_Q, Fault.BAD_R, Fault.BAD_PRIOR, Fault.OUT_OF_BOUNDS)
+    of_input = fault in _OF_INPUT
     name = plan.manifest.states[output] if fault == Fault.OUT_OF_BOUNDS else None
-    if fault in (Fault.F_NOT_FINITE, Fault.H_NOT_FINITE, Fault.CONTRADICTION):
+    if fault in (Fault.F_NOT_FINITE, Fault.H_NOT_FINITE, Fault.CONTRADICTION, *OF_DISTRIBUTIONS):
         name = (plan.manifest.states if fault == Fault.F_NOT_FINITE else plan.manifest.measurements)[output]
     return Failure(first_row + row, _reason(plan, fault, output), of_input, name)
 
@@ -64,6 +74,8 @@ def imprecision(row: int) -> str:
 
 def _reason(plan: Plan, fault: Fault, output: int) -> str:
     manifest = plan.manifest
+    if fault in OF_DISTRIBUTIONS:
+        return _of_distribution(plan, fault, output)
     match fault:
         case Fault.F_NOT_FINITE | Fault.H_NOT_FINITE:
             return _not_finite(plan, fault == Fault.H_NOT_FINITE, output)
@@ -103,6 +115,44 @@ def _reason(plan: Plan, fault: Fault, output: int) -> str:
                 "chatters at a jump."
             )
     return "the estimate diverged: it is no longer finite. Check the prior, Q, R and the scale of the data."
+
+
+def _of_distribution(plan: Plan, fault: Fault, sensor: int) -> str:
+    name = plan.manifest.measurements[sensor]
+    reading = next(each for each in plan.manifest.readings if each.sensor == sensor)
+    match fault:
+        case Fault.OUTSIDE_SUPPORT:
+            return (
+                f"the reading of {name!r} is not a value that its distribution can take, which is "
+                f"{_support(reading)}. Correct it, or leave it empty."
+            )
+        case Fault.BAD_ARGUMENT:
+            return (
+                f"an argument of the distribution of {name!r} is out of range. A spread must be above 0, a "
+                "rate not below, trials whole, chances from 0 to 1 with weights that sum to 1, and a lower "
+                "limit below the upper. Check the params and inputs that they hold, and keep a state in "
+                "range with exp."
+            )
+        case Fault.CANNOT_GATE:
+            return (
+                f"gate= (--gate) cannot judge {name!r}, which is a LogDensity. Run without it, and give "
+                "the density heavy tails."
+            )
+        case Fault.NO_CHANCE:
+            return (
+                f"the reading of {name!r} has no chance at any state within reach of the estimate. Check the "
+                "reading, and that its distribution's arguments are in range there."
+            )
+    return (
+        f"the likelihood of {name!r} is too sharp or too rough to integrate over the estimate's spread. "
+        "Narrow P0 or Q, or check the scale of the reading."
+    )
+
+
+def _support(reading: Reading) -> str:
+    if "LogDensity" in reading.families or not reading.discrete:
+        return f"a {'whole ' * reading.discrete}number from its lower limit to its upper"
+    return f"a whole number from 0{' to the number of trials' if 'Binomial' in reading.families else ' up'}"
 
 
 def _not_finite(plan: Plan, of_h: bool, output: int) -> str:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gicodegen.package.manifest import Manifest
+from gicodegen.package.manifest import Manifest, Reading
 from gicodegen.runtime.backends.jobs import GradientJob, Job, MomentsJob, SmootherJob
+from gicodegen.runtime.method import panels
 from gicodegen.runtime.method.integration import forcing_of, is_linear
 from gicodegen.runtime.method.plan import FunctionPlan, Plan
 from gicodegen.runtime.method.rules import unit_interval
@@ -47,8 +48,12 @@ class Variant:
         return 8 * self.lanes * max(1, 2 * self.slopes)
 
 
+def _parts(plan: Plan) -> dict[str, FunctionPlan]:
+    return {"f": plan.f, "h": plan.h} | ({"u": plan.u} if plan.u else {})
+
+
 def widest(plan: Plan) -> int:
-    return max(*plan.f.pattern.shape, *plan.h.pattern.shape)
+    return max(size for part in _parts(plan).values() for size in part.pattern.shape)
 
 
 def width(plan: Plan, variant: Variant) -> int:
@@ -75,7 +80,7 @@ def _skips_missing(plan: Plan) -> bool:
 
 def stack_bytes(plan: Plan, variant: Variant, source: str) -> int:
     """A generous bound on what the locals of the driver and of the model's `source` need."""
-    samples = sum(len(part.rule.weights) * len(part.sampled) for part in (plan.f, plan.h) if part.rule)
+    samples = sum(len(part.rule.weights) * len(part.sampled) for part in _parts(plan).values() if part.rule)
     constants = plan.manifest.constants + len(plan.manifest.params)
     return variant.number_bytes * 2 * (40 * widest(plan) ** 2 + samples + 2 * constants + len(source) // 40)
 
@@ -106,6 +111,8 @@ def shape(plan: Plan) -> str:
     macros = _defines(
         STATES=states,
         SENSORS=len(manifest.measurements),
+        READINGS=len(manifest.readings),
+        LATENTS=len(plan.u.sampled) if plan.u else 0,
         INPUTS=len(manifest.inputs),
         PARAMS=len(manifest.params),
         CONSTANTS=manifest.constants,
@@ -120,7 +127,7 @@ def shape(plan: Plan) -> str:
         GI_F_SAMPLED=plan.f.rule is not None,
         GI_H_SAMPLED=plan.h.rule is not None,
     )
-    tables = [_table("int", "all_rows", range(max(len(plan.f.sampled), len(plan.h.sampled))))]
+    tables = [_table("int", "all_rows", range(max(len(part.sampled) for part in _parts(plan).values())))]
     if manifest.continuous:
         tables.append(
             _table("int", "diffusion_entries", [i * states + j for i, j in manifest.f.diffusion] or [0])
@@ -129,8 +136,58 @@ def shape(plan: Plan) -> str:
         tables.append(_columns("transition", _reach(plan.f.pattern[:states])))
     if manifest.bounds:
         tables.append(_bounds(manifest))
-    functions = ["".join(_function(name, part, plan)) for name, part in (("f", plan.f), ("h", plan.h))]
-    return "\n".join([macros, "".join(tables), *functions])
+    functions = ["".join(_function(name, part, plan)) for name, part in _parts(plan).items()]
+    return "\n".join([macros, "".join(tables), *functions, *_readings(plan)])
+
+
+def _readings(plan: Plan) -> Iterator[str]:
+    """What readings/update.h needs."""
+    if not plan.u:
+        return
+    readings, latents = plan.manifest.readings, plan.u.function
+    yield _defines(
+        GI_U_SAMPLED=plan.u.rule is not None,
+        LATENTS_AFFINE=all(output.affine for output in latents.outputs) and not latents.noises,
+        DEPTH=max(len(each.latents) for each in readings),
+        READING_TERMS=max(each.terms for each in readings),
+        MOST_PARTS=max(len(each.families) for each in readings),
+        MOST_PEAKS=max(each.peaks for each in readings),
+        ANY_LOCATED=any(each.located for each in readings),
+        ANY_IN_PANELS=any(len(each.latents) > each.located for each in readings),
+        EACH_READING=", ".join(_reading(k, each) for k, each in enumerate(readings)),
+        PANEL_TOLERANCE=panels.TOLERANCE,
+        SPENT=panels.SPENT,
+        FARTHEST=panels.FARTHEST,
+        MOST_CLIMBS=panels.MOST_CLIMBS,
+        MOST_PANELS=panels.MOST_PANELS,
+        PANEL_NODES=len(panels.NODES),
+        TAIL_NODES=len(panels.TAIL_NODES),
+        PRIOR_STOPS=len(panels.PRIOR_STOPS),
+    )
+    tables = {
+        "panel_nodes": panels.NODES,
+        "panel_weights": panels.WEIGHTS,
+        "panel_errors": panels.ERRORS,
+        "tail_nodes": panels.TAIL_NODES,
+        "tail_weights": panels.TAIL_WEIGHTS,
+        "prior_stops": panels.PRIOR_STOPS,
+    }
+    yield "".join(_table("scalar", name, values.tolist()) for name, values in tables.items())
+
+
+def _reading(k: int, reading: Reading) -> str:
+    """A `reading` of readings/reading.h."""
+    sizes = reading.sensor, reading.latents[0], len(reading.latents), len(reading.families), reading.peaks
+    has = {
+        "terms": True,
+        "checks": True,
+        "likelihood": True,
+        "peaks": reading.peaks,
+        "tails": reading.has_tails,
+    }
+    functions = (f"MODEL(reading{k}_{name})" if there else "NULL" for name, there in has.items())
+    numbers = (str(int(number)) for number in (*sizes, reading.located, reading.concave))
+    return f"{{{', '.join([*numbers, *functions])}}}"
 
 
 def _drift(manifest: Manifest) -> str:
@@ -167,7 +224,7 @@ def _function(name: str, part: FunctionPlan, plan: Plan) -> Iterator[str]:
         and not (function.terms or function.noise_varies),
     }
     tables = {"pattern": part.pattern}
-    if name == "h":  # C has no empty arrays.
+    if name != "f":  # C has no empty arrays.
         tables["noise_pattern"] = part.noise_pattern if function.noises else np.zeros(1)
     yield _table("scalar", f"{name}_period", part.period.tolist())
     yield _columns(name, part.pattern[:, : len(plan.manifest.states)])

@@ -8,6 +8,7 @@ import numpy as np
 from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.jobs import Given
 from gicodegen.runtime.backends.vectorised.moments import Function, Terms
+from gicodegen.runtime.backends.vectorised.readings.reading import Formulas
 from gicodegen.runtime.backends.vectorised.status import Status
 from gicodegen.runtime.method.plan import Plan
 from gicodegen.runtime.numerics.linalg import is_no_covariance
@@ -79,6 +80,8 @@ class Context:
         module.constants(params.T, self.c)
         self.f = Noisy(Function(module, plan, "f"), self.c, Q, Fault.BAD_Q, self.status)
         self.h = Noisy(Function(module, plan, "h"), self.c, R, Fault.BAD_R, self.status)
+        self.u = Function(module, plan, "u") if plan.u else None
+        self.readings = Formulas.all_of(module, plan)
 
     @classmethod
     def of(cls, module: ModuleType, plan: Plan, given: Given) -> Self:

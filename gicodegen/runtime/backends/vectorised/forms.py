@@ -51,6 +51,17 @@ class Plain:
     def root_of(spread: np.ndarray) -> np.ndarray:
         return linalg.cholesky(spread)
 
+    @staticmethod
+    def sources_of(spread: np.ndarray, status: Status) -> tuple[np.ndarray, np.ndarray]:
+        """The states' coefficients on independent sources, and the variances of those."""
+        L, D, _, indefinite = linalg.factor(spread)
+        status.fail_where(indefinite, Fault.LOST_POSITIVITY)
+        return L, D
+
+    @staticmethod
+    def spread_from(rows: np.ndarray, weights: np.ndarray, status: Status) -> np.ndarray:
+        return mirror((rows * weights[:, None, :]) @ rows.mT)
+
     def marginal(self, status: Status) -> np.ndarray:
         if not (diagonal(self.covariance).real < 0).any():
             return self.covariance
@@ -136,6 +147,14 @@ class SquareRoot:
     def root_of(spread: np.ndarray) -> np.ndarray:
         L, D = _unpack(spread)
         return L * linalg.root(D)[:, None, :]
+
+    @staticmethod
+    def sources_of(spread: np.ndarray, status: Status) -> tuple[np.ndarray, np.ndarray]:
+        return _unpack(spread)
+
+    @staticmethod
+    def spread_from(rows: np.ndarray, weights: np.ndarray, status: Status) -> np.ndarray:
+        return _pack(*_orthogonalise(rows, weights, None, status))
 
     def marginal(self, status: Status) -> np.ndarray:
         L, D = _orthogonalise(self._z, self._weights, None, status)

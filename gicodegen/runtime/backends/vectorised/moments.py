@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gicodegen.runtime.backends.vectorised.winding import Angle
-from gicodegen.runtime.method.plan import Plan
+from gicodegen.runtime.method.plan import FunctionPlan, Plan
 from gicodegen.runtime.numerics import linalg
 from gicodegen.runtime.numerics.linalg import NEGLIGIBLE, diagonal, mirror, root
 
@@ -27,13 +27,13 @@ class Terms(NamedTuple):
 
 
 class Function:
-    """f or h, through its generated functions."""
+    """f, h or u, through its generated functions."""
 
     def __init__(self, module: ModuleType, plan: Plan, name: str) -> None:
         self._module, self._name = module, name
         self._closed_forms, self._eigen_form = plan.closed_forms, plan.manifest.form == "eigen"
-        self.plan = plan.f if name == "f" else plan.h
-        self.size = len(plan.manifest.states if name == "f" else plan.manifest.measurements)
+        self.plan: FunctionPlan = getattr(plan, name)
+        self.size = len(plan.manifest.states if name == "f" else self.plan.sampled)
         self.outputs = np.arange(len(self.plan.sampled))
 
     def call(self, kind: str, arguments: tuple, *shapes: tuple[int, ...]) -> list[np.ndarray]:

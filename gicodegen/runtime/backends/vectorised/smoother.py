@@ -8,6 +8,7 @@ from gicodegen.runtime.backends.jobs import SmootherJob, segment_length
 from gicodegen.runtime.backends.vectorised.context import Context, rows_of
 from gicodegen.runtime.backends.vectorised.forms import form_for
 from gicodegen.runtime.backends.vectorised.iterated_update import iterated_update
+from gicodegen.runtime.backends.vectorised.readings.sites import apply_sites
 from gicodegen.runtime.backends.vectorised.steps import (
     Anchor,
     BackwardStep,
@@ -103,6 +104,9 @@ class _Passes:
                 x, seen = iterated_update(model, row, y, given.gate, self.job.passes, x)
             else:
                 x, seen = update(model, row, y, given.gate, self._anchor(r + 1), x)
+            if self.job.sites:
+                x, gained = apply_sites(model, self.job.sites, r, x)
+                self.log_likelihood = self.log_likelihood + gained
             if model.status.failed.all():
                 raise _AllFailed
             if seen:

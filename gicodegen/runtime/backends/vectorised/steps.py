@@ -10,6 +10,8 @@ from gicodegen.runtime.backends.vectorised.bounds import Bounded, cut_prior, cut
 from gicodegen.runtime.backends.vectorised.context import Context
 from gicodegen.runtime.backends.vectorised.forms import Form, form_for
 from gicodegen.runtime.backends.vectorised.moments import Linear
+from gicodegen.runtime.backends.vectorised.readings.scores import Scores
+from gicodegen.runtime.backends.vectorised.readings.update import Taken, update_by_distributions
 from gicodegen.runtime.backends.vectorised.status import Status
 from gicodegen.runtime.backends.vectorised.transition import find_transition
 from gicodegen.runtime.elementary import log
@@ -66,7 +68,10 @@ class Innovation(NamedTuple):
     log_likelihood: np.ndarray
     informative: np.ndarray
     """Usable, and not known beforehand."""
-    linear: Linear
+    linear: Linear | None
+    """Of the plain readings, which come first."""
+    scores: Scores | None = None
+    """Of the others."""
 
 
 def _pack(parts: tuple[np.ndarray, ...]) -> np.ndarray:
@@ -106,13 +111,50 @@ def update(
 ) -> tuple[Gaussian, Innovation | None]:
     """Condition on the readings y, where NaN is a missing one."""
     if not model.plan.manifest.bounds:
-        return _update_by_plain(model, row, y, gate, about, x)
+        return _update_by_all(model, row, y, gate, about, x)
     read = ~np.isnan(y).all(axis=1)
     shapes = Bounded(model.plan, *x, model.status).shapes(is_cut=read)
-    x, seen = _update_by_plain(model, row, y, gate, about, x)
+    x, seen = _update_by_all(model, row, y, gate, about, x)
     gained = (state := Bounded(model.plan, *x, model.status)).cut(shapes, read)
     seen = seen and seen._replace(log_likelihood=seen.log_likelihood + gained)
     return Gaussian(wrap_states(model.plan, state.mean), state.spread), seen
+
+
+def _update_by_all(
+    model: Context, row: np.ndarray, y: np.ndarray, gate: float, about: Anchor | None, x: Gaussian
+) -> tuple[Gaussian, Innovation | None]:
+    if not model.readings:
+        return _update_by_plain(model, row, y, gate, about, x)
+    is_plain = np.isin(np.arange(y.shape[1]), model.plan.manifest.plain_sensors)
+    x, seen = _update_by_plain(model, row, np.where(is_plain, y, np.nan), gate, about, x)
+    (mean, spread), taken = update_by_distributions(model, row, y, gate, about, x)
+    return Gaussian(wrap_states(model.plan, mean), spread), _with_scores(seen, taken) if taken else seen
+
+
+def _with_scores(seen: Innovation | None, taken: list[Taken]) -> Innovation:
+    """Each normal score is independent of the row's other innovations, with a variance of 1."""
+    if seen is None:
+        series = len(taken[0].present)
+        flags, zeros = np.zeros((series, 0), dtype=bool), np.zeros(series)
+        empty = np.zeros((series, 0)), np.zeros((series, 0, 0))
+        seen = Innovation(np.arange(0), flags, flags, *empty, zeros, zeros, flags, None)
+    seen = seen._replace(log_likelihood=seen.log_likelihood + sum(each.log_likelihood for each in taken))
+    if not (scored := [each for each in taken if each.scores]):
+        return seen
+    sensors, present, usable, _, found = (np.array(column).T for column in zip(*scored, strict=True))
+    scores = Scores(*np.where(present[:, None], found, 0).swapaxes(0, 1))
+    covariance = np.pad(seen.covariance, ((0, 0), (0, len(scored)), (0, len(scored))))
+    covariance[:, len(seen.rows) :, len(seen.rows) :] = np.eye(len(scored))
+    return seen._replace(
+        rows=np.append(seen.rows, sensors),
+        present=np.hstack([seen.present, present]),
+        usable=np.hstack([seen.usable, usable]),
+        values=np.hstack([seen.values, scores.scattered]),
+        covariance=covariance,
+        nis=seen.nis + (usable * scores.scattered**2).sum(axis=1),
+        informative=np.hstack([seen.informative, usable]),
+        scores=scores,
+    )
 
 
 def _update_by_plain(

@@ -94,6 +94,10 @@ INLINE real gi_sign(real x) { return gi_less(ZERO, x) - gi_less(x, ZERO); }
 INLINE real gi_minimum(real a, real b) { return gi_select(gi_less(a, b), a, b); }
 INLINE real gi_maximum(real a, real b) { return gi_select(gi_less(b, a), a, b); }
 
+/* Unlike those two, these pass over a b that is NaN. */
+INLINE real lesser(real a, real b) { return gi_where(b < a, b, a); }
+INLINE real greater(real a, real b) { return gi_where(b > a, b, a); }
+
 INLINE real gi_mod(real a, real b) {
     real r = gi_fmod(a, b);
     return gi_where(((r < ZERO) & (b > ZERO)) | ((r > ZERO) & (b < ZERO)), r + b, r);

@@ -34,8 +34,6 @@ INLINE mask is_too_slow(audit *a, real reached, real gap) {
 }
 
 INLINE real without_slopes(real x) { return x - gi_flush(ALWAYS, x); }
-INLINE real lesser(real a, real b) { return gi_where(b < a, b, a); }
-INLINE real greater(real a, real b) { return gi_where(b > a, b, a); }
 
 /* The nearest value within the bounds, with the derivative of x. */
 INLINE real confine(real x, real low, real high) {

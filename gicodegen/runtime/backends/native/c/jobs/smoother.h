@@ -3,6 +3,9 @@
 #if GI_ITERATED
 #include "recursion/iterated_update.h"
 #endif
+#if READINGS && GI_ANCHORED
+#include "readings/sites.h"
+#endif
 
 size_t gi_step_bytes(const team *all) { return ((const job *)all->job)->smooth ? sizeof(backward_step) : 0; }
 size_t gi_state_bytes(const team *all) { return sizeof(gaussian); }
@@ -127,6 +130,9 @@ static HOT int forward(const job *work, const group *g, context *model, ptrdiff_
 #else
         const anchor *at = load_anchor(work, g, r + 1, &about);
         update(model, row, y, (scalar)work->given.gate, at, &x, &e, report, s);
+#endif
+#if READINGS && GI_ANCHORED
+        if (work->sites.factors.data) apply_sites(work, g, r, &x, &e, s);
 #endif
         if (RARELY(!gi_any(gi_not(s->failed)) || INTERRUPTED(s))) {
             if (LANES > 1 && keeps) store_estimates(work, g, &kept, stored, r);

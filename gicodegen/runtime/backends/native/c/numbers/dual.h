@@ -79,7 +79,7 @@ UNARY(sinh, cosh(x)) UNARY(cosh, sinh(x)) UNARY(tanh, 1 - y * y)
 UNARY(asinh, 1 / sqrt(x * x + 1)) UNARY(acosh, 1 / sqrt(x * x - 1)) UNARY(atanh, 1 / (1 - x * x))
 UNARY(exp, y) UNARY(expm1, y + 1) UNARY(log, 1 / x) UNARY(log1p, 1 / (1 + x)) UNARY(sqrt, 0.5 / y)
 UNARY(erf, M_2_SQRTPI * exp(-x * x)) UNARY(erfc, -M_2_SQRTPI * exp(-x * x)) UNARY(tgamma, y * digamma(x))
-UNARY(floor, 0) UNARY(ceil, 0) UNARY(fabs, (x > 0) - (x < 0))
+UNARY(floor, 0) UNARY(ceil, 0) UNARY(fabs, (x > 0) - (x < 0)) UNARY(lgamma, digamma(x))
 #define gi_gamma gi_tgamma
 
 INLINE real gi_atan2(const real &y, const real &x) {

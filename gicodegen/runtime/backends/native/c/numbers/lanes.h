@@ -67,5 +67,6 @@ UNARY(exp) UNARY(expm1) UNARY(log) UNARY(log1p) UNARY(erf) UNARY(erfc)
 BINARY(atan2) BINARY(pow)
 INLINE real gi_ceil(real x) { return -gi_floor(-x); }
 BY_LANE gi_gamma(real x) { EACH_LANE(tgamma(x[lane])) }
+BY_LANE gi_lgamma(real x) { EACH_LANE(lgamma(x[lane])) }
 BY_LANE gi_normal_slice(real k, real low, real high) { EACH_LANE(normal_slice(k[0], low[lane], high[lane])) }
 BY_LANE gi_fmod(real x, real y) { EACH_LANE(fmod(x[lane], y[lane])) }

@@ -18,7 +18,7 @@ INLINE real gi_flush(mask m, real x) { return m ? 0 : x; }
 UNARY(sin) UNARY(cos) UNARY(tan) UNARY(asin) UNARY(acos) UNARY(atan)
 UNARY(sinh) UNARY(cosh) UNARY(tanh) UNARY(asinh) UNARY(acosh) UNARY(atanh)
 UNARY(exp) UNARY(expm1) UNARY(log) UNARY(log1p) UNARY(sqrt) UNARY(erf) UNARY(erfc)
-UNARY(floor) UNARY(ceil) UNARY(fabs)
+UNARY(floor) UNARY(ceil) UNARY(fabs) UNARY(lgamma)
 BINARY(atan2) BINARY(pow) BINARY(fmod)
 INLINE real gi_normal_slice(real k, real low, real high) { return normal_slice(k, low, high); }
 INLINE real gi_gamma(real x) { return LIBM(tgamma)(x); }

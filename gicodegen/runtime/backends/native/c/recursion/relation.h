@@ -2,7 +2,8 @@
  * a factor of it in the square-root form.
  */
 
-#define WIDEST (STATES > SENSORS ? STATES : SENSORS)
+#define MOST_SEEN (SENSORS > LATENTS ? SENSORS : LATENTS)
+#define WIDEST (STATES > MOST_SEEN ? STATES : MOST_SEEN)
 
 typedef struct {
     real mean[STATES];

@@ -308,6 +308,10 @@ INLINE void update_by_plain(context *model, const real *row, const real *y, scal
     fail_where(s, gi_not_finite(sum), FAULT_DIVERGED, 0);
 }
 
+#if READINGS
+#include "readings/update.h"
+#endif
+
 /* Condition x on the readings y, where NaN is a missing one. A reading whose squared innovation passes `gate`
  * times its variance is rejected, unless `gate` is zero. `about` and `report` may be NULL. */
 INLINE void update(context *model, const real *row, const real *y, scalar gate, const anchor *about,
@@ -318,7 +322,16 @@ INLINE void update(context *model, const real *row, const real *y, scalar gate, 
     FOR(i, SENSORS) any_present = any_present | gi_is_number(y[i]);
     find_shapes(x, any_present, shapes);
 #endif
+#if READINGS
+    real plain[SENSORS];
+    copy(plain, y, SENSORS);
+    FOR(k, READINGS) plain[all_readings[k].sensor] = NUMBER(NAN);
+    if (report) report->count = 0;
+    if (READINGS < SENSORS) update_by_plain(model, row, plain, gate, about, x, e, report, s);
+    update_by_distributions(model, row, y, gate, about, x, e, report, s);
+#else
     update_by_plain(model, row, y, gate, about, x, e, report, s);
+#endif
 #if BOUNDS
     e->log_determinant = e->log_determinant - NUMBER(2) * cut_state(x, shapes, any_present, s);
     wrap_angles(x->mean);

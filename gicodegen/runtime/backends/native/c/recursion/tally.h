@@ -36,17 +36,9 @@ INLINE mask is_inert(relation r, int i, const real *R, const gaussian *x) {
     return inert;
 }
 
-/* Count the listed reading i where it is `used`. x is the predicted state. */
-INLINE void add_to_tally(tally *t, relation r, int i, mask used, real y, real residual, real variance,
-                         const real *R, const gaussian *x, real step) {
-    int sensor = r.rows[i];
-#if GI_CONTINUOUS && !GI_LINEAR
-    mask early = (t->count > ZERO) & (t->count < NUMBER(EARLY_PER_STATE * STATES)) & (variance > ZERO);
-    if (RARELY(gi_any(early))) t->early = greater(t->early, gi_where(early, residual * residual / variance, ZERO));
-#endif
-    used = used & (variance > ZERO);
-    if (!gi_any(used)) return;
-    real inverse = gi_where(used, ONE / variance, ZERO), z = residual * gi_sqrt(inverse), square = z * z;
+/* z is standard normal if the model is right, and zero where it is not `used`. */
+INLINE void add_score(tally *t, mask used, real z, real step) {
+    real square = z * z;
     mask far = square > NUMBER(CLIP * CLIP);
     if (RARELY(gi_any(far))) {
         t->worst_step = gi_where(far & (square > t->worst), step, t->worst_step);
@@ -61,6 +53,20 @@ INLINE void add_to_tally(tally *t, relation r, int i, mask used, real y, real re
     t->products = t->products + product;
     t->squared_products = t->squared_products + product * product;
     t->last = gi_where(used, z, t->last);
+}
+
+/* Count the listed reading i where it is `used`. x is the predicted state. */
+INLINE void add_to_tally(tally *t, relation r, int i, mask used, real y, real residual, real variance,
+                         const real *R, const gaussian *x, real step) {
+    int sensor = r.rows[i];
+#if GI_CONTINUOUS && !GI_LINEAR
+    mask early = (t->count > ZERO) & (t->count < NUMBER(EARLY_PER_STATE * STATES)) & (variance > ZERO);
+    if (RARELY(gi_any(early))) t->early = greater(t->early, gi_where(early, residual * residual / variance, ZERO));
+#endif
+    used = used & (variance > ZERO);
+    if (!gi_any(used)) return;
+    real inverse = gi_where(used, ONE / variance, ZERO);
+    add_score(t, used, residual * gi_sqrt(inverse), step);
 
     real noise = noise_between(r, i, i);
     if (!h_always_finite) {

@@ -1,0 +1,1 @@
+"""What is done for readings with a distribution outside the drivers, for many rows at once."""

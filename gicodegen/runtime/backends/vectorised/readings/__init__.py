@@ -1,0 +1,1 @@
+"""The update by readings with a distribution. `native/c/readings/` has a twin of each file."""
