@@ -134,6 +134,7 @@ static inline real gi_root(real x) { return gi_where(x > ZERO, gi_sqrt(gi_where(
 
 #define STATES 3
 #define SENSORS 2
+#define LATENTS 0
 #define INPUTS 0
 #define PARAMS 3
 #define CONSTANTS 4
@@ -533,7 +534,12 @@ enum {
     FAULT_CONTRADICTION,
     FAULT_TOO_MANY_STEPS,
     FAULT_DIVERGED,
-    FAULT_OUT_OF_BOUNDS
+    FAULT_OUT_OF_BOUNDS,
+    FAULT_OUTSIDE_SUPPORT,
+    FAULT_BAD_ARGUMENT,
+    FAULT_NO_CHANCE,
+    FAULT_UNRESOLVED,
+    FAULT_CANNOT_GATE
 };
 
 typedef struct {
@@ -687,7 +693,8 @@ static inline mask h_linearise(const real *c, const real *t, const real *noise_v
  * a factor of it in the square-root form.
  */
 
-#define WIDEST (STATES > SENSORS ? STATES : SENSORS)
+#define MOST_SEEN (SENSORS > LATENTS ? SENSORS : LATENTS)
+#define WIDEST (STATES > MOST_SEEN ? STATES : MOST_SEEN)
 
 typedef struct {
     real mean[STATES];
