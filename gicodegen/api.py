@@ -44,7 +44,7 @@ def build(
     """Compile a model, or the model in a Python file, which is executed.
 
     - `out`: also write the package to `out/<name>/`
-    - `backend`: "cython", "numpy", or "auto" for the first that works
+    - `backend`: "cython", "numpy", or "auto", which compiles once that pays, or at once with `out`
     - `form`: "covariance", or "eigen" for the paper's sums
     - `fallback`: for terms with no closed form, "quadrature", "taylor" or "error"
     - `method`: "gi", "ekf", "ukf" (with `alpha`, `beta`, `kappa`), "ckf" or "gauss-hermite"
@@ -67,7 +67,9 @@ def build(
     for name, part in (("f", engine.plan.f), ("h", engine.plan.h)):
         if part.rule:
             say(f"rule for {name}: {part.rule.name}, {len(part.rule.weights):,} points")
-    say(engine.backend.prepare())
+    # Asking for the back end also tries the compiler.
+    if engine.backend.name == backend or out is not None or report:
+        say(engine.backend.prepare())
     if out is not None:
         folder = Path(out) / engine.manifest.name
         write_package(files, folder)

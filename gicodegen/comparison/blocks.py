@@ -77,9 +77,7 @@ class Block:
 
     def __call__(self, engine: Engine) -> Outcome:
         study = self.study
-        engines = {
-            each.method: Engine(engine.package, each, engine.wanted_backend) for each in study.settings
-        }
+        engines = {each.method: Engine(engine.package, each, engine.backend.name) for each in study.settings}
         rows, periods = study.problem.rows, engine.plan.f.period[: len(engine.manifest.states)]
         (truth, y), dropped = simulate(engine, rows, self.runs, self.seed, study.start, **study.conditions)
         if dropped:

@@ -10,6 +10,7 @@ from gicodegen.common.lazy import cached_property
 from gicodegen.errors import BuildError, GicodegenWarning
 from gicodegen.package.manifest import Manifest, Settings
 from gicodegen.package.sources import Package
+from gicodegen.runtime.backends.head_start import HeadStart
 from gicodegen.runtime.backends.input_uses import InputUses
 from gicodegen.runtime.backends.jobs import Backend, Values
 from gicodegen.runtime.backends.native.backend import NativeBackend
@@ -42,7 +43,9 @@ class Engine:
 
     @cached_property
     def backend(self) -> Backend:
-        return self._precise(NativeBackend) if self._can_compile(cplusplus=False) else self.numpy
+        if not self._can_compile(cplusplus=False):
+            return self.numpy
+        return self._precise(HeadStart if self.wanted_backend == "auto" else NativeBackend)
 
     @cached_property
     def numpy(self) -> Backend:

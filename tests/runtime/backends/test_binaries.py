@@ -11,11 +11,14 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 
 import pytest
+import sympy as sp
 from models import ROOT, example, walk_model, x
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gicodegen
 from gicodegen import BuildError, GicodegenWarning
+
+r = sp.Symbol("r", positive=True)
 
 PROGRAM = """
 import sys, gicodegen
@@ -115,3 +118,15 @@ def test_a_package_that_cannot_be_read_says_what_to_do(tmp_path):
         gicodegen.load(folder)
     with pytest.raises(BuildError, match="not a generated package"):
         gicodegen.load(tmp_path)
+
+
+def test_short_jobs_start_on_numpy_until_compiling_pays(tmp_path, monkeypatch):
+    monkeypatch.setenv("GICODEGEN_CACHE", str(tmp_path / "cache"))
+    estimator = gicodegen.build(walk_model(name="head_start", f=[x + 0.125], R=r, params={r: 1}))
+    y = estimator.simulate(50, seed=0).y
+    first, fit = estimator.smooth(y), estimator.fit(y, free=[r])
+    assert (estimator.backend, fit.converged, binaries(tmp_path)) == ("cython", True, {})
+    for _ in range(4):
+        later = estimator.smooth(y)
+    assert len(binaries(tmp_path)) == 1
+    assert_allclose(later.means, first.means, atol=1e-12)

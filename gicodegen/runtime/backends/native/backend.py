@@ -31,8 +31,8 @@ LEAST_ROWS_FOR_THREADS = 4000
 class NativeBackend:
     name = "cython"
 
-    def __init__(self, package: Package, plan: Plan) -> None:
-        self._source, self._plan = package.cython_source, plan
+    def __init__(self, package: Package, plan: Plan, may_compile: bool = True) -> None:
+        self._source, self._plan, self._may_compile = package.cython_source, plan, may_compile
         self._toolchain = find_toolchain()
         self._single = Variant(register=self._toolchain.lanes)
         is_small = len(plan.manifest.states) <= MOST_STATES_IN_LANES[self._toolchain.lanes]
@@ -108,7 +108,7 @@ class NativeBackend:
         """And the bytes of stack that it needs."""
         if variant not in self._binaries:
             toolchain = find_toolchain(cplusplus=True) if variant.slopes else self._toolchain
-            binary = load_binary(self._source, self._plan, variant, toolchain)
+            binary = load_binary(self._source, self._plan, variant, toolchain, self._may_compile)
             self._binaries[variant] = binary, stack_bytes(self._plan, variant, self._source)
         return self._binaries[variant]
 

@@ -11,7 +11,7 @@ from types import ModuleType
 from gicodegen.errors import BuildError
 from gicodegen.package.manifest import CYTHON_FILE
 from gicodegen.runtime.backends.native import config, structs
-from gicodegen.runtime.backends.native.cache import cached, digest, discard
+from gicodegen.runtime.backends.native.cache import cached, digest, discard, is_cached
 from gicodegen.runtime.backends.native.toolchain import Toolchain
 from gicodegen.runtime.backends.native.trial import LIBMVEC, SHARED, forget_trials
 from gicodegen.runtime.method.plan import Plan
@@ -31,13 +31,22 @@ _UNIT = """\
 """
 
 
-def load_binary(cython_source: str, plan: Plan, variant: config.Variant, toolchain: Toolchain) -> ModuleType:
+class NotCompiled(Exception):
+    """A binary is not in the cache, and may not be made."""
+
+
+def load_binary(
+    cython_source: str, plan: Plan, variant: config.Variant, toolchain: Toolchain, may_compile: bool = True
+) -> ModuleType:
     parts = {"switches": config.switches(plan, variant, cython_source), "shape": config.shape(plan)}
     parts["job"] = structs.declaration(variant.job)
     flags = _flags(plan, variant, toolchain, cython_source)
     libraries = [LIBMVEC] * variant.libmvec + ["-lm"]
     suffix = sysconfig.get_config_var("EXT_SUFFIX")
     module = f"gicodegen_{digest(cython_source, _UNIT, parts, _driver_sources(), toolchain, flags, suffix)}"
+
+    if not (may_compile or module in sys.modules or is_cached(module + suffix)):
+        raise NotCompiled
 
     def compile_to(target: Path) -> None:
         from Cython import __version__ as cython_version

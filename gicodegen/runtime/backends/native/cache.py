@@ -52,6 +52,10 @@ def cached(name: str, make: Callable[[Path], None]) -> Path:
     return path
 
 
+def is_cached(name: str) -> bool:
+    return os.access(cache_folder() / name, os.R_OK)
+
+
 def discard(path: Path) -> None:
     with suppress(OSError):  # It is gone already, or the cache is read-only.
         path.unlink()
