@@ -14,6 +14,7 @@ from gicodegen.cluster.shares import ShareReader, refuse_if_all_failed
 from gicodegen.cluster.tasks import Runner
 from gicodegen.errors import GicodegenWarning
 from gicodegen.runtime.alarms.report import imprecision_among, lost_track, warn
+from gicodegen.runtime.alarms.undetermined import undetermined_state
 from gicodegen.runtime.algorithms.smoother import Request, estimate_all
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.results.grouped import Grouped, assemble
@@ -72,5 +73,6 @@ def _estimate_share(
     doubts = [
         imprecision_among([(result._run.problem.labels, result._run.imprecise_rows) for result in results]),
         next(filter(None, map(lost_track, results)), None),
+        next(filter(None, map(undetermined_state, results)), None),
     ]
     return bad | reader.describe(grouped.failures), _Written(part, digested, doubts)

@@ -44,6 +44,12 @@ def export_model(
         raise ModelError("a model with modes= cannot be exported to C, which carries one Gaussian.")
     if model.distributions and float32:
         raise ModelError("readings with a distribution need double precision. Export without --float32.")
+    if model.diffuse:
+        name = model.states[model.diffuse[0]].name
+        raise ModelError(
+            f"P0 is infinite for {name!r}, which the C export cannot hold. Give it a finite variance.",
+            name=name,
+        )
     manifest, routines = derive_program(model, options, settings, report)
     name, printer = manifest.name, CPrinter(float32)
     if not name.isascii() or _STANDARD_HEADERS.fullmatch(name.lower()) or f"{name.lower()}.c" == EXAMPLE_FILE:

@@ -111,7 +111,9 @@ def as_rows(value: object, where: str) -> list[list[object]]:
     return [as_list(row, where) for row in as_list(value, where)]
 
 
-def as_covariance(value: object, where: str, size: int) -> sp.ImmutableSparseMatrix:
+def as_covariance(
+    value: object, where: str, size: int, may_be_infinite: bool = False
+) -> sp.ImmutableSparseMatrix:
     """From a matrix, a list of variances or one variance for all."""
     rows = as_rows(value, where)
     is_single = isinstance(value, str) or getattr(value, "ndim", None) == 0
@@ -125,12 +127,18 @@ def as_covariance(value: object, where: str, size: int) -> sp.ImmutableSparseMat
             f"but has {f'{len(rows)} entries' if lengths == {1} else found}."
         )
     entries = {
-        (i, j): as_expression(entry, f"{where}[{i}, {j}]")
+        (i, j): sp.oo
+        if may_be_infinite and i == j and entry == sp.oo
+        else as_expression(entry, f"{where}[{i}, {j}]")
         for i, row in enumerate(rows)
         for j, entry in enumerate(row, start=i if lengths == {1} else 0)
         if not _is_plain_zero(entry)
     }
-    return _symmetric({place: entry for place, entry in entries.items() if not entry.is_zero}, where, size)
+    entries = {place: entry for place, entry in entries.items() if not entry.is_zero}
+    for i, j in entries:
+        if i != j and sp.oo in (entries.get((i, i)), entries.get((j, j))):
+            raise ModelError(f"{where}[{i}, {j}] must be 0, since a variance beside it is infinite.")
+    return _symmetric(entries, where, size)
 
 
 def _is_plain_zero(entry: object) -> bool:

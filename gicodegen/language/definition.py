@@ -40,6 +40,7 @@ class Definition:
         h: From column name to expression. A list gets the names y0, y1, ... In place of an expression
             may stand one of `gicodegen.distributions`.
         Q, R, P0: A matrix, a list of variances, or one variance for all. R covers the plain readings.
+            In P0, `sp.oo` says that nothing is known of a state.
         m0: The prior mean.
         params: From symbol to default value. A new value never recompiles.
         inputs: Symbols with one known value a row.
@@ -129,7 +130,9 @@ class Definition:
         """The next state or, if the model is continuous, the drift."""
         self.Q = checks.as_covariance(symbols.plain(0 if Q is None else Q), "Q", n)
         self.R = self._reading_noise(symbols.plain(R))
-        self.P0 = checks.as_covariance(symbols.plain(P0), "P0", n)
+        self.P0 = checks.as_covariance(symbols.plain(P0), "P0", n, may_be_infinite=True)
+        self.diffuse = tuple(i for i in range(n) if self.P0[i, i] is sp.oo)
+        self.finite_P0 = self.P0.xreplace({sp.oo: sp.S.Zero}) if self.diffuse else self.P0
         one_for_all = not (isinstance(m0, Iterable) or shape_of(m0))
         self.m0 = checks.as_vector(symbols.vector([m0] * n if one_for_all else m0, "m0"), "m0", n)
         self.periods = find_periods(_angles(angles, symbols), self.states, self.h)
@@ -208,7 +211,7 @@ class Definition:
             raise ModelError(f"{clashes[0]!r} names both an input and a measurement. Rename one column.")
 
     def _check_values(self) -> None:
-        for where, matrix in (("Q", self.Q), ("R", self.R), ("P0", self.P0)):
+        for where, matrix in (("Q", self.Q), ("R", self.R), ("P0", self.finite_P0)):
             checks.check_semidefinite(matrix, where, self.params)
         for noise, variance in self.noises.items():
             checks.check_semidefinite(sp.Matrix([variance]), f"noises[{noise.name!r}]", self.params)

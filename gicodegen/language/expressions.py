@@ -86,6 +86,15 @@ class Structure:
         affine = sp.Add(*(term for term in terms if self.kind(term) <= Kind.AFFINE))
         return affine, [term for term in terms if self.kind(term) > Kind.AFFINE]
 
+    def nonlinear_in(self, expression: sp.Expr) -> set[sp.Symbol]:
+        """The symbols of the terms that are not affine."""
+        if self.kind(expression) <= Kind.AFFINE:
+            return set()
+        parts = [argument for argument in expression.args if self.kind(argument)]
+        if expression.is_Add or (expression.is_Mul and len(parts) == 1):
+            return set().union(*map(self.nonlinear_in, parts))
+        return set(symbols_in(expression))
+
     def affine_parts(self, expression: sp.Expr) -> AffineParts:
         if not self.kind(expression):
             return AffineParts({}, expression)

@@ -76,6 +76,8 @@ class Function:
     diffusion: tuple[tuple[int, int], ...] = ()
     """The entries (i >= j) of Q that depend on the state. They are the outputs after the drift's own."""
     hazards: tuple[Hazard, ...] = ()
+    nonlinear: tuple[int, ...] | None = None
+    """The states that enter other than with a coefficient free of variables, or that enter Q."""
 
 
 @dataclass(frozen=True)
@@ -194,6 +196,8 @@ class Manifest:
     modes: Modes | None = None
     bounds: tuple[Bound, ...] = ()
     distributions: Distributions | None = None
+    diffuse: tuple[int, ...] = ()
+    """The states whose prior variance is infinite."""
     interface: int = INTERFACE
 
     @property
@@ -261,6 +265,7 @@ class Manifest:
                 and max(each.latents) < len(self.functions[-1].outputs)
                 for each in self.readings
             ),
+            "diffuse": all(i < n for i in self.diffuse),
             "max_step": self.max_step is None or self.max_step > 0,
             "form": self.form in ("covariance", "eigen"),
         }

@@ -73,7 +73,7 @@ def _innovations(page: Page, result: Posterior) -> tuple[np.ndarray, np.ndarray,
         # A rejected reading acts as a missing one, so this repeats the gated run.
         accepted = replace(problem, y=np.where(rejected, np.nan, problem.y))
         result = estimate(run.engine, accepted, Request(False, "none", "diagonal")).series(0)
-    usable = ~rejected & (result.innovation_variances > 0)
+    usable = ~rejected & (result.innovation_variances > 0) & np.isfinite(result.innovation_variances)
     return (
         result.innovations / np.sqrt(np.where(usable, result.innovation_variances, np.nan)),
         result.nis,

@@ -212,7 +212,8 @@ def _draw(axes: Axes, panel: Panel) -> None:
         axes, x, panel.mean, period, color=BLUE, zorder=3, label="error" if panel.is_error else "estimate"
     )
     if panel.std is not None:
-        marks.band(axes, x, centre, 2 * panel.std, period, "±2σ")
+        whole = 2 * np.ptp(axes.get_ylim())  # What is not known at all fills the panel.
+        marks.band(axes, x, centre, np.where(np.isinf(panel.std), whole, 2 * panel.std), period, "±2σ")
     if panel.is_error:
         axes.axhline(0, color=GREY, linewidth=0.7)
         if _is_sparse(panel.mean):

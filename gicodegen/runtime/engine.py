@@ -7,9 +7,10 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from gicodegen.common.lazy import cached_property
-from gicodegen.errors import BuildError, GicodegenWarning
+from gicodegen.errors import BuildError, GicodegenWarning, ModelError
 from gicodegen.package.manifest import Manifest, Settings
 from gicodegen.package.sources import Package
+from gicodegen.runtime.backends.diffuse.backend import DiffuseStart
 from gicodegen.runtime.backends.head_start import HeadStart
 from gicodegen.runtime.backends.input_uses import InputUses
 from gicodegen.runtime.backends.jobs import Backend, Values
@@ -19,6 +20,7 @@ from gicodegen.runtime.backends.precision import PlainFirst, SquareRootForm, for
 from gicodegen.runtime.backends.probe import Probe
 from gicodegen.runtime.backends.vectorised.backend import NumpyBackend
 from gicodegen.runtime.data.problem import Problem
+from gicodegen.runtime.method.diffuse import check_diffuse
 from gicodegen.runtime.method.integration import hides_its_forcing
 from gicodegen.runtime.method.plan import Plan, SettingChanges, choose_settings, make_plan
 
@@ -33,6 +35,7 @@ class Engine:
             raise BuildError(f"unknown backend {backend!r}. Choose one of {', '.join(BACKENDS)}.")
         self.package, self.manifest, self.wanted_backend = package, package.manifest, backend
         self.plan = make_plan(package.manifest, settings)
+        check_diffuse(self.manifest, self.manifest.diffuse, ModelError)
         self.probe = Probe(package, self.plan)
         if hides_its_forcing(package):
             message = (
@@ -62,9 +65,9 @@ class Engine:
 
     def _precise(self, kind: Callable[[Package, Plan], Backend]) -> Backend:
         def square_root() -> Backend:
-            return SquareRootForm(
-                kind(self.package, _in_square_root_form(self.plan)), len(self.manifest.states)
-            )
+            plan = _in_square_root_form(self.plan)
+            inner = DiffuseStart(kind(self.package, plan), self.package, plan)
+            return SquareRootForm(inner, len(self.manifest.states))
 
         if self.plan.settings.square_root:
             return square_root()

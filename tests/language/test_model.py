@@ -82,7 +82,7 @@ def test_matrices_and_lists_as_functions():
         ({"f": [x + w, v], "noises": {w: -1}}, "negative variance"),
         ({"R": sp.log(q), "params": {q: 0}}, "not a finite real number"),
         ({"R": float("nan")}, "not a finite real number"),
-        ({"P0": np.inf}, "not a finite real number"),
+        ({"Q": np.inf}, "not a finite real number"),
         ({"h": [sp.exp(sp.I * x)]}, "not a finite real number"),
         ({"h": [x * sp.asin(2)]}, "not a finite real number"),
         ({"h": [sp.besselj(0, x + 1)]}, "uses besselj, in besselj(0, x + 1)"),

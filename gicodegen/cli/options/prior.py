@@ -13,6 +13,7 @@ from gicodegen.errors import DataError
 from gicodegen.estimator import Estimator
 from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.accepted import Overrides
+from gicodegen.runtime.data.prior import prior_covariance
 
 
 @dataclass
@@ -23,7 +24,11 @@ class OverrideOptions(ParamOptions):
     ] = None
     P0: Annotated[
         list[str] | None,
-        Option(MODEL, "X,...", "The prior's variances, in the same forms; or its matrix, row by row."),
+        Option(
+            MODEL,
+            "X,...",
+            "The prior's variances, in the same forms; or its matrix, row by row. inf: not known at all.",
+        ),
     ] = None
 
     def overrides(self, estimator: Estimator) -> Overrides:
@@ -45,7 +50,8 @@ class OverrideOptions(ParamOptions):
             P = _own_prior(estimator, params)[1] if listed is None else _matrix(listed, states)
             if min([*named.values(), *(P.diagonal() if listed else ())]) < 0:
                 raise DataError("--P0 takes variances, which cannot be negative.")
-            prior["P0"] = checks.covariance_values(_with_variances(P, named), "--P0", len(P), None)[0]
+            prior["P0"] = _with_variances(P, named)
+            prior_covariance(estimator._engine.manifest, prior["P0"], None, "--P0")
         return prior
 
     def refuse_freezing(self, estimator: Estimator, free: Iterable[str]) -> None:
@@ -68,19 +74,20 @@ def _parse(texts: list[str], flag: str, states: Sequence[str]) -> tuple[list[flo
     lists = [text for text in texts if "=" not in text]
     if len(lists) > 1:
         raise DataError(f"{flag} is given twice. Put commas between the states' values, as in {flag} 1,2.")
-    listed = [_finite(part.strip("[] "), flag) for part in re.split("[,;]", lists[0])] if lists else None
+    listed = [_value(part.strip("[] "), flag) for part in re.split("[,;]", lists[0])] if lists else None
     # A comma ends a value, but not a name such as a_{1,2}.
     pairs = [pair for text in texts if "=" in text for pair in re.findall(r"([^=]*=[^,]*|.+),?", text)]
     named = {}
     for name, text in assignments(pairs, flag, f"{states[0]}=1").items():
         if name not in states:
             raise DataError(f"{flag}: {checks.unknown(name, 'state', states)}")
-        named[states.index(name)] = _finite(text, f"{flag} {name}")
+        named[states.index(name)] = _value(text, f"{flag} {name}")
     return listed, named
 
 
-def _finite(text: str, flag: str) -> float:
-    if not math.isfinite(value := number(text, flag)):
+def _value(text: str, flag: str) -> float:
+    value = math.inf if text.strip() == "oo" else number(text, flag)
+    if not (math.isfinite(value) or (value == math.inf and flag.startswith("--P0"))):
         raise DataError(f"{flag} must be finite, not {text}.")
     return value
 
@@ -102,7 +109,7 @@ def _matrix(listed: list[float], states: Sequence[str]) -> np.ndarray:
 def _with_variances(P: np.ndarray, variances: Mapping[int, float]) -> np.ndarray:
     """The correlations stay, so that the matrix remains a covariance."""
     for i, variance in variances.items():
-        P[i] = P[:, i] = P[i] * (math.sqrt(variance / P[i, i]) if P[i, i] > 0 else 0)
+        P[i] = P[:, i] = P[i] * math.sqrt(variance / P[i, i]) if variance < math.inf > P[i, i] > 0 else 0
         P[i, i] = variance
     return P
 
@@ -114,4 +121,5 @@ def _own_prior(estimator: Estimator, params: Mapping[str, float]) -> tuple[np.nd
     with np.errstate(all="ignore"):  # A prior that is not finite is refused where it is used.
         module.constants(checks.param_values(engine.manifest, params, None).T, constants)
         module.prior(constants, mean, P)
+    P[[i * (n + 1) for i in engine.manifest.diffuse]] = math.inf
     return mean[:, 0], P.reshape(n, n)

@@ -76,6 +76,7 @@ def manifest_of(
         modes=Modes(tuple(symbol.name for symbol in model.modes), sizes) if sizes else None,
         bounds=tuple(Bound(model.states.index(state), *ends) for state, ends in model.bounds.items()),
         distributions=distributions,
+        diffuse=model.diffuse,
     )
 
 
@@ -98,6 +99,8 @@ def _function(model: Definition, derivation: Derivation, terms: int) -> Function
         for i, component in enumerate(analysis.components)
     )
     in_noise = symbols_in(*analysis.covariance.values(), *analysis.noises.values())
+    nonlinear = symbols_in(*(component.expression for component in analysis.components[analysis.size :]))
+    nonlinear = nonlinear.union(*(structure.nonlinear_in(part.expression) for part in analysis.components))
     return Function(
         outputs=outputs,
         noises=len(analysis.noises),
@@ -108,4 +111,5 @@ def _function(model: Definition, derivation: Derivation, terms: int) -> Function
         noise_diagonal=all(i == j for i, j in (*analysis.covariance, *analysis.diffusion)),
         diffusion=analysis.diffusion,
         hazards=tuple(each.hazard for each in derivation.hazards),
+        nonlinear=tuple(i for i, state in enumerate(model.states) if state in nonlinear),
     )

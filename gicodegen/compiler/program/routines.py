@@ -114,7 +114,8 @@ def _prior(graph: Graph, model: Definition) -> Routine:
     lower, n = Lowering(graph, Structure(()), known_symbols(graph, model)), len(model.states)
     stores = _vector("m0", enumerate(lower(with_limits(entry)) for entry in model.m0))
     stores += _vector(
-        "P0", ((i * n + j, lower(with_limits(entry))) for (i, j), entry in sorted(model.P0.todok().items()))
+        "P0",
+        ((i * n + j, lower(with_limits(entry))) for (i, j), entry in sorted(model.finite_P0.todok().items())),
     )
     return Routine("prior", "The prior's mean and covariance.", _arguments("c", "m0 P0"), stores)
 

@@ -18,6 +18,7 @@ from gicodegen.errors import (
 )
 from gicodegen.runtime.alarms.audit import Audit
 from gicodegen.runtime.alarms.blurred import blurred_reading
+from gicodegen.runtime.alarms.undetermined import undetermined_state
 from gicodegen.runtime.alarms.verdict import SURPRISE, surprise_of_share
 from gicodegen.runtime.alarms.wording import place
 from gicodegen.runtime.results.failures import Failure, imprecision
@@ -57,6 +58,8 @@ def report_results(results: list[Posterior]) -> None:
     report_imprecision([(run.problem.labels, run.imprecise_rows) for run in runs])
     if lost := next(filter(None, map(lost_track, results)), None):
         warn(lost)
+    if unknown := next(filter(None, map(undetermined_state, results)), None):
+        warn(unknown)
     if results[0].convergence and (unsettled := not_converged(results)):
         warn(unsettled)
     blurs = (blurred_reading(results[0].measurements, run.tallies, run.problem.labels) for run in runs)

@@ -41,7 +41,7 @@ def likelihood(
     require_support(engine, problem)
     given = Given.of(problem, gate)
     if free:
-        _, faults, _, values, gradient = _differentiate(engine, GradientJob.of(given, list(free)), threads)
+        _, faults, _, values, gradient, _ = _differentiate(engine, GradientJob.of(given, list(free)), threads)
         tallies = None
     else:
         engine.backend.run(job := SmootherJob.for_totals(given, len(engine.manifest.states)), threads)
@@ -54,7 +54,9 @@ def likelihood(
 
 def _differentiate(engine: Engine, job: GradientJob, threads: int | None) -> GradientJob:
     engine.differentiating.run(job, threads)
-    if takes_roots(engine.plan):
+    # A factor loses the correlations of a state that a reading without noise has fixed.
+    in_factors = engine.plan.settings.square_root or job.given.values.diffuse is not None
+    if takes_roots(engine.plan) or in_factors:
         mend_at_zero_variances(job, engine.probe, lambda nearby: engine.differentiating.run(nearby, threads))
     return job
 

@@ -14,6 +14,7 @@ from gicodegen.runtime.alarms.report import LOST_RUN, imprecision_warning, lost_
 from gicodegen.runtime.algorithms.live_journal import Entry, Journal, too_late
 from gicodegen.runtime.algorithms.live_row import Estimate, RowRunner, SavedRunners, prior_problem
 from gicodegen.runtime.algorithms.smoother import gate_threshold
+from gicodegen.runtime.backends.diffuse.unknown import Unknown
 from gicodegen.runtime.backends.faults import FAULT, IMPRECISE_ROW
 from gicodegen.runtime.backends.jobs import Given
 from gicodegen.runtime.backends.vectorised.forms import form_for
@@ -138,11 +139,18 @@ class Online:
         """The estimates of the last `lag` rows and the current one, oldest first, given everything so far."""
         plan, current = self._engine.plan, self._current
         n, form, status = len(plan.manifest.states), form_for(plan.settings.square_root), Status(1)
-        x, estimates = Gaussian.unpack(current.end, n), [current.estimate()]
+        x, estimates, size = Gaussian.unpack(current.end, n), [current.estimate()], 3 * n + 2 * n * n
         for packed in list(reversed(self._steps_back))[: max(current.state - 1, 0)]:
             status.now = estimates[-1].row - 1
-            x = step_back(plan, BackwardStep.unpack(packed, n), x, status)
-            estimates.append(Estimate.of(status.now, x.mean[0], form.covariance_of(x.spread)[0]))
+            x = step_back(plan, BackwardStep.unpack(packed[:, :size], n), x, status)
+            P = form.covariance_of(x.spread)
+            if packed.shape[1] > size:
+                P = (
+                    Unknown.unpack(packed, n)
+                    .given(Unknown.unpack(current.end, n))
+                    .covariance(P, smoothed=True)
+                )
+            estimates.append(Estimate.of(status.now, x.mean[0], P[0]))
         self._report(status.records[0], 0)
         return estimates[::-1]
 

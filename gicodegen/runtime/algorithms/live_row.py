@@ -78,6 +78,7 @@ class _Shared(TypedDict):
     smooth: bool
     passes: NotRequired[int]
     """Older pickles lack it."""
+    diffuse: NotRequired[Floats | None]
     params: Floats
     Q: Floats | None
     R: Floats | None
@@ -102,14 +103,16 @@ class RowRunner:
         self.state, self.moves, self.log_likelihood, self.gated = 0, False, 0.0, shared["gate"] > 0
         self.stamp: LiveStamp | None = None
         self.y, self.inputs, self._times = np.full(m, np.nan), np.zeros(len(manifest.inputs)), np.zeros(3)
-        (self.end, self.tallies), self.faults = end, np.zeros(4)
+        (self.end, self.tallies), self.faults, self._start = end, np.zeros(4), start.state
 
         self._written, self._kept = np.full((2, n + n * n + 3 * m + 1), np.nan)
         means, covariances, self._by_sensor, log_likelihood = np.split(self._written, [n, n + n * n, -1])
         innovations, variances, rejected = self._by_sensor.reshape(3, 1, 1, m)
         self._back = np.zeros((1, 1, 3 * n + 2 * n * n))
         row = self.y[None, None], self.inputs[None, None], self._times[None, :2], self._times[None, 2:]
-        values = Values(shared["params"], Q=shared["Q"], R=shared["R"], start=start.state)
+        values = Values(
+            shared["params"], Q=shared["Q"], R=shared["R"], start=start.state, diffuse=shared.get("diffuse")
+        )
         self._given = Given(1, 1, 0, False, shared["gate"], *row, values)
         job = SmootherJob(
             self._given,
@@ -141,7 +144,13 @@ class RowRunner:
         if job.faults[0, FAULT]:
             raise describe(engine.plan, job.faults[0]).as_error()
         shared = _Shared(
-            gate=gate, smooth=smooth, passes=passes, params=problem.params, Q=problem.Q, R=problem.R
+            gate=gate,
+            smooth=smooth,
+            passes=passes,
+            params=problem.params,
+            Q=problem.Q,
+            R=problem.R,
+            diffuse=problem.diffuse,
         )
         return cls._linked(engine, shared, job.totals.end, job.totals.end)
 
@@ -217,7 +226,8 @@ class RowRunner:
         return Estimate(self.state - 1, self._kept.copy(), self._n, self._m)
 
     def step_back(self) -> np.ndarray:
-        return self._back[0].copy()
+        """Followed, after a diffuse start, by what was unknown of the state that it goes back to."""
+        return np.hstack([self._back[0], self._start[:, self._n * (self._n + 1) :]])
 
 
 def prior_problem(manifest: Manifest, overrides: Overrides) -> Problem:

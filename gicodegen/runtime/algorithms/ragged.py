@@ -26,6 +26,8 @@ def estimate_ragged(engine: Engine, table: LongTable, request: Request) -> Strun
         problem = _as_one_series(table)
     except DataError:
         return None
+    if problem.diffuse is not None:
+        return None
     split, whole = table.split, job_for(problem, request)
     longest_first = np.argsort(-split.lengths, kind="stable")
     spans = np.column_stack([split.offsets, split.offsets + np.arange(len(split.keys)), split.lengths])

@@ -7,6 +7,8 @@ import numpy as np
 from gicodegen.errors import DataError
 from gicodegen.runtime.alarms.report import name_series, report_failures
 from gicodegen.runtime.algorithms.distributions.predicted import points_for, with_distributions
+from gicodegen.runtime.algorithms.smoother import finite_and_unknown
+from gicodegen.runtime.backends.diffuse.unknown import product, with_infinities
 from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.jobs import Given
 from gicodegen.runtime.backends.vectorised.context import Context, rows_of
@@ -50,9 +52,19 @@ def measurements_at(
     n, m, given = len(result.states), len(result.measurements), Given.of(problem)
     means = result.means[..., rows, :].reshape(-1, n)
     covariances = result.covariances[..., rows, :, :].reshape(-1, n, n)
+    unknown = None
+    if problem.diffuse is not None and np.isinf(covariances).any():
+        # A sum of states may be known though none of them is.
+        parts = finite_and_unknown(result._run)
+        covariances, unknown = (
+            x[:, rows if chosen is None else chosen[rows]].reshape(-1, n, n) for x in parts
+        )
+        covariances[np.isnan(means).any(axis=1)] = np.nan
     known = rows_of(given, rows if chosen is None else chosen[rows], after_step=True).reshape(len(means), -1)
     series = np.repeat(np.arange(problem.series), len(rows))
     found = Measurements(np.empty((len(means), m)), np.empty((len(means), m, m)))
+
+    unknown_part = np.zeros((len(means), m, 0 if unknown is None else n))
 
     # The rows are independent, so NumPy takes them as series, as many at once as keep its arrays small.
     points = len(engine.plan.h.rule.weights) if engine.plan.h.rule else 1
@@ -78,6 +90,8 @@ def measurements_at(
                 + seen.Omega
                 + (h.covariance * is_plain if noise else 0)
             )
+            if unknown is not None:
+                unknown_part[part] = product(seen.A, unknown[part])
 
     faults: dict[int, np.ndarray] = {}
     bad = ~np.isfinite(found.means + diagonal(found.covariances)) & np.isfinite(means).all(
@@ -89,5 +103,7 @@ def measurements_at(
         faults.setdefault(int(series[at]), np.array([Fault.H_NOT_FINITE, rows[at % len(rows)], output]))
     if noise:  # Heavy tails may have no variance, which is no fault.
         found.covariances[:, range(m), range(m)] += scatter
+    if unknown is not None:
+        found.covariances[:] = with_infinities(found.covariances, unknown_part)
     shape = (*result.means.shape[:-2], len(rows), m)
     return Measurements(found.means.reshape(shape), found.covariances.reshape(*shape, m)), faults

@@ -20,6 +20,7 @@ from gicodegen.runtime.data import checks, limits
 from gicodegen.runtime.data.accepted import RowConditions, Seed
 from gicodegen.runtime.data.problem import Problem, with_conditions
 from gicodegen.runtime.engine import Engine
+from gicodegen.runtime.method.diffuse import listed
 from gicodegen.runtime.method.plan import Plan, make_plan
 from gicodegen.runtime.numerics.circles import wrap
 from gicodegen.runtime.numerics.linalg import cholesky, diagonal, root, times
@@ -52,6 +53,13 @@ def simulate(
     y = np.empty((runs or 1, steps, m))
     problem = with_conditions(manifest, y, range(runs) if runs else None, runs, **conditions)
     start = None if start is None else checks.mean_values(start, "start", n, runs)
+    if problem.diffuse is not None and start is None:
+        name = manifest.states[listed(problem.diffuse)[0]]
+        raise DataError(
+            f"P0 is infinite for {name!r}, so no first state can be drawn. "
+            "Pass start= (--start), or a finite P0.",
+            name=name,
+        )
     for bound in manifest.bounds:
         if start is not None and (start[:, bound.state] != start[:, bound.state].clip(*bound.ends)).any():
             name = manifest.states[bound.state]

@@ -100,7 +100,22 @@ def estimate(engine: Engine, problem: Problem, request: Request) -> Posterior:
     if added_rows is not None:
         _renumber(job, failures, added_rows)
     result = posterior_of(engine, problem, request, job, failures, convergence)
+    if (request.lag_one or request.draws) and (found := result._run.undetermined()):
+        raise DataError(
+            f"the readings do not determine {found[1][0]!r}, so draws= and lag_one= have no answer. "
+            "Give P0 a finite variance.",
+            series=None if problem.labels is None else problem.labels[found[0]],
+            name=found[1][0],
+        )
     return result if chosen_rows is None else result._at_rows(chosen_rows)
+
+
+def finite_and_unknown(run: Run) -> tuple[np.ndarray, np.ndarray]:
+    """Go over a run again, for the parts of each row's covariance P + κ B Bᵀ: P and B."""
+    job = job_for(run.problem, Request(run.smoothed, gate=run.gate))
+    covariances = cast(np.ndarray, cast(Track, job.track).covariances)
+    run.engine.backend.run(job._replace(unknowns=(unknowns := np.zeros_like(covariances))), None)
+    return covariances, unknowns
 
 
 def job_for(problem: Problem, request: Request) -> SmootherJob:
@@ -161,7 +176,8 @@ def posterior_of(
         variances = covariances.diagonal(axis1=2, axis2=3).copy()
     lag_one = draws = None
     if steps is not None and covariances is not None and request.lag_one:
-        lag_one = trajectories.lag_one(steps, covariances)
+        with np.errstate(invalid="ignore"):  # An infinite variance is refused later.
+            lag_one = trajectories.lag_one(steps, covariances)
     if steps is not None and request.draws:
         draws = trajectories.draw(engine.plan, steps, end, request.draws, request.seed, request.first_series)
         if covariances is not None and engine.manifest.bounds:

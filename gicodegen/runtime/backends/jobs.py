@@ -28,6 +28,9 @@ class Values(NamedTuple):
     R: Floats | None = None
     start: Floats | None = None
     """A packed state, in place of the prior."""
+    diffuse: Floats | None = None  # (n,)
+    """1 where the prior's variance is infinite, for which P0 holds zero. With this, `start` and `end` go on
+    after the spread: with an `Unknown`, and a flag for each state that is undetermined."""
 
 
 class Given(NamedTuple):
@@ -52,7 +55,9 @@ class Given(NamedTuple):
     def of(cls, problem: Problem, gate: float = 0.0) -> Self:
         timeline = problem.timeline if needs_time(problem.manifest) else None
         times, gaps = (timeline.times, timeline.gaps) if timeline else (None, None)
-        values = Values(problem.params, problem.m0, problem.P0, problem.Q, problem.R, problem.start)
+        values = Values(
+            problem.params, problem.m0, problem.P0, problem.Q, problem.R, problem.start, problem.diffuse
+        )
         counts = problem.series, problem.rows, problem.first_step, problem.predict_first
         return cls(*counts, gate, problem.y, problem.inputs, times, gaps, values)
 
@@ -121,11 +126,13 @@ class SmootherJob(NamedTuple):
 
     The arrays by row are then led by one axis of all the rows, and `given.rows` is the greatest length.
     """
+    unknowns: Floats | None = None  # (T, n, n): B of `Unknown`. The track then holds only the finite parts.
 
     @classmethod
     def for_totals(cls, given: Given, states: int) -> Self:
         series, sensors = given.series, given.y.shape[2]
-        end, tallies = np.empty((series, states + states**2)), np.zeros((series, sensors, FIELDS))
+        size = (states + states**2) + (given.values.diffuse is not None) * (states + 2 * states**2)
+        end, tallies = np.empty((series, size)), np.zeros((series, sensors, FIELDS))
         return cls(given, no_faults(series), Totals(np.empty(series), end, tallies))
 
 
@@ -137,6 +144,7 @@ class GradientJob(NamedTuple):
     free: Floats  # the params' indices, which all series share
     log_likelihood: Floats  # ()
     gradient: Floats  # (free,)
+    start_slopes: Floats | None = None  # (free, packed): the derivatives of `start`
 
     @classmethod
     def of(cls, given: Given, free: list[int]) -> Self:

@@ -45,14 +45,19 @@ class PlainFirst:
     """
 
     def __init__(self, plain: Backend, make_square_root: Callable[[], Backend], probe: Probe) -> None:
-        self.name, self.prepare, self.bind = plain.name, plain.prepare, plain.bind
+        self.name, self.bind = plain.name, plain.bind
         self._plain, self._make_square_root, self._probe = plain, make_square_root, probe
 
     @cached_property
     def _square_root(self) -> Backend:
         return self._make_square_root()
 
+    def prepare(self) -> str:
+        return (self._square_root if self._probe.plan.manifest.diffuse else self._plain).prepare()
+
     def run(self, job: Job, threads: int | None) -> None:
+        if job.given.values.diffuse is not None:
+            return self._run_square_root(job, threads)
         self._plain.run(job, threads)
         if isinstance(job, MomentsJob):
             return
@@ -71,8 +76,8 @@ class PlainFirst:
         n, values = len(self._probe.plan.manifest.states), job.given.values
         with np.errstate(all="ignore"):  # of series that failed
             if values.start is not None:
-                mean, P = Gaussian.unpack(values.start, n)
-                values = values._replace(start=Gaussian(mean, SquareRoot.spread_of(P)).pack())
+                spread = Gaussian.unpack(start := values.start.copy(), n).spread
+                spread[:], values = SquareRoot.spread_of(spread), values._replace(start=start)
             self._square_root.run(job._replace(given=job.given._replace(values=values)), threads)
             if not isinstance(job, SmootherJob):
                 return
@@ -97,7 +102,7 @@ def _swamped_by_prior(probe: Probe, values: Values) -> np.ndarray | bool:
 def foresees_loss(probe: Probe, values: Values) -> bool:
     """Whether the prior is wide or a reading has no noise: all that is known before live data comes."""
     prior, _, readings = probe.variances(values)
-    return bool((readings == 0).any() or _exceeds(prior, readings, WIDE).any())
+    return bool(values.diffuse is not None or (readings == 0).any() or _exceeds(prior, readings, WIDE).any())
 
 
 def _exceeds(prior: np.ndarray, noises: np.ndarray, ratio: float) -> np.ndarray:

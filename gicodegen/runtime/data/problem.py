@@ -11,9 +11,10 @@ from gicodegen.errors import DataError
 from gicodegen.package.manifest import Manifest
 from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.accepted import Inputs, Params, RowConditions, Stamps
+from gicodegen.runtime.data.prior import prior_covariance
 from gicodegen.runtime.data.timeline import Timeline, join, make_timeline
 
-_ARRAYS = ("y", "inputs", "params", "m0", "P0", "Q", "R", "start")
+_ARRAYS = ("y", "inputs", "params", "m0", "P0", "Q", "R", "start", "diffuse")
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Problem:
     first_step: int
     predict_first: bool
     start: np.ndarray | None = None
+    diffuse: np.ndarray | None = None
+    """1 for each state whose prior variance is infinite. P0 then holds zero for it."""
 
     @property
     def series(self) -> int:
@@ -144,6 +147,7 @@ def with_conditions(
     predict_first = manifest.predict_first or manifest.continuous
     if manifest.continuous and timeline and np.isnan(inputs[:, 0]).any():
         predict_first = bool(timeline.gaps[:, 0].any())
+    finite_P0, diffuse = prior_covariance(manifest, P0, series)
     return Problem(
         manifest=manifest,
         labels=labels,
@@ -152,7 +156,8 @@ def with_conditions(
         timeline=timeline,
         params=checks.param_values(manifest, params, series),
         m0=None if m0 is None else checks.mean_values(m0, "m0", n, series),
-        P0=covariance(P0, "P0", n),
+        P0=finite_P0,
+        diffuse=diffuse,
         Q=covariance(Q, "Q", n),
         R=_reading_noise(manifest, R, series),
         first_step=0 if manifest.predict_first else -1,

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gicodegen.errors import DataError
+from gicodegen.runtime.backends.diffuse.unknown import undetermined
 from gicodegen.runtime.data.accepted import Floats, Other
 from gicodegen.runtime.data.frames import NativeFrame, Origin, add_column, to_frame
 from gicodegen.runtime.data.problem import Problem
@@ -50,6 +51,14 @@ class Run(NamedTuple):
     """The problem's rows that the result holds, if not all."""
     origin: Origin = Origin()
     iterated: bool = False
+
+    def undetermined(self) -> tuple[int, list[str]] | None:
+        """The first series in which states of a diffuse prior were never determined, and their names."""
+        states = self.problem.manifest.states
+        if self.problem.diffuse is None or not (flags := undetermined(self.end, len(states))).any():
+            return None
+        series = int(flags.any(axis=1).argmax())
+        return series, [states[i] for i in np.flatnonzero(flags[series])]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -86,7 +86,8 @@ class NativeBackend:
             chosen = job.free[0, first : first + SLOPES]
             free, gradient = np.full((1, SLOPES), -1.0), np.empty((job.given.series, SLOPES))
             free[0, : len(chosen)] = chosen
-            self._run(job._replace(free=free, gradient=gradient), variant, threads)
+            slopes = None if job.start_slopes is None else job.start_slopes[:, first : first + SLOPES]
+            self._run(job._replace(free=free, gradient=gradient, start_slopes=slopes), variant, threads)
             job.gradient[:, first : first + SLOPES] = gradient[:, : len(chosen)]
 
     def _run(self, job: Job, variant: Variant, threads: int | None) -> None:

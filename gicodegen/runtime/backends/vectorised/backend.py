@@ -5,12 +5,23 @@ from collections.abc import Callable
 import numpy as np
 
 from gicodegen.package.sources import Package
-from gicodegen.runtime.backends.jobs import GradientJob, Job, MomentsJob, SmootherJob, take_series
+from gicodegen.runtime.backends.jobs import Given, GradientJob, Job, MomentsJob, SmootherJob, take_series
 from gicodegen.runtime.backends.vectorised.context import Context, rows_of
 from gicodegen.runtime.backends.vectorised.smoother import run_smoother
 from gicodegen.runtime.method.plan import Plan
 
 TINY_STEP = 1e-100
+
+
+def with_nudges(job: GradientJob) -> Given:
+    """Each series once for each free param, whose imaginary part carries the derivative."""
+    series, free = job.given.series, job.free[0].astype(int)
+    given = take_series(job.given, np.arange(series).repeat(len(free)))
+    nudges = np.tile(np.eye(given.values.params.shape[1])[free], (series, 1))
+    if (start := given.values.start) is not None and job.start_slopes is not None:
+        start = start + 1j * TINY_STEP * job.start_slopes.reshape(given.series, -1)
+        given = given._replace(values=given.values._replace(start=start))
+    return given.with_params(given.values.params + 1j * TINY_STEP * nudges)
 
 
 class NumpyBackend:
@@ -49,11 +60,7 @@ class NumpyBackend:
         job.faults[:] = part.fault * part.has_bad_variance()[0], 0, 0, -1
 
     def _differentiate(self, job: GradientJob) -> None:
-        """Filter each series once for each free param, whose imaginary part carries the derivative."""
-        series, free = job.given.series, job.free[0].astype(int)
-        given = take_series(job.given, np.arange(series).repeat(len(free)))
-        nudges = np.tile(np.eye(given.values.params.shape[1])[free], (series, 1))
-        given = given.with_params(given.values.params + 1j * TINY_STEP * nudges)
+        series, free, given = job.given.series, job.free[0], with_nudges(job)
         nudged = SmootherJob.for_totals(given, len(self._plan.manifest.states))
         found = run_smoother(nudged, Context.of(self._module, self._plan, given))
         job.log_likelihood[:], job.faults[:] = found[:: len(free)].real, nudged.faults[:: len(free)]

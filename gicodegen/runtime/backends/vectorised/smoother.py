@@ -111,7 +111,7 @@ class _Passes:
                 raise _AllFailed
             if seen:
                 self.log_likelihood = self.log_likelihood + seen.log_likelihood
-                self._store_innovation(r, seen)
+                store_innovation(self.job, r, seen)
                 if self.tallies is not None:
                     add_to_tallies(self.tallies, model, seen, y, predicted, given.first_step + r + 1)
             if not self.job.smooth:
@@ -139,15 +139,16 @@ class _Passes:
             for target, value in zip(track, (x.mean, P, diagonal(P)), strict=True):
                 _store(target, value, r)
 
-    def _store_innovation(self, r: int, seen: Innovation) -> None:
-        job, rows, present = self.job, seen.rows, seen.present
-        if job.rejected is not None:
-            job.rejected[:, r, rows] = present & ~seen.usable
-        if not (kept := job.innovations):
-            return
-        kept.values[:, r, rows] = np.where(present, seen.values, np.nan)
-        kept.variances[:, r, rows] = np.where(present, diagonal(seen.covariance), np.nan)
-        _store(kept.nis, np.where(seen.usable.any(axis=1), seen.nis, np.nan), r)
-        if kept.covariances is not None:
-            both = present[:, :, None] & present[:, None, :]
-            kept.covariances[:, r, rows[:, None], rows] = np.where(both, seen.covariance, np.nan)
+
+def store_innovation(job: SmootherJob, r: int, seen: Innovation) -> None:
+    rows, present = seen.rows, seen.present
+    if job.rejected is not None:
+        job.rejected[:, r, rows] = present & ~seen.usable
+    if not (kept := job.innovations):
+        return
+    kept.values[:, r, rows] = np.where(present, seen.values, np.nan)
+    kept.variances[:, r, rows] = np.where(present, diagonal(seen.covariance), np.nan)
+    _store(kept.nis, np.where(seen.usable.any(axis=1), seen.nis, np.nan), r)
+    if kept.covariances is not None:
+        both = present[:, :, None] & present[:, None, :]
+        kept.covariances[:, r, rows[:, None], rows] = np.where(both, seen.covariance, np.nan)

@@ -33,7 +33,7 @@ class Gaussian(NamedTuple):
 
     @classmethod
     def unpack(cls, packed: np.ndarray, n: int) -> "Gaussian":
-        return cls(packed[..., :n], packed[..., n:].reshape(*packed.shape[:-1], n, n))
+        return cls(packed[..., :n], packed[..., n : n + n * n].reshape(*packed.shape[:-1], n, n))
 
 
 class BackwardStep(NamedTuple):
@@ -166,7 +166,7 @@ def _update_by_plain(
         return x, None
     y = y[:, rows]
     present = ~np.isnan(y)
-    seen = _find_measurement(model, row, about or (x.mean, form.covariance_of(x.spread)), rows, present)
+    seen = find_measurement(model, row, about or (x.mean, form.covariance_of(x.spread)), rows, present)
     expected = _value_at(model.plan, seen, x, about)
     joint = form(seen.A, seen.Omega, x.spread)
     _check_outputs(expected, joint.covariance, Fault.H_NOT_FINITE, rows, status)
@@ -208,7 +208,7 @@ def step_back(plan: Plan, back: BackwardStep, x: Gaussian, status: Status) -> Ga
     return Gaussian(wrap_states(plan, mean), spread)
 
 
-def _find_measurement(
+def find_measurement(
     model: Context, row: np.ndarray, at: Anchor, rows: np.ndarray, present: np.ndarray
 ) -> Linear:
     """Linearise h, with R in Ω. A missing sensor gets zeros, whatever h is there."""

@@ -19,11 +19,20 @@ static HOT real filter(const job *work, const group *g, context *model, gaussian
     return log_likelihood_of(&e);
 }
 
+static COLD void load_start_slopes(const job *work, const group *g, gaussian *x) {
+    const double *slopes = block_of(work->start_slopes, g, 0);
+    for (int i = 0; i < GI_DUAL && work->free.data[i] >= 0; i++) {
+        for (int k = 0; k < STATES; k++) SLOPE(x->mean[k], i) = *slopes++;
+        for (int k = 0; k < STATES * STATES; k++) SLOPE(x->spread[k], i) = *slopes++;
+    }
+}
+
 static void run_group(const job *work, const group *g, void *workspace, ptrdiff_t segment, status *s) {
     context model;
     gaussian x;
     load_context(work, g, &model, s);
     load_start(work, g, &model, &x, s);
+    if (work->start_slopes.data) load_start_slopes(work, g, &x);
     real log_likelihood = filter(work, g, &model, x, s);
     store_one(work->log_likelihood, g, 0, log_likelihood);
     for (int i = 0; i < GI_DUAL; i++) block_of(work->gradient, g, 0)[i] = SLOPE(log_likelihood, i);
