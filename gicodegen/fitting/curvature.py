@@ -49,6 +49,8 @@ def guess_spreads(point: Point) -> np.ndarray:
 
 
 def measure_curvature(surface: Surface, point: Point, guesses: np.ndarray) -> Curvature:
+    steps = np.diag(STEP * guesses)
+    surface.foresee(point.values + np.vstack([steps, -steps]))
     probes = [_probe(surface, point, i, guess) for i, guess in enumerate(guesses)]
     spreads = np.array([spread for spread, _ in probes])
     scaled = -np.array([spread * row * spreads for spread, row in probes])

@@ -13,6 +13,9 @@ from gicodegen.runtime.algorithms.likelihood import likelihood
 from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
 
+MOST_ABREAST = 100_000
+"""In readings."""
+
 
 @dataclass(frozen=True)
 class Evaluation:
@@ -64,6 +67,18 @@ class Objective:
 
     def __call__(self, values: np.ndarray) -> Evaluation:
         return Evaluation.total(self._evaluate(problem, values) for problem in self._problems)
+
+    def abreast(self, points: np.ndarray) -> list[Evaluation]:
+        """Many points of one short series as one batch. Empty where that does not pay, or one has a fault."""
+        problem = self._problems[0]
+        if self.series > 1 or len(points) * problem.y.size > MOST_ABREAST:
+            return []
+        y, params = (array.repeat(len(points), axis=0) for array in (problem.y, problem.params))
+        batch = self._with(replace(problem, y=y, params=params), points)
+        found = likelihood(self._engine, batch, self._free, threads=self._threads, most_explained=0)
+        if found.failures or found.imprecise_rows.max() >= 0:
+            return []
+        return list(map(Evaluation, found.values.tolist(), found.gradient))
 
     def audit(self, values: np.ndarray) -> Audit:
         audit = Audit.of(self._engine.plan)

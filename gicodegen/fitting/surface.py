@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gicodegen.errors import NumericalError, PrecisionWarning
-from gicodegen.fitting.objective import Evaluation, Likelihood
+from gicodegen.fitting.objective import Evaluation, Likelihood, Objective
 from gicodegen.fitting.unknowns import Unknowns
 
 NEGLIGIBLE = 1e-7
@@ -26,6 +26,7 @@ class Surface:
         self._objective, self.unknowns, self._show = objective, unknowns, show
         self.iterations = 0
         self.last_failure: str | None = None
+        self._foreseen: dict[bytes, Evaluation] = {}
 
     def start(self) -> Point:
         names, values = self.unknowns.names, self.unknowns.start
@@ -45,10 +46,18 @@ class Surface:
         values = np.clip(values, unknowns.low, unknowns.high)
         if not np.isfinite(values).all():
             return None
-        found = self._objective(values)
+        found = self._foreseen.pop(values.tobytes(), None) or self._objective(values)
         if found.failure:
             self.last_failure = str(found.failure)
         return _usable(values, found)
+
+    def foresee(self, points: np.ndarray) -> None:
+        """These are about to be asked for, and may be quicker to find together."""
+        points = points[((self.unknowns.low <= points) & (points <= self.unknowns.high)).all(axis=1)]
+        if isinstance(self._objective, Objective) and len(points) > 1:
+            self._foreseen = dict(
+                zip(map(np.ndarray.tobytes, points), self._objective.abreast(points), strict=False)
+            )
 
     def floor(self, point: Point, spreads: np.ndarray) -> np.ndarray:
         """The lower bounds for the next steps.
