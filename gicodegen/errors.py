@@ -13,6 +13,7 @@ AUDITED = (
     "radians",
     "hole",
     "stamps",
+    "held",
 )
 """The kinds of warning that say that a model does not suit its data."""
 
@@ -88,6 +89,10 @@ class UnitWarning(GicodegenWarning):
 
 class HoleWarning(GicodegenWarning):
     """Rows are missing from data whose model takes one step a row."""
+
+
+class HeldReadingWarning(GicodegenWarning):
+    """A slow sensor's value is repeated over the rows, and counts again at each."""
 
 
 class InertReadingWarning(GicodegenWarning):

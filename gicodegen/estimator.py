@@ -15,7 +15,7 @@ from gicodegen.runtime.algorithms.live import Online
 from gicodegen.runtime.algorithms.moments import Moments, Row, evaluate
 from gicodegen.runtime.algorithms.ragged import estimate_ragged
 from gicodegen.runtime.algorithms.simulation import Simulation, simulate
-from gicodegen.runtime.algorithms.smoother import Request, estimate_all, gate_threshold
+from gicodegen.runtime.algorithms.smoother import Request, estimate_all, gate_patience, gate_threshold
 from gicodegen.runtime.algorithms.trajectories import settled_seed
 from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.accepted import (
@@ -45,6 +45,7 @@ if TYPE_CHECKING:
 class LikelihoodOptions(Conditions, total=False):
     by: Keys | None
     gate: float | None
+    recover: int | None
     threads: int | None
 
 
@@ -52,6 +53,7 @@ class FilterOptions(Conditions, total=False):
     covariances: str
     innovations: bool | str
     gate: float | None
+    recover: int | None
     at: Stamps | None
     threads: int | None
     client: "Client | None"
@@ -75,6 +77,7 @@ class Estimator:
     - `times`: a stamp for each row, or a column's name; `t0`, the prior's; `time_unit` and `stamp_unit`
     - `params`, `m0`, `P0`, `Q`, `R`: in place of the model's own; in a batch they may differ by series
     - `columns`: a mapping from the model's names to a frame's headers
+    - `held`: measurements or sensors whose last value is repeated until the next, and is to count once
     - `by`: a key for each row, or a column's name, which splits a long table into series
     """
 
@@ -134,6 +137,7 @@ class Estimator:
         covariances: str = "full",
         innovations: bool | str = False,
         gate: float | None = None,
+        recover: int | None = None,
         at: Stamps | None = None,
         threads: int | None = None,
         client: "Client | None" = None,
@@ -144,7 +148,7 @@ class Estimator:
 
         With `iterations`, each update takes at most that many passes, linearised about the last one's result.
         """
-        request = Request(False, covariances, innovations, gate, at, threads, iterations)
+        request = Request(False, covariances, innovations, gate, at, threads, iterations, recover=recover)
         return self._estimate(y, by, request, client, conditions)
 
     @overload
@@ -159,6 +163,7 @@ class Estimator:
         covariances: str = "full",
         innovations: bool | str = False,
         gate: float | None = None,
+        recover: int | None = None,
         at: Stamps | None = None,
         threads: int | None = None,
         client: "Client | None" = None,
@@ -174,6 +179,7 @@ class Estimator:
         - `covariances`: "full", "diagonal" or "none"; memory follows what is asked for
         - `innovations`: also return them, their covariances (only the variances if "diagonal") and NIS
         - `gate`: reject a reading outside the interval that holds this share of good ones, such as 0.999
+        - `recover`: after this many rejections in a row, take a sensor's readings until they fit again
         - `at`: return the estimates at these times instead of the rows'
         - `threads`, `client`: cores for a batch (by default all), or a Dask client to spread it over
         - `iterations`, `damping`: at most this many passes, each linearised about the last one's result
@@ -181,7 +187,17 @@ class Estimator:
         - `draws`, `seed`: also draw this many whole trajectories
         """
         request = Request(
-            True, covariances, innovations, gate, at, threads, iterations, damping, lag_one, draws
+            True,
+            covariances,
+            innovations,
+            gate,
+            at,
+            threads,
+            iterations,
+            damping,
+            lag_one,
+            draws,
+            recover=recover,
         )
         if draws:
             request = replace(request, seed=settled_seed(seed))
@@ -224,6 +240,7 @@ class Estimator:
         gradient: bool | Names = False,
         by: Keys | None = None,
         gate: float | None = None,
+        recover: int | None = None,
         threads: int | None = None,
         **conditions: Unpack[Conditions],
     ) -> object:
@@ -236,7 +253,11 @@ class Estimator:
         threads = None if threads is None else checks.count(threads, "threads")
         threshold, free = gate_threshold(gate), [known.index(name) for name in names]
         dataset = read_dataset(engine.manifest, y, by=by, **conditions)
-        found = [likelihood(engine, problem, free, threshold, threads) for problem in dataset.problems]
+        patience = gate_patience(engine.manifest, gate, recover)
+        found = [
+            likelihood(engine, problem, free, threshold, threads, recover=patience)
+            for problem in dataset.problems
+        ]
         # Other values than the model's own may be an optimiser's trials, which are not meant to fit.
         is_trial = any(conditions.get(name) is not None for name in ("params", "m0", "P0", "Q", "R"))
         report_likelihoods(engine, dataset.problems, found, gate, is_trial)
@@ -285,10 +306,17 @@ class Estimator:
         return drawn if runs else Simulation(drawn.states[0], drawn.y[0])
 
     def online(
-        self, *, lag: int = 0, gate: float | None = None, iterations: int = 1, **overrides: Unpack[Overrides]
+        self,
+        *,
+        lag: int = 0,
+        gate: float | None = None,
+        recover: int | None = None,
+        iterations: int = 1,
+        held: Names | None = None,
+        **overrides: Unpack[Overrides],
     ) -> Online:
         """A filter for live data. With `lag`, it also smooths the last `lag` rows."""
-        return Online(self._engine, lag, gate, overrides, iterations)
+        return Online(self._engine, lag, gate, overrides, iterations, recover, held)
 
     def f_moments(self, mean: ArrayLike, S: ArrayLike, eigenvalues: ArrayLike, **row: Unpack[Row]) -> Moments:
         """E[f(x)], Cov(f(x)) without Q, and Cov(x, f(x)), for x ~ N(mean, S diag(eigenvalues) Sᵀ).

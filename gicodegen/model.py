@@ -21,5 +21,6 @@ class Model(Definition):
             "modes": {},
             "bounds": {},
             "distributions": {},
+            "sensors": {},
         }.items():
             vars(self).setdefault(name, value)

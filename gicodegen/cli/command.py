@@ -98,4 +98,5 @@ def _is_model(path: Path) -> bool:
 
 
 def _fill(group: type, values: dict[str, object]) -> object:
-    return group(**{field.name: values.pop(field.name) for field in fields(group) if field.name in values})
+    own = [field.name for field in fields(group) if get_origin(field.type) is Annotated]
+    return group(**{name: values.pop(name) for name in own})

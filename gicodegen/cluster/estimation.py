@@ -80,5 +80,6 @@ def _join(
         np.concatenate(tallies),
         request.gate,
         chosen_rows,
+        recover=request.recover,
     )
     return Posterior(**fields, _run=run)

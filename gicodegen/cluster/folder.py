@@ -43,6 +43,7 @@ class Source:
     options: ReadOptions = field(default_factory=ReadOptions)
     overrides: Overrides = field(default_factory=Overrides)
     """What holds for all series: params, priors and units of time."""
+    held: list[str] | None = None
     working_folder: Path = field(default_factory=Path.cwd)
     """Where `folder` was named. A worker may have another."""
 

@@ -81,7 +81,9 @@ class ShareReader:
         y[source.by] = np.concatenate([piece.keys.to_numpy() for piece in pieces])
         if source.time is not None:
             y[source.time] = _joined_stamps([table.times(source.time) for table in tables])
-        return read_dataset(self._manifest, y, by=source.by, times=source.time, **source.overrides)
+        return read_dataset(
+            self._manifest, y, by=source.by, times=source.time, held=source.held, **source.overrides
+        )
 
 
 def _sift(keys: list[str], pieces: list[_Piece], check: Callable[[list[_Piece]], object]) -> dict[str, str]:

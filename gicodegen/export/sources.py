@@ -37,6 +37,7 @@ def export_model(
     *,
     float32: bool = False,
     params: Mapping[str, float] | None = None,
+    recover: int | None = None,
     report: Report = silent,
 ) -> dict[str, str]:
     """The header, the source and an example, from file name to text. `params` become the defaults."""
@@ -50,6 +51,8 @@ def export_model(
             f"P0 is infinite for {name!r}, which the C export cannot hold. Give it a finite variance.",
             name=name,
         )
+    if recover and model.distributions:
+        raise ModelError("--recover cannot go with readings that have a distribution. Leave it out.")
     manifest, routines = derive_program(model, options, settings, report)
     name, printer = manifest.name, CPrinter(float32)
     if not name.isascii() or _STANDARD_HEADERS.fullmatch(name.lower()) or f"{name.lower()}.c" == EXAMPLE_FILE:
@@ -72,6 +75,7 @@ def export_model(
         "driver_faults": [fault.name for fault in Fault if fault and fault.name not in absent],
         "absent_faults": absent,
         "hints": hints,
+        "recover": recover or 0,
     }
     header = render("c/header.h.jinja", **context)
     interface = render("c/interface.c.jinja", **context)

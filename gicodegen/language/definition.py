@@ -20,6 +20,7 @@ from gicodegen.language.distributions.reading import (
 )
 from gicodegen.language.expressions import Kind, Structure, brief, symbols_in
 from gicodegen.language.modes import check_chances, read_chains
+from gicodegen.language.sensors import read_sensors
 from gicodegen.language.symbols import Symbols, flat
 
 Scalar: TypeAlias = sp.Expr | float
@@ -51,6 +52,7 @@ class Definition:
             of going from i to j. Row r's mode drives the step into row r, and `h` at row r.
         first_mode: The mode of row 0, or each one's chance. By default, the stationary distribution.
         bounds: From a state to the (lower, upper) that it stays inside, with None for an open end.
+        sensors: From a name to the measurements that a gate accepts or rejects together.
         step, time: Symbols for the index and the time of the state that an expression is applied to.
         dt: A symbol for the gap that ends at this row.
         predict_first: Row 0 measures the state one step after the prior's. If false, the prior's own.
@@ -80,6 +82,7 @@ class Definition:
         modes: Mapping[sp.Expr, Matrix] | None = None,
         first_mode: Vector | Mapping[sp.Expr, Vector] | None = None,
         bounds: Mapping[sp.Expr, tuple[Scalar | None, Scalar | None]] | None = None,
+        sensors: Mapping[str, Iterable[str]] | None = None,
         step: sp.Symbol | None = None,
         time: sp.Symbol | None = None,
         dt: sp.Symbol | None = None,
@@ -138,6 +141,7 @@ class Definition:
         self.periods = find_periods(_angles(angles, symbols), self.states, self.h)
         self.angles = tuple(self.periods)
         self.bounds = read_bounds(bounds, symbols, self.states, self.angles)
+        self.sensors = read_sensors(sensors, self.h, self.distributions)
 
         self._check_symbols()
         self._check_values()

@@ -159,6 +159,14 @@ class Distributions:
 
 
 @dataclass(frozen=True)
+class Sensor:
+    """Measurements that a gate judges together."""
+
+    name: str
+    measurements: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class Settings:
     """How the package is run unless `load` is told otherwise."""
 
@@ -198,6 +206,7 @@ class Manifest:
     distributions: Distributions | None = None
     diffuse: tuple[int, ...] = ()
     """The states whose prior variance is infinite."""
+    sensors: tuple[Sensor, ...] = ()
     interface: int = INTERFACE
 
     @property
@@ -213,6 +222,12 @@ class Manifest:
     @property
     def functions(self) -> tuple[Function, ...]:
         return (self.f, self.h, self.distributions.u) if self.distributions else (self.f, self.h)
+
+    @property
+    def first_of_sensor(self) -> list[int]:
+        """For each measurement, the first of those that are judged with it."""
+        first = {i: min(sensor.measurements) for sensor in self.sensors for i in sensor.measurements}
+        return [first.get(i, i) for i in range(len(self.measurements))]
 
     def to_json(self) -> str:
         fields = {"generator": "gicodegen", "interface": self.interface, **asdict(self)}
@@ -235,6 +250,7 @@ class Manifest:
     def _check_agreement(self) -> None:
         """The drivers index arrays by these numbers."""
         n, f, h, modes = len(self.states), self.f, self.h, self.modes
+        grouped = [i for sensor in self.sensors for i in sensor.measurements]
         agreements = {
             "states": 0 < n == len(f.outputs) - len(f.diffusion),
             "measurements": 0 < len(self.measurements) == len(h.outputs) and not h.diffusion,
@@ -266,6 +282,8 @@ class Manifest:
                 for each in self.readings
             ),
             "diffuse": all(i < n for i in self.diffuse),
+            "sensors": all(each.measurements for each in self.sensors)
+            and len(grouped) == len({i for i in grouped if i < len(h.outputs)}),
             "max_step": self.max_step is None or self.max_step > 0,
             "form": self.form in ("covariance", "eigen"),
         }

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from gicodegen.cli.options.common import RUN, DataPath, ModelPath, Option
+from gicodegen.cli.options.common import RUN, DataPath, HeldNames, ModelPath, Option
 from gicodegen.cli.options.data import DataOptions
 from gicodegen.cli.options.estimates import EstimateOptions
 from gicodegen.cli.options.folder import Scheduler, folder_key, out_folder
@@ -25,10 +25,11 @@ def smooth(
     data_options: DataOptions,
     given: OverrideOptions,
     model_options: ModelOptions,
+    held: HeldNames = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Estimate each row's state from all the readings."""
-    _estimate(model, data, wanted, data_options, given, model_options, scheduler, smooth=True)
+    _estimate(model, data, wanted, data_options, given, model_options, held, scheduler, smooth=True)
 
 
 def filter(
@@ -41,10 +42,11 @@ def filter(
     lag: Annotated[
         int, Option(RUN, "N", "Answer each row N rows later, smoothed over those.", least=0, most=MOST_ROWS)
     ] = 0,
+    held: HeldNames = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Estimate each row's state from the readings so far. A pipe is answered row by row."""
-    _estimate(model, data, wanted, data_options, given, model_options, scheduler, lag=lag)
+    _estimate(model, data, wanted, data_options, given, model_options, held, scheduler, lag=lag)
 
 
 def _estimate(
@@ -54,6 +56,7 @@ def _estimate(
     options: DataOptions,
     given: OverrideOptions,
     model_options: ModelOptions,
+    held: list[str] | None,
     scheduler: str | None,
     smooth: bool = False,
     lag: int = 0,
@@ -63,7 +66,7 @@ def _estimate(
         from gicodegen.cli.runs.folder import estimate_in_folder, source_of
 
         out, estimator = out_folder(wanted, options, lag), model_options.open(model)
-        source = source_of(data, by, estimator, options, given.overrides(estimator))
+        source = source_of(data, by, estimator, options.holding(held, estimator), given.overrides(estimator))
         return estimate_in_folder(estimator, source, scheduler, wanted, out, smooth)
 
     wanted.check(options, [model, data, given.params])
@@ -71,7 +74,7 @@ def _estimate(
     if lag and whole:
         raise DataError(f"--lag works row by row, and {whole[0]} needs all the rows. Use smooth for it.")
     estimator = model_options.open(model)
-    overrides = given.overrides(estimator)
+    overrides, options = given.overrides(estimator), options.holding(held, estimator)
     if lag or (not smooth and not whole and wanted.to_standard_output and is_text_pipe(data)):
         return filter_live(estimator, data, options, wanted, lag, overrides)
 

@@ -19,6 +19,9 @@ def export(
     params: ParamOptions,
     chosen: MethodOptions,
     float32: Annotated[bool, Option(OUTPUT, None, "Compute in float, not double.")] = False,
+    recover: Annotated[
+        int | None, Option(OUTPUT, "N", "Let the gate open after N rejections in a row.", least=1, most=10**6)
+    ] = None,
 ) -> None:
     """Write a model's filter and smoother as standalone C99."""
     from gicodegen.compiler import write_package
@@ -33,6 +36,8 @@ def export(
     with redirect_stdout(sys.stderr):
         defined = api.as_model(model)
     values = params.values([symbol.name for symbol in defined.params])
-    files = export_model(defined, options, settings, float32=float32, params=values, report=say)
+    files = export_model(
+        defined, options, settings, float32=float32, params=values, recover=recover, report=say
+    )
     write_package(files, out, shared=True)
     say(f"wrote {', '.join(files)} in {out}")

@@ -7,11 +7,13 @@ from gicodegen.cli.options.common import (
     FIT,
     OUTPUT,
     DataPath,
+    HeldNames,
     ModelPath,
     Option,
     Threads,
     assignments,
     check_outputs,
+    names_in,
     number,
 )
 from gicodegen.cli.options.data import DataOptions
@@ -40,6 +42,7 @@ def fit(
         Option(FIT, "NAME=LOW:HIGH", "Limits for a free param, such as g=0:100 or c=0:. Repeat for more."),
     ] = None,
     max_iterations: Annotated[int, Option(FIT, "N", "Give up after these. Default: 1000.", least=1)] = 1000,
+    held: HeldNames = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
     out: Annotated[
@@ -54,8 +57,8 @@ def fit(
     by, left_out = folder_key(data, scheduler, data_options), 0
     bounds = {name: _interval(name, text) for name, text in assignments(bound, "--bound", "g=0:100").items()}
     estimator = model_options.open(model)
-    overrides = given.overrides(estimator)
-    names = [name for text in free for name in _names(text, estimator.params)]
+    overrides, data_options = given.overrides(estimator), data_options.holding(held, estimator)
+    names = names_in(free, estimator.params)
     given.refuse_freezing(estimator, names)
     search = _Search(free=names, bounds=bounds, threads=threads, max_iterations=max_iterations)
     if by is not None:
@@ -75,11 +78,6 @@ def fit(
         raise NumericalError(f"the fit did not converge, so these values are only the best it found.{kept}")
     if left_out:
         raise DataError(f"the fit leaves out {left_out:,} series, named above. Mend or remove their rows.")
-
-
-def _names(text: str, known: dict[str, float]) -> list[str]:
-    """A name such as a_{1,2} is not split."""
-    return [text] if text in known else [name.strip() for name in text.split(",") if name.strip()]
 
 
 def _interval(name: str, text: str) -> tuple[float | None, float | None]:

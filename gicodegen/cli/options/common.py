@@ -1,6 +1,6 @@
 """Arguments and options that several commands take, and the parsing of their text."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Container, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -35,6 +35,9 @@ DataPath = Annotated[Path, Option(ARGUMENTS, "DATA", f"A {INPUT_FORMATS} file; -
 TablePath = Annotated[
     Path | None,
     Option(OUTPUT, "FILE", f"A {OUTPUT_FORMATS} file. Default: CSV on standard output.", "-o"),
+]
+HeldNames = Annotated[
+    list[str] | None, Option(FILE, "NAMES", "Measurements or sensors whose repeated value is to count once.")
 ]
 Threads = Annotated[int | None, Option(RUN, "N", "Cores to use for many series. Default: all.", least=1)]
 
@@ -77,6 +80,12 @@ def assignments(texts: Iterable[str] | None, flag: str, example: str) -> dict[st
             raise DataError(f"{flag} gives {name!r} twice. Keep one.")
         pairs[name] = value
     return pairs
+
+
+def names_in(texts: Iterable[str] | None, known: Container[str]) -> list[str]:
+    """Of a repeated flag, with commas between them. A known name such as a_{1,2} is not split."""
+    parts = (part for text in texts or () for part in ([text] if text in known else text.split(",")))
+    return [part if part in known else part.strip() for part in parts if part.strip()]
 
 
 def number(text: str, flag: str) -> float:

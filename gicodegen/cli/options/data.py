@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated
@@ -10,10 +10,11 @@ from typing import Annotated
 import numpy as np
 
 from gicodegen.cli.messages import Fault, led_by
-from gicodegen.cli.options.common import FILE, TIME, Option, assignments
+from gicodegen.cli.options.common import FILE, TIME, Option, assignments, names_in
 from gicodegen.errors import DataError, GicodegenError
 from gicodegen.estimator import Estimator
 from gicodegen.runtime.data.accepted import Conditions, Overrides
+from gicodegen.runtime.data.held import Held
 from gicodegen.tables import ReadOptions, Table, read_table
 from gicodegen.tables.cells.keys import Time, TimeReader
 from gicodegen.tables.cells.messages import CellError
@@ -36,9 +37,10 @@ class Data:
     times: str | None
     by: str | None
     clock: Overrides
+    held: list[str] | None = None
 
     def conditions(self, overrides: Overrides) -> KeyedConditions:
-        return {"times": self.times, "by": self.by, **self.clock, **overrides}
+        return {"times": self.times, "by": self.by, "held": self.held, **self.clock, **overrides}
 
     @cached_property
     def rows_by_key(self) -> dict[Hashable, list[int]]:
@@ -86,6 +88,13 @@ class DataOptions:
     )
     encoding: Annotated[Text, Option(FILE, "NAME", "The text's encoding, such as cp1251.")] = None
     sheet: Annotated[Text, Option(FILE, "NAME", "The sheet of a workbook, or the file in a zip.")] = None
+    held: list[str] | None = None
+    """From --held, which only the commands that take readings have."""
+
+    def holding(self, texts: list[str] | None, estimator: Estimator) -> "DataOptions":
+        names = names_in(texts, estimator.measurements) or None
+        Held.named(estimator._engine.manifest, names)
+        return replace(self, held=names)
 
     def read(self, source: Path, estimator: Estimator) -> Data:
         return self.read_columns(source, estimator.measurements + estimator.inputs)
@@ -99,7 +108,7 @@ class DataOptions:
             y[self.time] = table.times(self.time)
         if self.by is not None:
             y[self.by] = table.labels(self.by)
-        return Data(table, y, self.time, self.by, clock)
+        return Data(table, y, self.time, self.by, clock, self.held)
 
     def keys(self, names: Sequence[str]) -> list[str]:
         """The columns of the times and the series' labels, beside the `names` that hold numbers."""

@@ -19,6 +19,7 @@ class Arguments(TypedDict):
     covariances: str
     innovations: str
     gate: float | None
+    recover: int | None
     iterations: int
     threads: int | None
 
@@ -63,6 +64,12 @@ class EstimateOptions:
             "Reject readings outside the interval that holds this share of good ones, such as 0.999.",
         ),
     ] = None
+    recover: Annotated[
+        int | None,
+        Option(
+            RUN, "N", "After N rejections in a row, take a sensor's readings until they fit again.", least=1
+        ),
+    ] = None
     iterations: Annotated[
         int, Option(RUN, "N", "At most this many passes, each linearised about the one before.", least=1)
     ] = 1
@@ -99,6 +106,7 @@ class EstimateOptions:
             covariances=covariances,
             innovations="diagonal",
             gate=self.gate,
+            recover=self.recover,
             iterations=self.iterations,
             threads=self.threads,
         )

@@ -81,7 +81,9 @@ def source_of(
 ) -> Source:
     numbers = estimator.measurements + estimator.inputs
     options.keys(numbers)
-    return Source(folder, numbers, by, options.time, options.read_options(), overrides | options.clock())
+    return Source(
+        folder, numbers, by, options.time, options.read_options(), overrides | options.clock(), options.held
+    )
 
 
 def _digest(wanted: EstimateOptions, result: Grouped[Posterior]) -> tuple[Columns, Summary]:

@@ -56,7 +56,12 @@ def filter_live(
 
     def start() -> Online:
         return estimator.online(
-            lag=lag, gate=wanted.gate, iterations=wanted.iterations, **(overrides | clock)
+            lag=lag,
+            gate=wanted.gate,
+            recover=wanted.recover,
+            iterations=wanted.iterations,
+            held=options.held,
+            **(overrides | clock),
         )
 
     start()  # A bad option is refused now, not when a row comes.

@@ -21,6 +21,7 @@ from gicodegen.package.manifest import (
     Modes,
     Output,
     Param,
+    Sensor,
     Settings,
 )
 
@@ -77,6 +78,9 @@ def manifest_of(
         bounds=tuple(Bound(model.states.index(state), *ends) for state, ends in model.bounds.items()),
         distributions=distributions,
         diffuse=model.diffuse,
+        sensors=tuple(
+            Sensor(name, tuple(map(list(model.h).index, members))) for name, members in model.sensors.items()
+        ),
     )
 
 

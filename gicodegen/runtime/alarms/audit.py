@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gicodegen.errors import GicodegenWarning, InnovationWarning
+from gicodegen.runtime.alarms.held import held_readings
 from gicodegen.runtime.alarms.stamps import Suspicion, find_hole, suspect_unit
 from gicodegen.runtime.alarms.verdict import MANY, Sensor, Standard, confirms, judge, variance_within
 from gicodegen.runtime.alarms.wording import word
@@ -37,6 +38,7 @@ class Audit:
         """The series of each sensor that are most likely to show a fault."""
         self._hole: GicodegenWarning | None = None
         self._suspicion: Suspicion | None = None
+        self._held: GicodegenWarning | None = None
 
     @classmethod
     def of(cls, plan: Plan, gate: float | None = None) -> "Audit":
@@ -48,6 +50,8 @@ class Audit:
             if failed := list(failed):
                 tallies = tallies.copy()
                 tallies[failed] = 0
+            if self._series < MANY and not self._held:
+                self._held = held_readings(problem.manifest.measurements, problem.y, problem.labels)
             self.add_tallies(tallies, problem.labels)
         if timeline := problem.timeline:
             self.add_stamps(
@@ -82,6 +86,7 @@ class Audit:
             self._sensors, self._states, self._first_step = other._sensors, other._states, other._first_step
             self._add_to_pool(other._pooled, other._series)
         self._extremes += other._extremes
+        self._held = self._held or other._held
         self._hole, self._suspicion = self._hole or other._hole, self._suspicion or other._suspicion
 
     def findings(self) -> list[GicodegenWarning]:
@@ -94,7 +99,7 @@ class Audit:
             confirmed = bool(confirmations) and all(confirmations)
             if contradicted or (self._suspicion.strong and not confirmed):
                 found.insert(0, self._suspicion.warning)
-        return [self._hole, *found] if self._hole else found
+        return [*filter(None, (self._hole, self._held)), *found]
 
     def _of_readings(self, pooled: list[Tally], standard: Standard) -> list[GicodegenWarning]:
         shared: dict[str, dict[str, float]] = defaultdict(dict)

@@ -4,6 +4,7 @@ import numpy as np
 
 from gicodegen.runtime.alarms.audit import Audit
 from gicodegen.runtime.alarms.blurred import blurred_reading
+from gicodegen.runtime.alarms.held import held_readings
 from gicodegen.runtime.alarms.report import FEW_REJECTED, lost_track, warn
 from gicodegen.runtime.alarms.stamps import HOLE
 from gicodegen.runtime.data.problem import needs_time
@@ -23,6 +24,9 @@ def report_strung(strung: Strung) -> None:
         blur := blurred_reading(rows.measurements, totals.tallies, split.labels)
     ):
         warn(blur)
+    longest = split.lengths.argmax(keepdims=True)
+    if held := held_readings(rows.measurements, table.y[split.rows_of(longest)], [split.labels[longest[0]]]):
+        warn(held)
     audit = Audit.of(run.engine.plan, run.gate)
     audit.add_tallies(totals.tallies, split.labels)
     if run.problem.timeline:

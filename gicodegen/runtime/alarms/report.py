@@ -155,15 +155,23 @@ def convergence_warning(
     )
 
 
-def lost_run(gate: float, readings: float) -> int:
+def lost_run(gate: float, readings: float, recover: int | None = None) -> int:
     """A narrow gate rejects runs of good readings too, the longer the more readings there are."""
-    return max(LOST_RUN, math.ceil((SURPRISE + math.log(readings)) / -math.log(1 - gate)))
+    unlikely = math.ceil((SURPRISE + math.log(readings)) / -math.log(1 - gate))
+    return max(min(LOST_RUN, recover or LOST_RUN), unlikely, FEW_REJECTED)
 
 
-def lost_track_warning(sensor: str, what: str, series: Hashable | None, row: int | None) -> InnovationWarning:
+def lost_track_warning(
+    sensor: str, what: str, series: Hashable | None, row: int | None, recover: int | None = None
+) -> InnovationWarning:
+    remedy = (
+        f"After {recover} in a row it opens, and takes every reading until they fit again."
+        if recover
+        else f"Widen Q, R or the prior, or let the gate open with recover={LOST_RUN} (--recover)."
+    )
     return InnovationWarning(
         f"{place(series, row)}the gate rejected {what} of {sensor!r}, so the track is probably lost. "
-        "Widen Q, R or the prior, or run without the gate.",
+        + remedy,
         kind="lost",
         row=row,
         series=series,
@@ -175,7 +183,8 @@ def lost_track(result: Posterior) -> InnovationWarning | None:
     problem, rows, gate = result._run.problem, result._run.chosen_rows, result._run.gate
     if gate is None:
         return None
-    longest, surprise = lost_run(gate, problem.y.size), SURPRISE + math.log(problem.series)
+    recover = result._run.recover
+    longest, surprise = lost_run(gate, problem.y.size, recover), SURPRISE + math.log(problem.series)
     for series, sensor in np.argwhere(result.rejected.sum(axis=1) >= FEW_REJECTED).tolist():
         label, name = label_of(problem.labels, series), result.measurements[sensor]
         present = np.flatnonzero(~np.isnan(problem.y[series, slice(None) if rows is None else rows, sensor]))
@@ -184,9 +193,11 @@ def lost_track(result: Posterior) -> InnovationWarning | None:
         starts, lengths = edges[::2], edges[1::2] - edges[::2]
         if lengths.max() >= longest:
             row = int(present[starts[lengths.argmax()]])
-            return lost_track_warning(name, f"{lengths.max()} readings in a row", label, row)
+            return lost_track_warning(name, f"{lengths.max()} readings in a row", label, row, recover)
         # Each rejection makes the next likelier, so allow twice the gate's own share.
         share = float(rejected.mean())
         if share >= LOST_SHARE and surprise_of_share(share, 1 - gate**2, len(rejected)) > surprise:
-            return lost_track_warning(name, f"{rejected.sum()} of the {len(rejected)} readings", label, None)
+            return lost_track_warning(
+                name, f"{rejected.sum()} of the {len(rejected)} readings", label, None, recover
+            )
     return None

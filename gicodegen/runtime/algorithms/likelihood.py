@@ -35,11 +35,12 @@ def likelihood(
     gate: float = 0.0,
     threads: int | None = None,
     most_explained: int = 100,
+    recover: int = 0,
 ) -> Likelihood:
     """Filter for the log-likelihood, and for its gradient by the params at the indices `free`."""
     engine.require_inputs(problem)
     require_support(engine, problem)
-    given = Given.of(problem, gate)
+    given = Given.of(problem, gate, recover)
     if free:
         _, faults, _, values, gradient, _ = _differentiate(engine, GradientJob.of(given, list(free)), threads)
         tallies = None

@@ -8,12 +8,12 @@ from typing import cast
 
 import numpy as np
 
-from gicodegen.errors import DataError
-from gicodegen.runtime.alarms.live import LiveAudit
+from gicodegen.errors import DataError, GicodegenWarning
+from gicodegen.runtime.alarms.live import HeldWatch, LiveAudit
 from gicodegen.runtime.alarms.report import LOST_RUN, imprecision_warning, lost_run, lost_track_warning, warn
 from gicodegen.runtime.algorithms.live_journal import Entry, Journal, too_late
 from gicodegen.runtime.algorithms.live_row import Estimate, RowRunner, SavedRunners, prior_problem
-from gicodegen.runtime.algorithms.smoother import gate_threshold
+from gicodegen.runtime.algorithms.smoother import gate_patience, gate_threshold
 from gicodegen.runtime.backends.diffuse.unknown import Unknown
 from gicodegen.runtime.backends.faults import FAULT, IMPRECISE_ROW
 from gicodegen.runtime.backends.jobs import Given
@@ -21,7 +21,8 @@ from gicodegen.runtime.backends.vectorised.forms import form_for
 from gicodegen.runtime.backends.vectorised.status import Status
 from gicodegen.runtime.backends.vectorised.steps import BackwardStep, Gaussian, step_back
 from gicodegen.runtime.data import checks, limits
-from gicodegen.runtime.data.accepted import Inputs, Overrides, RowReadings, Stamp
+from gicodegen.runtime.data.accepted import Inputs, Names, Overrides, RowReadings, Stamp
+from gicodegen.runtime.data.held import Held
 from gicodegen.runtime.data.problem import needs_time
 from gicodegen.runtime.data.timeline import LiveClock
 from gicodegen.runtime.engine import Engine
@@ -37,7 +38,14 @@ class Online:
     """
 
     def __init__(
-        self, engine: Engine, lag: int, gate: float | None, overrides: Overrides, iterations: int = 1
+        self,
+        engine: Engine,
+        lag: int,
+        gate: float | None,
+        overrides: Overrides,
+        iterations: int = 1,
+        recover: int | None = None,
+        held: Names | None = None,
     ) -> None:
         passes = checks.count(iterations, "iterations")
         self._lag = limits.count(lag, "lag", least=0)
@@ -46,13 +54,23 @@ class Online:
         )
         prior = prior_problem(engine.manifest, overrides)
         self._engine = engine = engine.for_live_use(Given.of(prior).values)
-        self._current, self._spare = RowRunner.pair(engine, gate_threshold(gate), lag > 0, passes, prior)
+        self._recover = gate_patience(engine.manifest, gate, recover)
+        self._current, self._spare = RowRunner.pair(
+            engine, gate_threshold(gate), self._recover, lag > 0, passes, prior
+        )
         self._steps_back: deque[np.ndarray] = deque(maxlen=lag)
         self._earlier_log_likelihood, self._fresh, self._warned = 0.0, True, False
         self._rejections = np.zeros(len(engine.manifest.measurements), dtype=int)
-        self._audit, self._lost_run = LiveAudit(gate, passes > 1), lost_run(gate, 1e6) if gate else LOST_RUN
+        self._audit, self._lost_run = (
+            LiveAudit(gate, passes > 1, self._lag),
+            lost_run(gate, 1e6, recover) if gate else LOST_RUN,
+        )
         self._journal, self._lost_rows = Journal(self._lag), dict[int, int]()
-        self._plain = not (lag or gate or engine.manifest.inputs or needs_time(engine.manifest))
+        self._held, self._held_watch = Held.named(engine.manifest, held), HeldWatch()
+        self._last_readings, self._due = np.full(len(self._rejections), np.nan), 0.0
+        self._plain = not (
+            lag or gate or self._held.sensors or engine.manifest.inputs or needs_time(engine.manifest)
+        )
         self._current.state = 0 if engine.manifest.predict_first else 1
         self._run(self._current)
 
@@ -88,7 +106,7 @@ class Online:
             self._run(runner)
             self._earlier_log_likelihood += current.log_likelihood
             self._current, self._spare = runner, current
-            if runner.state >= self._audit.due:
+            if runner.state >= self._due:
                 self._look_back()
             return runner.estimate()
         return self._next(y, inputs, time, moves=not self._fresh or self._engine.manifest.predict_first)
@@ -113,9 +131,15 @@ class Online:
             raise DataError("a row has one set of inputs: give them to predict or step, or with a time.")
         self._spare.set_readings(y)
         readings = self._spare.y.copy()
-        estimate = self._add_readings()
+        last = self._without_repeats(self._spare)
+        estimate, self._last_readings = self._add_readings(), last
         self._journal.add_readings(readings)
         return estimate
+
+    def _without_repeats(self, runner: RowRunner) -> np.ndarray:
+        """Returns the last readings, as they will be if the runner succeeds."""
+        last = self._last_readings
+        return self._held.blank_repeats(runner.y, last) if self._held.sensors else last
 
     def _add_readings(self) -> Estimate:
         """Those that wait in the spare runner."""
@@ -175,6 +199,7 @@ class Online:
         twin, estimates = Online.__new__(Online), []
         twin.__setstate__({**start, "_journal": kept, "_warned": self._warned, "_lost_rows": self._lost_rows})
         twin._audit.take_as_said(self._audit)
+        twin._held_watch = self._held_watch
         for entry in entries:
             first, *others = entry.readings
             estimate = twin._next(first, entry.inputs if len(entry.inputs) else None, entry.time, entry.moves)
@@ -206,9 +231,11 @@ class Online:
                 runner.moves = True
             if self._fresh and manifest.continuous and runner.lacks_inputs():
                 runner.moves = runner.stamp.times[2] > 0
-        estimate = self._commit(runner)
+        readings = runner.y.copy() if is_noted else runner.y
+        last = self._without_repeats(runner)
+        estimate, self._last_readings = self._commit(runner), last
         if is_noted and runner.stamp:
-            given = runner.inputs.copy(), moves, (runner.y.copy(),)
+            given = runner.inputs.copy(), moves, (readings,)
             self._journal.add_row(Entry(runner.stamp.ticks, time, *given, before))
         return estimate
 
@@ -221,12 +248,20 @@ class Online:
         self._earlier_log_likelihood += self._current.log_likelihood
         self._current, self._spare, self._fresh = runner, self._current, False
         self._watch_gate(~np.isnan(runner.y))
-        if runner.state >= self._audit.due:
+        if runner.state >= self._due or not self._audit.due:
             self._look_back()
         return runner.estimate()
 
     def _look_back(self) -> None:
-        for finding in self._audit.findings(self._engine.plan, self._current.tallies, self._current.state):
+        plan, rows, found = self._engine.plan, self._current.state, list[GicodegenWarning | None]()
+        if rows >= self._held_watch.due:
+            # The current row may yet gain readings.
+            self._held_watch, held = self._held_watch.seeing(plan.manifest.measurements, self._spare.y, rows)
+            found.append(held)
+        if rows >= self._audit.due:
+            found += self._audit.findings(plan, self._current.tallies, rows)
+        self._due = min(self._audit.due, self._held_watch.due)
+        for finding in filter(None, found):
             warn(finding)
 
     def _run(self, runner: RowRunner) -> None:
@@ -262,7 +297,9 @@ class Online:
                 row >= self._lost_rows.get(sensor, -math.inf) + self._lost_run
             ):  # Not again for a late reading.
                 self._lost_rows = {**self._lost_rows, sensor: row}
-                warn(lost_track_warning(name, f"{self._lost_run} readings in a row", None, row))
+                warn(
+                    lost_track_warning(name, f"{self._lost_run} readings in a row", None, row, self._recover)
+                )
 
     def _saved(self) -> dict[str, object]:
         """All but the journal, safe from later rows."""
@@ -275,9 +312,10 @@ class Online:
         return state | {"runners": RowRunner.save(self._current, self._spare)}
 
     def __setstate__(self, state: Mapping[str, object]) -> None:
-        self._audit, self._lost_run = LiveAudit(None), LOST_RUN  # Older pickles have neither.
+        self._audit, self._lost_run = LiveAudit(None), LOST_RUN  # Older pickles have none of these.
+        self._recover, self._held, self._held_watch, self._due = 0, Held(), HeldWatch(), 0.0
+        self._last_readings, self._lost_rows = np.empty(0), {}
         vars(self).update({name: value for name, value in state.items() if name != "runners"})
         self._steps_back, self._audit = self._steps_back.copy(), copy.copy(self._audit)
         self._journal = copy.copy(vars(self).get("_journal") or Journal(self._lag))
-        self._lost_rows = vars(self).get("_lost_rows", {})
         self._current, self._spare = RowRunner.restore(self._engine, cast(SavedRunners, state["runners"]))

@@ -69,6 +69,7 @@ class _Carried(NamedTuple):
 
     state: np.ndarray
     tallies: np.ndarray
+    runs: np.ndarray
 
 
 class _Shared(TypedDict):
@@ -76,6 +77,7 @@ class _Shared(TypedDict):
 
     gate: float
     smooth: bool
+    recover: NotRequired[int]
     passes: NotRequired[int]
     """Older pickles lack it."""
     diffuse: NotRequired[Floats | None]
@@ -88,6 +90,7 @@ class SavedRunners(TypedDict):
     shared: _Shared
     ends: tuple[Floats, Floats]
     tallies: tuple[Floats, Floats]
+    runs: tuple[Floats, Floats]
     arrays: dict[str, Floats]
     values: dict[str, object]
 
@@ -103,7 +106,7 @@ class RowRunner:
         self.state, self.moves, self.log_likelihood, self.gated = 0, False, 0.0, shared["gate"] > 0
         self.stamp: LiveStamp | None = None
         self.y, self.inputs, self._times = np.full(m, np.nan), np.zeros(len(manifest.inputs)), np.zeros(3)
-        (self.end, self.tallies), self.faults, self._start = end, np.zeros(4), start.state
+        (self.end, self.tallies, self._runs), self.faults, self._start = end, np.zeros(4), start.state
 
         self._written, self._kept = np.full((2, n + n * n + 3 * m + 1), np.nan)
         means, covariances, self._by_sensor, log_likelihood = np.split(self._written, [n, n + n * n, -1])
@@ -113,11 +116,11 @@ class RowRunner:
         values = Values(
             shared["params"], Q=shared["Q"], R=shared["R"], start=start.state, diffuse=shared.get("diffuse")
         )
-        self._given = Given(1, 1, 0, False, shared["gate"], *row, values)
+        self._given = Given(1, 1, 0, False, shared["gate"], *row, values, recover=shared.get("recover", 0))
         job = SmootherJob(
             self._given,
             self.faults[None],
-            Totals(log_likelihood, *end),
+            Totals(log_likelihood, end.state, end.tallies),
             shared["smooth"],
             Track(means[None, None], covariances.reshape(1, 1, n, n)),
             Innovations(innovations, variances),
@@ -125,6 +128,8 @@ class RowRunner:
             self._back,
             earlier_tallies=start.tallies,
             passes=shared.get("passes", 1),
+            earlier_runs=start.runs,
+            runs=end.runs,
         )
         self._run, self._record, self._numbers = (
             engine.backend.bind(job),
@@ -134,7 +139,7 @@ class RowRunner:
 
     @classmethod
     def pair(
-        cls, engine: Engine, gate: float, smooth: bool, passes: int, problem: Problem
+        cls, engine: Engine, gate: float, recover: int, smooth: bool, passes: int, problem: Problem
     ) -> "tuple[RowRunner, RowRunner]":
         """Two runners that start from each other's end, both of which hold the prior."""
         job = SmootherJob.for_totals(
@@ -145,6 +150,7 @@ class RowRunner:
             raise describe(engine.plan, job.faults[0]).as_error()
         shared = _Shared(
             gate=gate,
+            recover=recover,
             smooth=smooth,
             passes=passes,
             params=problem.params,
@@ -156,9 +162,8 @@ class RowRunner:
 
     @classmethod
     def _linked(cls, engine: Engine, shared: _Shared, *ends: np.ndarray) -> "tuple[RowRunner, RowRunner]":
-        first, second = (
-            _Carried(end.copy(), np.zeros((1, len(engine.manifest.measurements), FIELDS))) for end in ends
-        )
+        m = len(engine.manifest.measurements)
+        first, second = (_Carried(end.copy(), np.zeros((1, m, FIELDS)), np.zeros((1, m))) for end in ends)
         return cls(engine, shared, second, first), cls(engine, shared, first, second)
 
     @classmethod
@@ -169,6 +174,7 @@ class RowRunner:
             "shared": current._shared,
             "ends": (current.end.copy(), spare.end.copy()),
             "tallies": (current.tallies.copy(), spare.tallies.copy()),
+            "runs": (current._runs.copy(), spare._runs.copy()),
             "arrays": arrays,
             "values": values,
         }
@@ -179,6 +185,7 @@ class RowRunner:
         for name, array in saved["arrays"].items():
             getattr(current, name)[:] = array
         current.tallies[:], spare.tallies[:] = saved.get("tallies", (0, 0))
+        current._runs[:], spare._runs[:] = saved.get("runs", (0, 0))
         vars(current).update(saved["values"])
         return current, spare
 

@@ -10,13 +10,14 @@ from typing import cast
 import numpy as np
 
 from gicodegen.errors import DataError
+from gicodegen.package.manifest import Manifest
 from gicodegen.runtime.algorithms import trajectories
 from gicodegen.runtime.algorithms.iterated import iterate
 from gicodegen.runtime.backends.faults import IMPRECISE_ROW, ROW
 from gicodegen.runtime.backends.jobs import Given, Innovations, SmootherJob, Track, arrays_in
 from gicodegen.runtime.backends.tally import WORST_STEP
 from gicodegen.runtime.backends.vectorised.bounds.values import match_values
-from gicodegen.runtime.data import checks
+from gicodegen.runtime.data import checks, limits
 from gicodegen.runtime.data.accepted import Stamps
 from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
@@ -45,6 +46,7 @@ class Request:
     """From `trajectories.settled_seed`."""
     first_series: int = 0
     """How many series of the run come before the problem's, which picks their random streams."""
+    recover: int | None = None
 
     def __post_init__(self) -> None:
         if self.covariances not in ("full", "diagonal", "none"):
@@ -71,6 +73,23 @@ def gate_threshold(gate: float | None) -> float:
     if not (isinstance(gate, Real) and 1e-6 < gate < 1):
         raise DataError(f"gate is the probability of accepting a good reading, such as 0.999, not {gate!r}.")
     return NormalDist().inv_cdf((1 - gate) / 2) ** 2
+
+
+def gate_patience(manifest: Manifest, gate: float | None, recover: int | None) -> int:
+    """The rejections in a row after which the gate opens, or zero."""
+    if recover is None:
+        return 0
+    if gate is None:
+        raise DataError(
+            "recover (--recover) opens a gate that has rejected for long, so it needs gate (--gate)."
+        )
+    if manifest.readings:
+        raise DataError("recover (--recover) cannot go with readings that have a distribution. Leave it out.")
+    if isinstance(recover, bool):
+        raise DataError(
+            "recover is the number of rejections in a row after which the gate opens, such as 20."
+        )
+    return limits.count(recover, "recover")
 
 
 def estimate_all(engine: Engine, problems: list[Problem], request: Request) -> list[Posterior]:
@@ -121,7 +140,8 @@ def finite_and_unknown(run: Run) -> tuple[np.ndarray, np.ndarray]:
 def job_for(problem: Problem, request: Request) -> SmootherJob:
     """A job with room for what was asked for."""
     n, m = len(problem.manifest.states), len(problem.manifest.measurements)
-    given, faults, totals, *_ = SmootherJob.for_totals(Given.of(problem, gate_threshold(request.gate)), n)
+    given = Given.of(problem, gate_threshold(request.gate), gate_patience(problem.manifest, request.gate, request.recover))
+    _, faults, totals, *_ = SmootherJob.for_totals(given, n)
     shape, cuts_draws = (given.series, given.rows), bool(request.draws and problem.manifest.bounds)
     whole = request.covariances == "full" or request.lag_one or cuts_draws
     track = Track(
@@ -208,5 +228,6 @@ def posterior_of(
             tallies,
             request.gate,
             iterated=request.iterations > 1,
+            recover=request.recover,
         ),
     )

@@ -50,16 +50,18 @@ class Given(NamedTuple):
     values: Values
     stagger: int = 0
     """How many steps each series starts after the one before. Only the compiled driver reads it."""
+    recover: int = 0
+    """The rejections in a row after which the gate opens. Zero keeps it shut."""
 
     @classmethod
-    def of(cls, problem: Problem, gate: float = 0.0) -> Self:
+    def of(cls, problem: Problem, gate: float = 0.0, recover: int = 0) -> Self:
         timeline = problem.timeline if needs_time(problem.manifest) else None
         times, gaps = (timeline.times, timeline.gaps) if timeline else (None, None)
         values = Values(
             problem.params, problem.m0, problem.P0, problem.Q, problem.R, problem.start, problem.diffuse
         )
         counts = problem.series, problem.rows, problem.first_step, problem.predict_first
-        return cls(*counts, gate, problem.y, problem.inputs, times, gaps, values)
+        return cls(*counts, gate, problem.y, problem.inputs, times, gaps, values, recover=recover)
 
     def with_params(self, params: Floats) -> Self:
         return self._replace(values=self.values._replace(params=params))
@@ -127,6 +129,8 @@ class SmootherJob(NamedTuple):
     The arrays by row are then led by one axis of all the rows, and `given.rows` is the greatest length.
     """
     unknowns: Floats | None = None  # (T, n, n): B of `Unknown`. The track then holds only the finite parts.
+    earlier_runs: Floats | None = None  # (m,): what a gate that recovers starts from, see `GateMemory`
+    runs: Floats | None = None  # the same after the last row
 
     @classmethod
     def for_totals(cls, given: Given, states: int) -> Self:

@@ -69,3 +69,4 @@ class RowConditions(Overrides, total=False):
 
 class Conditions(RowConditions, total=False):
     columns: Mapping[str, str] | None
+    held: Names | None

@@ -9,10 +9,11 @@ import numpy as np
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Manifest
 from gicodegen.runtime.data import checks
-from gicodegen.runtime.data.accepted import Conditions, Inputs, Keys, Overrides, Stamps
+from gicodegen.runtime.data.accepted import Conditions, Inputs, Keys, Names, Overrides, Stamps
 from gicodegen.runtime.data.frames import Columns, Origin, has_columns
 from gicodegen.runtime.data.headers import match_columns
 from gicodegen.runtime.data.long_table import LongTable, Split
+from gicodegen.runtime.data.held import Held
 from gicodegen.runtime.data.problem import Problem, pose
 from gicodegen.runtime.data.timeline import read_stamps
 
@@ -47,6 +48,7 @@ def read_data(
     by: Keys | None = None,
     inputs: Inputs | None = None,
     times: Stamps | None = None,
+    held: Names | None = None,
     **overrides: Unpack[Overrides],
 ) -> tuple[Problem | LongTable, Origin]:
     origin, texts = Origin(), None
@@ -75,7 +77,10 @@ def read_data(
             "y is an array, so it has no named columns for columns=, times= or by= to choose from."
         )
     if by is None:
-        return pose(manifest, y, inputs=inputs, times=times, **overrides), origin
+        problem = pose(manifest, y, inputs=inputs, times=times, **overrides)
+        if held is not None:
+            problem = replace(problem, y=Held.named(manifest, held).once(problem.y))
+        return problem, origin
 
     y, batched = checks.readings(manifest, y)
     if batched:
@@ -88,8 +93,11 @@ def read_data(
     split = Split.by(by, rows)
     split = split if texts is None else replace(split, keys=texts[split.keys])
     stamps = None if stamps is None else split.in_order(stamps)
+    y = split.in_order(y[0])
+    if held is not None:
+        y = Held.named(manifest, held).once(y[None], split.offsets)[0]
     return LongTable(
-        manifest, split, split.in_order(y[0]), split.in_order(all_inputs), stamps, overrides
+        manifest, split, y, split.in_order(all_inputs), stamps, overrides
     ), origin
 
 

@@ -51,6 +51,7 @@ class Run(NamedTuple):
     """The problem's rows that the result holds, if not all."""
     origin: Origin = Origin()
     iterated: bool = False
+    recover: int | None = None
 
     def undetermined(self) -> tuple[int, list[str]] | None:
         """The first series in which states of a diffuse prior were never determined, and their names."""

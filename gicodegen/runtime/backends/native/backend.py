@@ -56,7 +56,7 @@ class NativeBackend:
                 self._run(job, Variant(MomentsJob), 1)
 
     def bind(self, job: SmootherJob) -> Callable[[int, bool], None]:
-        binary, needed = self._binary(self._smoother(job))
+        binary, needed = self._binary(_for_gate(self._smoother(job), job))
         team, room = _team(binary, job)
         team.owners.append(workspace := buffers.empty(room))
         team.own_workspace = workspace.ctypes.data
@@ -91,7 +91,7 @@ class NativeBackend:
             job.gradient[:, first : first + SLOPES] = gradient[:, : len(chosen)]
 
     def _run(self, job: Job, variant: Variant, threads: int | None) -> None:
-        binary, stack = self._binary(variant)
+        binary, stack = self._binary(_for_gate(variant, job))
         team, room = _team(binary, job)
         series, rows = job.given.series, job.given.rows
         groups = -(-series // variant.lanes)
@@ -112,6 +112,10 @@ class NativeBackend:
             binary = load_binary(self._source, self._plan, variant, toolchain, self._may_compile)
             self._binaries[variant] = binary, stack_bytes(self._plan, variant, self._source)
         return self._binaries[variant]
+
+
+def _for_gate(variant: Variant, job: Job) -> Variant:
+    return replace(variant, recovers=True) if job.given.recover else variant
 
 
 class _Team(Protocol):

@@ -37,6 +37,8 @@ class Variant:
     """Whether it linearises about given distributions, as the iterated smoother does."""
     iterated: bool = False
     """Whether each update takes several passes."""
+    recovers: bool = False
+    """Whether the gate opens after many rejections."""
     libmvec: bool = False
 
     @property
@@ -95,6 +97,7 @@ def switches(plan: Plan, variant: Variant, source: str) -> str:
         GI_REGISTER=variant.register,
         GI_ANCHORED=variant.anchored,
         GI_ITERATED=variant.iterated,
+        GI_RECOVERS=variant.recovers,
         GI_LIBMVEC=variant.libmvec,
         GI_QUICK_LIBM=unrolls(plan, variant) and variant.lanes == 1 and not variant.slopes,
         GI_DRIVER=f'"{DRIVERS[variant.job]}"',
@@ -136,6 +139,7 @@ def shape(plan: Plan) -> str:
         tables.append(_columns("transition", _reach(plan.f.pattern[:states])))
     if manifest.bounds:
         tables.append(_bounds(manifest))
+    tables.append(_sensors(manifest))
     functions = ["".join(_function(name, part, plan)) for name, part in _parts(plan).items()]
     return "\n".join([macros, "".join(tables), *functions, *_readings(plan)])
 
@@ -201,6 +205,16 @@ def _drift(manifest: Manifest) -> str:
         SWITCH_PACES=forcing.switch_paces,
         PACES=forcing.paces,
     )
+
+
+def _sensors(manifest: Manifest) -> str:
+    groups = [sensor.measurements for sensor in manifest.sensors if len(sensor.measurements) > 1]
+    text = _defines(GROUPS=len(groups)) + _table("int", "first_of_sensor", manifest.first_of_sensor)
+    if groups:
+        text += _defines(LARGEST_GROUP=max(map(len, groups))) + _table(
+            "int", "first_of_group", map(min, groups)
+        )
+    return text
 
 
 def _bounds(manifest: Manifest) -> str:

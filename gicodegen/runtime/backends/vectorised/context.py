@@ -7,6 +7,7 @@ import numpy as np
 
 from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.jobs import Given
+from gicodegen.runtime.backends.vectorised.gate import GateMemory
 from gicodegen.runtime.backends.vectorised.moments import Function, Terms
 from gicodegen.runtime.backends.vectorised.readings.reading import Formulas
 from gicodegen.runtime.backends.vectorised.status import Status
@@ -78,6 +79,7 @@ class Context:
         self.plan, self.status, self._module = plan, Status(len(params)), module
         self.c = np.zeros((plan.manifest.constants, len(params)), params.dtype)
         module.constants(params.T, self.c)
+        self.gate_memory: GateMemory | None = None
         self.f = Noisy(Function(module, plan, "f"), self.c, Q, Fault.BAD_Q, self.status)
         self.h = Noisy(Function(module, plan, "h"), self.c, R, Fault.BAD_R, self.status)
         self.u = Function(module, plan, "u") if plan.u else None

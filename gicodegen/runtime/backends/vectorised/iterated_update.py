@@ -22,7 +22,7 @@ def iterated_update(
     fails goes back to the anchor before, and stays there.
     """
     plan, status, form = model.plan, model.status, form_for(model.plan.settings.square_root)
-    had_failed, records = status.failed.copy(), status.records.copy()
+    had_failed, records, gate_memory = status.failed.copy(), status.records.copy(), model.gate_memory
     about = proven = predicted.mean, form.covariance_of(predicted.spread)
     active, step, last_moves, done = ~had_failed, np.ones(len(y)), np.zeros((len(y), 1)), 0
     while True:
@@ -38,7 +38,7 @@ def iterated_update(
         step, last_moves = np.where(overshot, np.maximum(step / 2, SMALLEST_STEP), step), moves
         proven = _where(active, about, proven)
         about = _where(active, _towards(plan, about, found, step), _where(failed, proven, about))
-        status.failed[:], status.records[:] = had_failed, records
+        status.failed[:], status.records[:], model.gate_memory = had_failed, records, gate_memory
 
 
 def _moves_between(plan: Plan, start: Anchor, end: Anchor) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from gicodegen.runtime.backends.jobs import SmootherJob, segment_length
 from gicodegen.runtime.backends.vectorised.context import Context, rows_of
 from gicodegen.runtime.backends.vectorised.forms import form_for
+from gicodegen.runtime.backends.vectorised.gate import GateMemory
 from gicodegen.runtime.backends.vectorised.iterated_update import iterated_update
 from gicodegen.runtime.backends.vectorised.readings.sites import apply_sites
 from gicodegen.runtime.backends.vectorised.steps import (
@@ -31,6 +32,8 @@ def run_smoother(job: SmootherJob, model: Context) -> np.ndarray:
     passes = _Passes(job, model)
     with suppress(_AllFailed):
         passes.run()
+        if model.gate_memory:
+            _store(job.runs, model.gate_memory.runs)
         if passes.tallies is not None:
             job.totals.tallies[:] = passes.tallies
     job.totals.log_likelihood[:], job.faults[:] = passes.log_likelihood.real, model.status.records
@@ -50,6 +53,11 @@ class _Passes:
     def __init__(self, job: SmootherJob, model: Context) -> None:
         self.job, self.model, self.form = job, model, form_for(model.plan.settings.square_root)
         self.log_likelihood = np.zeros(job.given.series, model.c.dtype)
+        if job.given.recover:
+            runs = np.zeros((job.given.series, job.given.y.shape[2]))
+            model.gate_memory = GateMemory(
+                job.given.recover, runs if job.earlier_runs is None else job.earlier_runs
+            )
         self.tallies = None
         if not np.iscomplexobj(model.c):
             earlier = job.earlier_tallies
@@ -75,17 +83,18 @@ class _Passes:
             range(self.job.given.rows)[first : first + length]
             for first in range(0, self.job.given.rows, length)
         )
-        checkpoints: list[Gaussian] = []
+        checkpoints: list[tuple[Gaussian, GateMemory | None]] = []
         tape: dict[int, BackwardStep] = {}
         for rows in earlier:
-            checkpoints.append(x)
+            checkpoints.append((x, self.model.gate_memory))
             x = self._forward(rows, x, None)
         x = self._forward(last, x, tape)
         _store(self.job.totals.end, x.pack())
         log_likelihood, x = self.log_likelihood, self._backward(tape, last, x)
         tallies, self.tallies = self.tallies, None
         for rows in reversed(earlier):
-            self._forward(rows, checkpoints.pop(), tape)
+            start, self.model.gate_memory = checkpoints.pop()
+            self._forward(rows, start, tape)
             x = self._backward(tape, rows, x)
         self.log_likelihood, self.tallies = log_likelihood, tallies
         _store(self.job.beginning, x.pack())

@@ -9,6 +9,7 @@ from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.vectorised.bounds import Bounded, cut_prior, cut_step
 from gicodegen.runtime.backends.vectorised.context import Context
 from gicodegen.runtime.backends.vectorised.forms import Form, form_for
+from gicodegen.runtime.backends.vectorised.gate import gate_jointly
 from gicodegen.runtime.backends.vectorised.moments import Linear
 from gicodegen.runtime.backends.vectorised.readings.scores import Scores
 from gicodegen.runtime.backends.vectorised.readings.update import Taken, update_by_distributions
@@ -174,6 +175,10 @@ def _update_by_plain(
     residual = wrap(np.where(present, y - expected, 0), model.plan.h.period[rows])
     known, variances = _certain_readings(form, seen, x, diagonal(joint.covariance).real)
     usable = present & ~(residual.real**2 > gate * variances) if gate else present
+    if gate and (manifest := model.plan.manifest).sensors:
+        usable = gate_jointly(manifest, rows, joint.covariance, residual, present, known, gate, usable)
+    if model.gate_memory:
+        model.gate_memory, usable = model.gate_memory.let_through(model.plan.manifest, rows, present, usable)
     joint.check_sharpness(usable, status)
     informative = usable & ~known
     fit = joint.condition(informative, status)

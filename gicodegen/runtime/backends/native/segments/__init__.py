@@ -26,7 +26,7 @@ LENGTH_IN_OVERLAPS, LEAST_IN_LANES = 12, 2.5
 
 
 def is_one_long_series(job: SmootherJob) -> bool:
-    plain = job.about is None and job.earlier_tallies is None
+    plain = job.about is None and job.earlier_tallies is None and not job.given.recover
     return job.given.series == 1 and job.given.rows >= LEAST_ROWS[job.smooth] and plain
 
 

@@ -43,3 +43,12 @@ static COLD void load_start(const job *work, const group *g, const context *mode
     load_prior(work, g, model, &prior);
     start_from(prior.mean, prior.P, x, s);
 }
+
+INLINE evidence first_evidence(const job *work) {
+    evidence e = no_evidence();
+#if GI_RECOVERS
+    e.gate.patience = NUMBER(work->given.recover);
+    fill(e.gate.runs, SENSORS, ZERO);
+#endif
+    return e;
+}

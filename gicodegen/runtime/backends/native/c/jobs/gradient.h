@@ -4,7 +4,7 @@ size_t gi_step_bytes(const team *all) { return 0; }
 size_t gi_state_bytes(const team *all) { return 0; }
 
 static HOT real filter(const job *work, const group *g, context *model, gaussian x, status *s) {
-    evidence e = no_evidence();
+    evidence e = first_evidence(work);
     for (ptrdiff_t r = 0; r < work->given.rows && !s->failed && !INTERRUPTED(s); r++) {
         real row[ROW_SIZE], y[SENSORS];
         s->now = r;

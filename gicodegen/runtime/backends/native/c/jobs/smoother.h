@@ -7,8 +7,16 @@
 #include "readings/sites.h"
 #endif
 
+/* What it takes to filter a segment again. */
+typedef struct {
+    gaussian x;
+#if GI_RECOVERS
+    gate_memory gate;
+#endif
+} checkpoint;
+
 size_t gi_step_bytes(const team *all) { return ((const job *)all->job)->smooth ? sizeof(backward_step) : 0; }
-size_t gi_state_bytes(const team *all) { return sizeof(gaussian); }
+size_t gi_state_bytes(const team *all) { return sizeof(checkpoint); }
 
 /* Estimates wait here until there are enough to store in whole vectors. Row r is at r % LANES. */
 typedef struct {
@@ -195,10 +203,13 @@ static COLD void load_ending(const job *work, const group *g, gaussian *x) {
 static void smooth(const job *work, const group *g, context *model, void *workspace, ptrdiff_t length,
                    gaussian *x, evidence *e, status *s) {
     backward_step *tape = (backward_step *)workspace;
-    gaussian *checkpoints = (gaussian *)(tape + length);
+    checkpoint *checkpoints = (checkpoint *)(tape + length);
     ptrdiff_t last = (work->given.rows - 1) / length;
     for (ptrdiff_t k = 0; k < last; k++) {
-        checkpoints[k] = *x;
+        checkpoints[k].x = *x;
+#if GI_RECOVERS
+        checkpoints[k].gate = e->gate;
+#endif
         if (!forward(work, g, model, k * length, (k + 1) * length, x, NULL, e, s)) return;
     }
     if (!forward(work, g, model, last * length, work->given.rows, x, tape, e, s)) return;
@@ -207,8 +218,11 @@ static void smooth(const job *work, const group *g, context *model, void *worksp
     backward(work, g, last * length, work->given.rows, tape, x, s);
     for (ptrdiff_t k = last - 1; k >= 0; k--) {
         evidence counted_already = no_evidence();
+#if GI_RECOVERS
+        counted_already.gate = checkpoints[k].gate;
+#endif
         ptrdiff_t first = k * length, stop = first + length;
-        if (!forward(work, g, model, first, stop, checkpoints + k, tape, &counted_already, s)) return;
+        if (!forward(work, g, model, first, stop, &checkpoints[k].x, tape, &counted_already, s)) return;
         backward(work, g, first, stop, tape, x, s);
     }
     store_state(work->beginning, g, x);
@@ -219,10 +233,13 @@ static void smooth(const job *work, const group *g, context *model, void *worksp
 static void run_group(const job *work, const group *g, void *workspace, ptrdiff_t segment, status *s) {
     context model;
     gaussian x;
-    evidence e = no_evidence();
+    evidence e = first_evidence(work);
     load_context(work, g, &model, s);
     load_start(work, g, &model, &x, s);
     if (work->earlier_tallies.data) load_reals(e.tallies, work->earlier_tallies, g, 0, REALS_IN(e.tallies));
+#if GI_RECOVERS
+    if (work->earlier_runs.data) load_reals(e.gate.runs, work->earlier_runs, g, 0, SENSORS);
+#endif
     if (work->spans.data) run_ragged(work, g, &model, workspace, &x, &e, s);
     else if (work->smooth) smooth(work, g, &model, workspace, segment, &x, &e, s);
     else if (forward(work, g, &model, 0, work->given.rows, &x, NULL, &e, s)) {
@@ -232,4 +249,7 @@ static void run_group(const job *work, const group *g, void *workspace, ptrdiff_
     store_one(work->totals.log_likelihood, g, 0, log_likelihood_of(&e));
     /* A live row that fails must leave them as they were. */
     if (gi_any(gi_not(s->failed))) store_reals(work->totals.tallies, g, 0, e.tallies, REALS_IN(e.tallies));
+#if GI_RECOVERS
+    if (work->runs.data && gi_any(gi_not(s->failed))) store_reals(work->runs, g, 0, e.gate.runs, SENSORS);
+#endif
 }

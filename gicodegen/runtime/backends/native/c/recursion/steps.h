@@ -37,6 +37,12 @@
 #if GI_FLOAT32
 #include "recursion/resolution.h"
 #endif
+#if GROUPS
+#include "gate/joint.h"
+#endif
+#if GI_RECOVERS
+#include "gate/recovery.h"
+#endif
 
 /* The state given the next one and the past: N(mean + G (next - predicted), spread).
  * With these from the forward pass, the backward pass needs nothing of the model. */
@@ -52,6 +58,9 @@ typedef struct {
     real squares, readings, determinant, log_determinant;
 #if GI_TALLIED
     tally tallies[SENSORS];
+#endif
+#if GI_RECOVERS
+    gate_memory gate;
 #endif
 } evidence;
 
@@ -279,6 +288,14 @@ INLINE void update_by_plain(context *model, const real *row, const real *y, scal
         if (gate > 0) {
             usable[i] = present[i] & gi_not(residual[i] * residual[i] > gi_constant(gate) * variances[i]);
         }
+    }
+#if GROUPS
+    if (gate > 0) gate_jointly(r, &both, residual, present, informative, gate, usable);
+#endif
+#if GI_RECOVERS
+    let_through(r, present, &e->gate, usable);
+#endif
+    FOR(i, count) {
         check_sharpness(noise_between(r, i, i), variances[i], usable[i], s);
         informative[i] = informative[i] & usable[i];
 #if GI_TALLIED
