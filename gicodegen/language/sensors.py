@@ -5,7 +5,9 @@ from collections.abc import Collection, Iterable, Mapping
 from gicodegen.errors import ModelError
 
 
-def read_sensors(sensors: object, measurements: Collection[str], distributed: Collection[str]) -> dict[str, tuple[str, ...]]:
+def read_sensors(
+    sensors: object, measurements: Collection[str], distributed: Collection[str]
+) -> dict[str, tuple[str, ...]]:
     example = "{'gps': ['east', 'north']}"
     if sensors is not None and not isinstance(sensors, Mapping):
         raise ModelError(f"sensors must be a dict such as {example}, not a {type(sensors).__name__}.")

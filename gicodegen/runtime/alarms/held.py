@@ -24,7 +24,9 @@ def held_readings(
     for series in sorted({0, len(y) // 2, len(y) - 1}):
         if not (suspects := may_be_held(_middle(y[series], GLANCE))).any():
             continue
-        repeats = {sensors[i]: rows for i in np.flatnonzero(suspects).tolist() if (rows := _hold(y[series, :, i]))}
+        repeats = {
+            sensors[i]: rows for i in np.flatnonzero(suspects).tolist() if (rows := _hold(y[series, :, i]))
+        }
         if repeats:
             return _warning(repeats, None if labels is None else labels[series])
     return None

@@ -24,7 +24,7 @@ def report_strung(strung: Strung) -> None:
         blur := blurred_reading(rows.measurements, totals.tallies, split.labels)
     ):
         warn(blur)
-    longest = split.lengths.argmax(keepdims=True)
+    longest = np.array([split.lengths.argmax()])
     if held := held_readings(rows.measurements, table.y[split.rows_of(longest)], [split.labels[longest[0]]]):
         warn(held)
     audit = Audit.of(run.engine.plan, run.gate)

@@ -140,7 +140,9 @@ def finite_and_unknown(run: Run) -> tuple[np.ndarray, np.ndarray]:
 def job_for(problem: Problem, request: Request) -> SmootherJob:
     """A job with room for what was asked for."""
     n, m = len(problem.manifest.states), len(problem.manifest.measurements)
-    given = Given.of(problem, gate_threshold(request.gate), gate_patience(problem.manifest, request.gate, request.recover))
+    given = Given.of(
+        problem, gate_threshold(request.gate), gate_patience(problem.manifest, request.gate, request.recover)
+    )
     _, faults, totals, *_ = SmootherJob.for_totals(given, n)
     shape, cuts_draws = (given.series, given.rows), bool(request.draws and problem.manifest.bounds)
     whole = request.covariances == "full" or request.lag_one or cuts_draws

@@ -12,8 +12,8 @@ from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.accepted import Conditions, Inputs, Keys, Names, Overrides, Stamps
 from gicodegen.runtime.data.frames import Columns, Origin, has_columns
 from gicodegen.runtime.data.headers import match_columns
-from gicodegen.runtime.data.long_table import LongTable, Split
 from gicodegen.runtime.data.held import Held
+from gicodegen.runtime.data.long_table import LongTable, Split
 from gicodegen.runtime.data.problem import Problem, pose
 from gicodegen.runtime.data.timeline import read_stamps
 
@@ -96,9 +96,7 @@ def read_data(
     y = split.in_order(y[0])
     if held is not None:
         y = Held.named(manifest, held).once(y[None], split.offsets)[0]
-    return LongTable(
-        manifest, split, y, split.in_order(all_inputs), stamps, overrides
-    ), origin
+    return LongTable(manifest, split, y, split.in_order(all_inputs), stamps, overrides), origin
 
 
 def _only(columns: Mapping[str, str] | None, names: tuple[str, ...]) -> dict[str, str]:

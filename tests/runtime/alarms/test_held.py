@@ -110,7 +110,10 @@ def test_readings_that_repeat_of_themselves_raise_no_alarm(kind):
 
 def test_measured_readings_raise_no_alarm(data_folder):
     names = ("silverbox", "nile", "lynx_hare", "pendulum", "polio", "pound_dollar", "lidar_radar")
-    tables = [pl.read_csv(data_folder / f"{name}.csv", infer_schema_length=None, truncate_ragged_lines=True) for name in names]
+    tables = [
+        pl.read_csv(data_folder / f"{name}.csv", infer_schema_length=None, truncate_ragged_lines=True)
+        for name in names
+    ]
     for table in tables + [pl.read_parquet(path) for path in data_folder.glob("imu/*.parquet")]:
         numbers = table.cast(pl.Float64, strict=False)
         assert not held_readings(numbers.columns, numbers.to_numpy().astype(float)[None])
