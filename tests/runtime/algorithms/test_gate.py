@@ -60,6 +60,15 @@ def readings(rows, seed, jump=0.0):
     return np.where(rng.random(y.shape) < 0.2, np.nan, y)
 
 
+def test_the_gate_is_joint_while_another_state_is_still_unknown():
+    h = {"a": x, "b": z, "c": x}
+    twice = gicodegen.build(model(h=h, R=0.1, sensors={"gps": ["a", "c"]}), backend="numpy")
+    found = twice.filter([[1, None, -1], [None, 5, None]], gate=GATE, P0=[4, np.inf])
+    assert found.rejected.tolist() == [[True, False, True], [False] * 3]
+    with pytest.raises(DataError, match="does not combine with recover="):
+        twice.filter([[1, 5, 1]], gate=GATE, recover=8, P0=[4, np.inf])
+
+
 def test_a_pair_that_is_impossible_together_is_rejected(backend):
     pair = [[1, None, -1, None]]
     assert estimator(backend).filter(pair, gate=GATE).rejected.tolist() == [[True, False, True, False]]

@@ -79,6 +79,8 @@ class DiffuseStart:
             objection = f"the method {plan.settings.method!r} cannot place its points infinitely far out"
         if isinstance(job, SmootherJob) and (job.passes > 1 or job.beginning is not None):
             objection = "a diffuse start does not combine with iterations="
+        if job.given.recover:
+            objection = "a diffuse start does not combine with recover="
         if objection:
             raise refusal(plan.manifest, listed(diffuse)[0], objection, DataError)
 

@@ -14,6 +14,7 @@ from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.vectorised import steps
 from gicodegen.runtime.backends.vectorised.context import Context
 from gicodegen.runtime.backends.vectorised.forms import LEAST_OF_X, LEAST_OF_Z, PINNED_SHARE, SquareRoot
+from gicodegen.runtime.backends.vectorised.gate import gate_jointly
 from gicodegen.runtime.backends.vectorised.moments import Linear
 from gicodegen.runtime.backends.vectorised.status import Status
 from gicodegen.runtime.backends.vectorised.steps import BackwardStep, Gaussian, Innovation, wrap_states
@@ -189,6 +190,10 @@ def update(
     variances = np.maximum(diagonal(covariance), SquareRoot.CERTAIN_SHARE * terms)
     rounding = FEW_DIGITS_LEFT * np.abs(y)
     usable = present & ~(residual.real**2 > gate * variances + rounding**2) if gate else present
+    if gate and model.plan.manifest.sensors:
+        alone = np.isinf(variances) | (variances <= SquareRoot.CERTAIN_SHARE * terms)
+        finite = np.where(np.isinf(covariance), 0, covariance)
+        usable = gate_jointly(model.plan.manifest, rows, finite, residual, present, alone, gate, usable)
 
     whitened, pivots, infinite = joint.condition(usable, np.zeros(usable.shape))
     mean = wrap_states(model.plan, x.mean - joint.shifts[:, len(rows) :, 0])
