@@ -1182,6 +1182,8 @@ static inline void update_by_plain(context *model, const real *row, const real *
         if (gate > 0) {
             usable[i] = present[i] & gi_not(residual[i] * residual[i] > gi_constant(gate) * variances[i]);
         }
+    }
+    FOR(i, count) {
         check_sharpness(noise_between(r, i, i), variances[i], usable[i], s);
         informative[i] = informative[i] & usable[i];
     }
