@@ -107,7 +107,7 @@ def report_imprecision(runs: list[tuple[Sequence | None, np.ndarray]]) -> None:
 def imprecision_among(runs: list[tuple[Sequence | None, np.ndarray]]) -> PrecisionWarning | None:
     """Each run's labels, and for each of its series the first imprecise row or -1."""
     for labels, rows in runs:
-        if rows.max() >= 0:
+        if np.count_nonzero(rows >= 0):
             series = int((rows >= 0).argmax())
             return imprecision_warning(int(rows[series]), labels, series)
     return None

@@ -3,6 +3,7 @@ trifle significant."""
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from statistics import NormalDist
 
 from gicodegen.runtime.backends.tally import CLIP, Tally
@@ -31,6 +32,7 @@ class Sensor:
     """It has a distribution, and its innovations are normal scores."""
 
     @classmethod
+    @lru_cache(maxsize=16)
     def all_of(cls, plan: Plan) -> "tuple[Sensor, ...]":
         f, h = plan.manifest.f, plan.manifest.h
         scored = {reading.sensor for reading in plan.manifest.readings}

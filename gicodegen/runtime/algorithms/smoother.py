@@ -53,7 +53,7 @@ class Request:
             raise DataError(f"covariances must be 'full', 'diagonal' or 'none', not {self.covariances!r}.")
         if self.innovations not in (False, True, "diagonal"):
             raise DataError(f"innovations must be True, False or 'diagonal', not {self.innovations!r}.")
-        if not (isinstance(self.damping, Real) and 0 < self.damping <= 1):
+        if not (isinstance(self.damping, float | Real) and 0 < self.damping <= 1):
             raise DataError(
                 f"damping is the share of each step taken, above 0 and up to 1, not {self.damping!r}."
             )

@@ -37,6 +37,7 @@ OF_DISTRIBUTIONS = (
 
 FAULT, ROW, OUTPUT, IMPRECISE_ROW = range(4)
 """A series' record: its first fault, where that was, and the first row with few digits left, or -1."""
+SOUND = np.array([0.0, 0, 0, -1])
 
 AT_THE_STATE = 1
 """The `OUTPUT` of a fault in Q that is the state's doing."""

@@ -1,12 +1,12 @@
 """The plain form is quick; the square-root form keeps twice the digits. Each series gets what it needs."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
+from gicodegen.common.lazy import cached_property
 from gicodegen.runtime.backends.beside_zero import differentiate_beside_zero
-from gicodegen.runtime.backends.faults import FAULT, IMPRECISE_ROW, Fault
+from gicodegen.runtime.backends.faults import FAULT, IMPRECISE_ROW, SOUND, Fault
 from gicodegen.runtime.backends.jobs import (
     Backend,
     GradientJob,
@@ -62,7 +62,7 @@ class PlainFirst:
         if isinstance(job, MomentsJob):
             return
         fault, swamped = job.faults[:, FAULT], _swamped_by_prior(self._probe, job.given.values)
-        if swamped is False and job.faults.max() == 0 and job.faults[:, IMPRECISE_ROW].max() < 0:
+        if swamped is False and not np.count_nonzero(job.faults != SOUND):
             return
         lost = (fault == Fault.LOST_PRECISION) | (fault == Fault.LOST_POSITIVITY)
         lacking = np.flatnonzero((job.faults[:, IMPRECISE_ROW] >= 0) | lost | swamped)

@@ -1,9 +1,8 @@
 """Learn about a model by calling its NumPy functions, which packages of every interface have."""
 
-from functools import cached_property
-
 import numpy as np
 
+from gicodegen.common.lazy import cached_property
 from gicodegen.package.sources import Package
 from gicodegen.runtime.backends.jobs import Values
 from gicodegen.runtime.backends.vectorised.context import Context, Noisy
@@ -39,7 +38,10 @@ class Probe:
             widest = values.P0.max()
         if values.R is not None:
             return widest, diagonal(values.R).min()
-        if not values.params.all() and ((values.params == 0) & self._in_variances[2]).any():
+        if (
+            np.count_nonzero(values.params) < values.params.size
+            and ((values.params == 0) & self._in_variances[2]).any()
+        ):
             return widest, 0.0
         return widest, least
 

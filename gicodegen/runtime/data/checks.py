@@ -33,6 +33,8 @@ def is_masked_array(value: object) -> bool:
 
 def numbers(value: object, what: str) -> np.ndarray:
     """A float64 array, with NaN for None and for masked entries. It may share the user's memory."""
+    if type(value) is np.ndarray and value.dtype == float:
+        return value
     try:
         if isinstance(value, list | tuple) and any(map(is_masked_array, value)):
             value = np.ma.stack(value)
@@ -47,7 +49,7 @@ def numbers(value: object, what: str) -> np.ndarray:
 
 
 def count(value: object, what: str, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+    if isinstance(value, bool) or not isinstance(value, int | Integral) or value < least:
         raise DataError(f"{what} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
@@ -107,7 +109,7 @@ def readings(manifest: Manifest, y: object) -> tuple[np.ndarray, bool]:
 
 
 def refuse_infinite(manifest: Manifest, y: np.ndarray, labels: Sequence | None) -> None:
-    if (infinite := np.isinf(y)).any():
+    if np.count_nonzero(infinite := np.isinf(y)):
         series, (row, column) = first_where(infinite, labels)
         name = manifest.measurements[column]
         raise at_row(row, f"{name!r} is infinite. Mark a missing reading with NaN.", series, name)

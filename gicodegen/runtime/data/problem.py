@@ -167,9 +167,11 @@ def with_conditions(
 
 def _reading_noise(manifest: Manifest, R: ArrayLike | None, series: int | None) -> np.ndarray | None:
     """R covers the plain readings. The others get a variance of 1, which no estimate depends on."""
+    if R is None:
+        return None
     plain, m = np.array(manifest.plain_sensors), len(manifest.measurements)
-    if R is None or len(plain) == m:
-        return None if R is None else checks.covariance_values(R, "R", m, series)
+    if len(plain) == m:
+        return checks.covariance_values(R, "R", m, series)
     if not len(plain):
         raise DataError("R= covers the plain readings, and every reading has a distribution. Use params.")
     given = checks.covariance_values(R, "R, for the plain readings,", len(plain), series)

@@ -32,7 +32,7 @@ class FunctionPlan:
     """Of each output that is an angle, and zero for the others."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Plan:
     manifest: Manifest
     settings: Settings

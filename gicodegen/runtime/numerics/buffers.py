@@ -11,18 +11,23 @@ import numpy as np
 
 SMALLEST, LARGEST = 128 << 10, 64 << 20
 MOST_KEPT = 128 << 20
-ALIGNMENT = 64
+ALIGNMENT, HUGE_PAGE = 64, 2 << 20
 
 _idle: deque[np.ndarray] = deque(maxlen=16)
 
 
 def empty(*shape: int) -> np.ndarray:
-    """As `np.empty`, but aligned to a cache line."""
-    size = 8 * math.prod(shape) + ALIGNMENT
-    reusable = SMALLEST <= size <= LARGEST
+    """As `np.empty`. A large array starts on a cache line, and a larger one on a huge page."""
+    count = math.prod(shape)
+    if 8 * count < SMALLEST:
+        return np.empty(shape)
+    # NumPy asks Linux for huge pages from 4 MB on, but gets none for the parts that fill no whole one.
+    alignment = HUGE_PAGE if 8 * count >= HUGE_PAGE // 2 else ALIGNMENT
+    size = 8 * count + -8 * count % alignment + alignment
+    reusable = size <= LARGEST
     memory = _take(size) if reusable else np.empty(size, dtype=np.uint8)
     # Through a memoryview, every later view of the array keeps `owner` alive, and not `memory` directly.
-    owner = np.frombuffer(memory.data, count=math.prod(shape), offset=-memory.ctypes.data % ALIGNMENT)
+    owner = np.frombuffer(memory.data, count=count, offset=-memory.ctypes.data % alignment)
     if reusable:
         weakref.finalize(owner, _give_back, memory).atexit = False
     return owner.reshape(shape)

@@ -2,11 +2,11 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import Generic, NamedTuple
 
 import numpy as np
 
+from gicodegen.common.lazy import cached_property
 from gicodegen.runtime.backends.jobs import Totals
 from gicodegen.runtime.data.frames import NativeFrame, Origin, add_column, to_frame
 from gicodegen.runtime.data.long_table import LongTable

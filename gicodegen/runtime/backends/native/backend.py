@@ -58,8 +58,7 @@ class NativeBackend:
     def bind(self, job: SmootherJob) -> Callable[[int, bool], None]:
         binary, needed = self._binary(_for_gate(self._smoother(job), job))
         team, room = _team(binary, job)
-        team.owners.append(workspace := buffers.empty(room))
-        team.own_workspace = workspace.ctypes.data
+        team.keep(buffers.empty(room))
 
         def run_where_it_fits(step: int, predict: bool) -> None:
             run_on_threads(lambda: team.run_again(step, predict), team.stop, 1, needed)
@@ -98,20 +97,15 @@ class NativeBackend:
         if threads is None:
             work_done = series * rows * max(1, len(self._plan.manifest.states) // 3) ** 2
             threads = usable_cores() if groups > 1 and work_done >= LEAST_ROWS_FOR_THREADS else 1
-
-        def work() -> None:
-            workspace = buffers.empty(room)
-            team.run(binary.locate(workspace[None], 1)[0])
-
-        run_on_threads(work, team.stop, min(threads, groups), stack)
+        run_on_threads(lambda: team.run(buffers.empty(room)), team.stop, min(threads, groups), stack)
 
     def _binary(self, variant: Variant) -> tuple[ModuleType, int]:
         """And the bytes of stack that it needs."""
-        if variant not in self._binaries:
+        if not (known := self._binaries.get(variant)):
             toolchain = find_toolchain(cplusplus=True) if variant.slopes else self._toolchain
             binary = load_binary(self._source, self._plan, variant, toolchain, self._may_compile)
-            self._binaries[variant] = binary, stack_bytes(self._plan, variant, self._source)
-        return self._binaries[variant]
+            known = self._binaries[variant] = binary, stack_bytes(self._plan, variant, self._source)
+        return known
 
 
 def _for_gate(variant: Variant, job: Job) -> Variant:
@@ -121,16 +115,16 @@ def _for_gate(variant: Variant, job: Job) -> Variant:
 class _Team(Protocol):
     """`Team` of `c/kernel.pyx`."""
 
-    owners: list[object]
-    own_workspace: int
-    run: Callable[[int], None]
+    keep: Callable[[np.ndarray], None]
+    run: Callable[[np.ndarray], None]
     run_again: Callable[[int, bool], None]
     stop: Callable[[], None]
 
 
 def _team(binary: ModuleType, job: Job) -> tuple[_Team, int]:
     """And how many doubles a thread needs for one segment's backward steps and every segment's checkpoint."""
-    team, rows = binary.Team(structs.pack(job, binary.locate), job), job.given.rows
+    kind: type = type(job)
+    team, rows = binary.Team(job, structs.layout(kind)), job.given.rows
     step_bytes, state_bytes = team.sizes()
     team.set_segment(segment := segment_length(rows, step_bytes))
-    return team, (segment * step_bytes + rows // segment * state_bytes) // 8
+    return team, (segment * step_bytes + rows // segment * state_bytes + buffers.ALIGNMENT) // 8
