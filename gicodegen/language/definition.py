@@ -134,8 +134,6 @@ class Definition:
         self.Q = checks.as_covariance(symbols.plain(0 if Q is None else Q), "Q", n)
         self.R = self._reading_noise(symbols.plain(R))
         self.P0 = checks.as_covariance(symbols.plain(P0), "P0", n, may_be_infinite=True)
-        self.diffuse = tuple(i for i in range(n) if self.P0[i, i] is sp.oo)
-        self.finite_P0 = self.P0.xreplace({sp.oo: sp.S.Zero}) if self.diffuse else self.P0
         one_for_all = not (isinstance(m0, Iterable) or shape_of(m0))
         self.m0 = checks.as_vector(symbols.vector([m0] * n if one_for_all else m0, "m0"), "m0", n)
         self.periods = find_periods(_angles(angles, symbols), self.states, self.h)
@@ -148,6 +146,16 @@ class Definition:
         self.noises_in_Q = False
         if self.continuous:
             self._move_white_noise_into_Q()
+
+    @property
+    def diffuse(self) -> tuple[int, ...]:
+        """The states whose prior variance is infinite."""
+        return tuple(sorted(i for (i, _), entry in self.P0.todok().items() if entry is sp.oo))
+
+    @property
+    def finite_P0(self) -> sp.ImmutableSparseMatrix:
+        finite = {place: entry for place, entry in self.P0.todok().items() if entry is not sp.oo}
+        return sp.ImmutableSparseMatrix(*self.P0.shape, finite)
 
     @property
     def _f_keyword(self) -> str:
