@@ -71,7 +71,8 @@ class Estimator:
     """A model with a method and a back end, from `gicodegen.build` or `gicodegen.load`.
 
     `y` is (T, m), or (T,) for one measurement, or (B, T, m) for a batch; or a data frame or dict with a
-    column for each measurement and input. NaN, None or a mask marks a missing reading. With data go:
+    column for each measurement and input. NaN, None or a mask marks a missing reading. A list of
+    frames is merged by `times`. With data go:
 
     - `inputs`: (T, inputs), or a mapping from names to columns
     - `times`: a stamp for each row, or a column's name; `t0`, the prior's; `time_unit` and `stamp_unit`

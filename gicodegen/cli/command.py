@@ -6,7 +6,7 @@ from dataclasses import fields, is_dataclass
 from inspect import Parameter, signature
 from pathlib import Path
 from types import UnionType
-from typing import Annotated, get_args, get_origin
+from typing import Annotated, cast, get_args, get_origin
 
 import click
 
@@ -42,7 +42,7 @@ class Command(click.Command):
     def _run(self, **values: object) -> None:
         values = {name: (list(v) or None) if isinstance(v, tuple) else v for name, v in values.items()}
         with plain_messages():
-            if sys.stdin is None and Path("-") == values.get("data"):
+            if sys.stdin is None and Path("-") in (values.get("data"), *cast(list, values.get("more") or ())):
                 raise DataError("standard input is closed. Pipe the data in, or name a file.")
             _check_order(values.get("model"), values.get("data"))
             for parameter in self.params:
@@ -75,7 +75,9 @@ def _declare(parameter: Parameter, described: Option) -> click.Parameter:
         kind = get_args(kind)[0]
     if described.section == ARGUMENTS:
         metavar = described.metavar if required else f"[{described.metavar}]"
-        return click.Argument([parameter.name], required=required, type=kind, metavar=metavar)
+        return click.Argument(
+            [parameter.name], required=required, type=kind, metavar=metavar, nargs=-1 if repeats else 1
+        )
     flags = [f"--{parameter.name.replace('_', '-')}", *filter(None, [described.short_flag])]
     if kind is bool:
         return click.Option([*flags, parameter.name], is_flag=True)

@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
 from gicodegen.errors import DataError
-from gicodegen.runtime.data.headers import listed
+from gicodegen.runtime.data.headers import candidates, listed
 from gicodegen.tables.cells.messages import alternatives, remark
 from gicodegen.tables.cells.options import ReadOptions
 from gicodegen.tables.formats import packing
@@ -37,21 +37,43 @@ def read_table(
     time: str | None = None,
     label: str | None = None,
     skip_empty_rows: bool = False,
+    some: bool = False,
 ) -> Table:
     """Read a file that has the wanted columns. "-" is standard input.
 
     `time` and `label` name further columns, for `Table.times` and `Table.labels`. A row with nothing in it
     is a step with no readings, but no row at all where there is one of these, or with `skip_empty_rows`.
+    With `some`, the file need have only these two, and `Table.names` says which of the wanted it has.
     """
     keys = [key for key in (time, label) if key is not None]
     request = Wanted([*wanted, *keys], options or ReadOptions(), time, label, skip_empty_rows or bool(keys))
     name = "standard input" if str(source) == "-" else os.fspath(source)
     data = _read_bytes(source, name)
-    contents = _read(File(data, name, len(data)), request)
+    file = File(data, name, len(data))
+    request = _narrowed(file, request, keys) if some else request
+    contents = _read(file, request)
     table = Table(contents, request)
     for message in contents.remarks:
         remark(message)
     return table
+
+
+def _narrowed(file: File, wanted: Wanted, keys: list[str]) -> Wanted:
+    """Less the names that the file has no column for."""
+    mapping = wanted.options.columns
+
+    def only(names: list[str]) -> Wanted:
+        absent = set(wanted.names).difference(names)
+        columns = {name: header for name, header in mapping.items() if name not in absent}
+        return replace(wanted, names=names, options=replace(wanted.options, columns=columns))
+
+    headers, targets = _read(file, only(keys)).headers, [mapping.get(name, name) for name in wanted.names]
+    found = [
+        name
+        for name, target in zip(wanted.names, targets, strict=True)
+        if candidates(target, headers, targets)
+    ]
+    return only(list(dict.fromkeys(found + keys)))
 
 
 def is_binary(start: bytes | bytearray) -> bool:

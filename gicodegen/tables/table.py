@@ -38,6 +38,11 @@ class Table:
         """Whether a column fits the name. It can then be read even if it was not among those wanted."""
         return name in self._headers or bool(candidates(name, self._contents.headers, self._headers))
 
+    @property
+    def names(self) -> list[str]:
+        """Those wanted."""
+        return list(self._headers)
+
     def locate(self, row: int) -> str:
         """Where the row, counted from 0, is: "line 12 of data.csv"."""
         return self._contents.locate(int(row))

@@ -20,6 +20,7 @@ from gicodegen.cli.options.data import DataOptions
 from gicodegen.cli.options.folder import Scheduler, folder_key
 from gicodegen.cli.options.model import ModelOptions
 from gicodegen.cli.options.prior import OverrideOptions
+from gicodegen.cli.options.several import Files, MoreData, PerFile
 from gicodegen.errors import DataError, NumericalError
 
 
@@ -37,12 +38,14 @@ def fit(
     data_options: DataOptions,
     given: OverrideOptions,
     model_options: ModelOptions,
+    more: MoreData = None,
     bound: Annotated[
         list[str] | None,
         Option(FIT, "NAME=LOW:HIGH", "Limits for a free param, such as g=0:100 or c=0:. Repeat for more."),
     ] = None,
     max_iterations: Annotated[int, Option(FIT, "N", "Give up after these. Default: 1000.", least=1)] = 1000,
     held: HeldNames = None,
+    per_file: PerFile = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
     out: Annotated[
@@ -53,7 +56,8 @@ def fit(
     if str(out) == "-":
         raise DataError("the summary goes to standard output, so --out needs the name of a file.")
     # The file of --params may be replaced: that is how a fit is carried on.
-    check_outputs([out], [model, data])
+    files = Files(data, more, per_file)
+    check_outputs([out], [model, *files.paths])
     by, left_out = folder_key(data, scheduler, data_options), 0
     bounds = {name: _interval(name, text) for name, text in assignments(bound, "--bound", "g=0:100").items()}
     estimator = model_options.open(model)
@@ -67,7 +71,7 @@ def fit(
         source = source_of(data, by, estimator, data_options, overrides)
         result, left_out = fit_in_folder(estimator, source, scheduler, out, **search)
     else:
-        table = data_options.read(data, estimator)
+        table = files.read(data_options, estimator)
         with table.naming_lines():
             result = estimator.fit(table.y, **search, **table.conditions(overrides))
     if out is not None:

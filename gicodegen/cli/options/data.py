@@ -1,6 +1,6 @@
 """From DATA and its options to the arguments of an estimator's methods."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +15,7 @@ from gicodegen.errors import DataError, GicodegenError
 from gicodegen.estimator import Estimator
 from gicodegen.runtime.data.accepted import Conditions, Overrides
 from gicodegen.runtime.data.held import Held
-from gicodegen.tables import ReadOptions, Table, read_table
+from gicodegen.tables import ReadOptions, read_table
 from gicodegen.tables.cells.keys import Time, TimeReader
 from gicodegen.tables.cells.messages import CellError
 from gicodegen.tables.cells.numbers import NumberReader
@@ -31,7 +31,9 @@ class KeyedConditions(Conditions):
 class Data:
     """`estimator.smooth(data.y, **data.conditions({}))` runs on it."""
 
-    table: Table
+    rows: int
+    place_of: Callable[[int, str | None], str]
+    """Where a row of the table came from, and if it matters, which column is meant."""
     y: dict[str, np.ndarray]
     """The columns that were read, with those of the times and the keys."""
     times: str | None
@@ -50,13 +52,17 @@ class Data:
             rows.setdefault(key, []).append(row)
         return rows
 
-    def locate(self, row: int, key: Hashable | None = None) -> str:
+    def locate(self, row: int, key: Hashable | None = None, name: str | None = None) -> str:
         """Where a row is in the file. With a key, the row counts within that series."""
-        return self.table.locate(row if key is None else self.rows_by_key[key][row])
+        return self.place_of(row if key is None else self.rows_by_key[key][row], name)
 
     def with_line(self, fault: Fault) -> Fault:
         """An error or a warning about a row also names its line of the file."""
-        return fault if fault.row is None else led_by(f"{self.locate(fault.row, fault.series)}: ", fault)
+        return (
+            fault
+            if fault.row is None
+            else led_by(f"{self.locate(fault.row, fault.series, fault.name)}: ", fault)
+        )
 
     @contextmanager
     def naming_lines(self) -> Iterator[None]:
@@ -92,9 +98,9 @@ class DataOptions:
     """From --held, which only the commands that take readings have."""
 
     def holding(self, texts: list[str] | None, estimator: Estimator) -> "DataOptions":
-        names = names_in(texts, estimator.measurements) or None
-        Held.named(estimator._engine.manifest, names)
-        return replace(self, held=names)
+        names = names_in(texts, estimator.measurements + estimator.inputs)
+        Held.named(estimator._engine.manifest, [name for name in names if name not in estimator.inputs])
+        return replace(self, held=names or None)
 
     def read(self, source: Path, estimator: Estimator) -> Data:
         return self.read_columns(source, estimator.measurements + estimator.inputs)
@@ -108,7 +114,7 @@ class DataOptions:
             y[self.time] = table.times(self.time)
         if self.by is not None:
             y[self.by] = table.labels(self.by)
-        return Data(table, y, self.time, self.by, clock, self.held)
+        return Data(table.rows, lambda row, _: table.locate(row), y, self.time, self.by, clock, self.held)
 
     def keys(self, names: Sequence[str]) -> list[str]:
         """The columns of the times and the series' labels, beside the `names` that hold numbers."""

@@ -49,7 +49,7 @@ class FutureFile:
     def _rows_for(self, batch: Posterior) -> np.ndarray:
         """Their places in the table, led by an axis of series if there are keys."""
         if self.data.by is None:
-            return np.arange(self.steps or self.data.table.rows)
+            return np.arange(self.steps or self.data.rows)
         keys = batch._run.problem.labels or ()
         if absent := [key for key in keys if key not in self.data.rows_by_key]:
             raise DataError(f"{self.path} has no rows for the series {absent[0]!r}. Add them.")
@@ -114,7 +114,7 @@ def _from_file(path: Path, steps: int | None, names: tuple[str, ...], options: D
     for name in names:
         if (bad := ~np.isfinite(data.y[name])).any():
             raise DataError(f"{data.locate(int(bad.argmax()))}: the future input {name!r} is missing.")
-    lengths = {len(rows) for rows in data.rows_by_key.values()} or {data.table.rows}
+    lengths = {len(rows) for rows in data.rows_by_key.values()} or {data.rows}
     if steps and steps > min(lengths):
         raise DataError(f"--forecast is {steps:,}, but {path} has only {min(lengths):,} rows for a series.")
     if not steps and len(lengths) > 1:

@@ -44,9 +44,9 @@ def known_rows(
     """`where` says how the command is given the file at `path`."""
     _check(estimator, path, where, options, dt)
     given = None if path is None else options.read_columns(path, estimator.inputs)
-    if given and steps and steps > given.table.rows:
-        raise DataError(f"--steps is {steps}, but {path} has only {given.table.rows} rows.")
-    steps = steps or (given.table.rows if given else DEFAULT_STEPS)
+    if given and steps and steps > given.rows:
+        raise DataError(f"--steps is {steps}, but {path} has only {given.rows} rows.")
+    steps = steps or (given.rows if given else DEFAULT_STEPS)
     columns = {name: column[:steps] for name, column in given.y.items()} if given else {}
     inputs, time = {name: columns[name] for name in estimator.inputs}, options.time
     if dt is not None:

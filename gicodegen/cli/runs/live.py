@@ -13,6 +13,7 @@ import numpy as np
 from gicodegen.cli.messages import led_by
 from gicodegen.cli.options.data import Data, DataOptions
 from gicodegen.cli.options.estimates import EstimateOptions
+from gicodegen.cli.options.several import Files
 from gicodegen.cli.runs.summary import Summary
 from gicodegen.errors import DataError, GicodegenError, NumericalError
 from gicodegen.estimator import Estimator
@@ -33,14 +34,14 @@ Answer = Callable[[int, Row, Estimate | None, Estimate | None], None]
 """Takes a row's number, the row, its estimate and the filter's own. A failed series has no estimates."""
 
 
-def is_text_pipe(source: Path) -> bool:
+def is_text_pipe(files: Files) -> bool:
     """Waits for the first bytes, and leaves them unread."""
-    return str(source) == "-" and not is_binary(cast(BufferedReader, sys.stdin.buffer).peek())
+    return files.paths == [Path("-")] and not is_binary(cast(BufferedReader, sys.stdin.buffer).peek())
 
 
 def filter_live(
     estimator: Estimator,
-    source: Path,
+    files: Files,
     options: DataOptions,
     wanted: EstimateOptions,
     lag: int,
@@ -48,7 +49,7 @@ def filter_live(
 ) -> None:
     names = estimator.measurements + estimator.inputs
     options.keys(names)
-    clock = options.clock()
+    clock, held = options.clock(), options.held
     has_clock = any(value is not None for value in clock.values())
     if options.time is None and (needs_time(estimator._engine.manifest) or has_clock):
         raise DataError("the model or the options need time stamps. Name their column with --time.")
@@ -60,19 +61,21 @@ def filter_live(
             gate=wanted.gate,
             recover=wanted.recover,
             iterations=wanted.iterations,
-            held=options.held,
+            held=held,
             **(overrides | clock),
         )
 
-    start()  # A bad option is refused now, not when a row comes.
+    if not files.more:
+        start()  # A bad option is refused now, not when a row comes.
     output = _Output(estimator, options, wanted)
-    if wanted.to_standard_output and is_text_pipe(source):
+    if wanted.to_standard_output and is_text_pipe(files):
         rows = stream_rows(
             sys.stdin.buffer, names, options.read_options(), time=options.time, label=options.by
         )
         _follow(rows, lambda: _Series(start(), lag, output.write, summary), summary)
     else:
-        rows = _rows_of(options.read(source, estimator), names, options)
+        data = files.read(options, estimator)
+        clock, held, rows = data.clock, data.held, _rows_of(data, names, options)
         _follow(rows, lambda: _Series(start(), lag, output.keep, summary), summary)
         output.write_kept()
     summary.finish()

@@ -26,7 +26,7 @@ _IN_SUMMARY = ("failed", "convergence", *AUDITED)
 
 def estimate_whole(method: Method, data: Data, data_options: DataOptions, wanted: EstimateOptions) -> None:
     if not wanted.at_other_times:
-        check_writable(wanted.out, rows=data.table.rows)
+        check_writable(wanted.out, rows=data.rows)
     with data.naming_lines(), _leaving_to_summary(data):
         result = method(data.y)
 

@@ -40,7 +40,8 @@ Stamps: TypeAlias = ArrayLike | Stamp | Sequence[Stamp] | Sequence[Sequence[Stam
 """Or a column's name."""
 Keys: TypeAlias = ArrayLike | Sequence[Hashable]
 """Or a column's name."""
-Readings: TypeAlias = Numbers | Frame | ByName[Numbers | Stamps | Keys]
+Table: TypeAlias = Frame | ByName[Numbers | Stamps | Keys]
+Readings: TypeAlias = Numbers | Table | Sequence[Table]
 RowReadings: TypeAlias = Numbers | ByName[Numbers | None] | None
 Inputs: TypeAlias = Numbers | Frame | ByName[Numbers]
 Params: TypeAlias = ByName[ArrayLike] | HasParams

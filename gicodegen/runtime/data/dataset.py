@@ -1,8 +1,8 @@
 """The user's data as problems: an array or a table is one, a long table one for each length of series."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import Unpack, cast
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.accepted import Conditions, Inputs, Keys, Names, Overrides, Stamps
 from gicodegen.runtime.data.frames import Columns, Origin, has_columns
 from gicodegen.runtime.data.headers import match_columns
-from gicodegen.runtime.data.held import Held
+from gicodegen.runtime.data.held import Held, listed_names
+from gicodegen.runtime.data.logs import are_logs, merge_frames
 from gicodegen.runtime.data.long_table import LongTable, Split
 from gicodegen.runtime.data.problem import Problem, pose
 from gicodegen.runtime.data.timeline import read_stamps
@@ -52,6 +53,18 @@ def read_data(
     **overrides: Unpack[Overrides],
 ) -> tuple[Problem | LongTable, Origin]:
     origin, texts = Origin(), None
+    if are_logs(y):
+        if inputs is not None:
+            raise DataError("several tables are merged by time, so the inputs must be columns of them.")
+        merged, origin = merge_frames(manifest, cast(Sequence, y), times, by, columns, listed_names(held))
+        y, times, by, columns = (
+            _stack(Columns(merged.columns), manifest.measurements, None),
+            merged.stamps,
+            merged.keys,
+            None,
+        )
+        inputs = {name: merged.columns[name] for name in manifest.inputs} or None
+        held = [name for name in listed_names(held) if name not in manifest.inputs] or None
     if not isinstance(inputs, Mapping) and has_columns(inputs):
         inputs = _stack(Columns(inputs), manifest.inputs, _only(columns, manifest.inputs))
         columns = _only(columns, manifest.measurements)

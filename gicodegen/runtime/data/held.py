@@ -11,22 +11,28 @@ from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.accepted import Floats
 
 
+def listed_names(held: object) -> list[str]:
+    if held is None or isinstance(held, str):
+        return [] if held is None else [held]
+    if not isinstance(held, Iterable):
+        raise DataError(f"held takes names of measurements or sensors, as in held=['gps'], not {held!r}.")
+    return list(map(str, held))
+
+
 class Held(NamedTuple):
     sensors: tuple[list[int], ...] = ()
     """The measurements of each. One that changes makes a new reading of them all."""
 
     @classmethod
     def named(cls, manifest: Manifest, names: object) -> "Held":
-        if names is None or isinstance(names, str):
-            names = [] if names is None else [names]
-        if not isinstance(names, Iterable):
-            raise DataError(
-                f"held takes names of measurements or sensors, as in held=['gps'], not {names!r}."
-            )
         known: dict[str, tuple[int, ...]] = {name: (i,) for i, name in enumerate(manifest.measurements)}
         known |= {sensor.name: sensor.measurements for sensor in manifest.sensors}
         chosen: set[int] = set()
-        for name in map(str, names):
+        for name in listed_names(names):
+            if name in manifest.inputs:
+                raise DataError(
+                    f"{name!r} is an input, which can be held only where several tables are merged."
+                )
             if name not in known:
                 raise checks.unknown(name, "measurement or sensor", known)
             chosen.update(known[name])
