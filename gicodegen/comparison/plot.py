@@ -29,7 +29,8 @@ WIDEST_LINEAR_RANGE = 20
 def plot_scores(
     scores: dict[str, Score],
     states: tuple[str, ...],
-    times: np.ndarray | None,
+    x: np.ndarray | None,
+    label: str,
     runs: int,
     dropped: int,
     path: str | os.PathLike[str] | None,
@@ -43,7 +44,6 @@ def plot_scores(
     if not (chosen := page.choose("state", states, wanted, MOST_STATES)):
         raise DataError("there is nothing to draw. Name at least one state.")
 
-    x = times.astype(float) if times is not None and times.dtype.kind in "if" else None
     figure = page.open(10, 0.8 + 1.9 * len(chosen))
     grid = figure.subplots(len(chosen), 2, sharex=True, sharey="row", squeeze=False)
     for (filters, smoothers), state in zip(grid, chosen, strict=True):
@@ -53,7 +53,7 @@ def plot_scores(
             _draw(filters if score.kind == "filter" else smoothers, x, score, state)
         _choose_scale(filters, np.array([score.rmse_by_row[:, state] for score in scores.values()]))
     for axes in grid[-1]:
-        axes.set_xlabel("row" if x is None else "time")
+        axes.set_xlabel(label)
     return page.finish(figure)
 
 

@@ -12,6 +12,7 @@ from gicodegen.comparison.tally import LOST_NEES, Score, Tally
 from gicodegen.runtime.data.accepted import Names
 from gicodegen.runtime.data.frames import NativeFrame, Origin, add_column, to_frame
 from gicodegen.runtime.data.problem import Problem
+from gicodegen.runtime.data.timeline import Clock
 from gicodegen.runtime.results.failures import SQUARE_ROOT_REMEDY
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ class Comparison:
     """(T,): the time stamps, or None."""
     notes: tuple[str, ...]
     """What to know before trusting the numbers."""
+    _clock: Clock | None = None
 
     def to_frame(self, library: str | None = None) -> NativeFrame:
         """A row for each estimator, in polars unless `library` is "pandas"."""
@@ -47,7 +49,12 @@ class Comparison:
         """Draw the RMSE over time of `states` (by default the first eight), filters beside smoothers."""
         from gicodegen.comparison.plot import plot_scores
 
-        return plot_scores(self.scores, self.states, self.times, self.runs, self.dropped, path, states)
+        x, label, clock = None, "row", self._clock
+        if self.times is not None and self.times.dtype.kind in "if":
+            x, label = self.times.astype(float), "time"
+            if clock and clock.unit:
+                x, label = (self.times - self.times[0]) / clock.ticks_per_unit, f"time ({clock.unit})"
+        return plot_scores(self.scores, self.states, x, label, self.runs, self.dropped, path, states)
 
     def __repr__(self) -> str:
         return "\n\n".join([table_of(self), *self.notes])
@@ -74,6 +81,7 @@ def summarise(problem: Problem, total: Outcome, shown: list[Entrant], runs: int,
         dropped=total.dropped,
         seed=seed,
         times=problem.timeline.stamps[0] if problem.timeline else None,
+        _clock=problem.timeline.clock if problem.timeline else None,
         notes=(*notes, *_caveats(tallies)),
     )
 

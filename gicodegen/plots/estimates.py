@@ -11,7 +11,7 @@ from gicodegen.errors import DataError
 from gicodegen.plots import marks, thinning
 from gicodegen.plots.options import Span
 from gicodegen.plots.page import BLUE, GREY, ORANGE, Page, counted, name_panel
-from gicodegen.plots.time_axis import TimeAxis, time_axis
+from gicodegen.plots.time_axis import TimeAxis, shown_rows, time_axis
 from gicodegen.runtime.algorithms.readings import measurements_at
 from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.accepted import Names, Readings
@@ -51,23 +51,19 @@ def draw_estimates(
     truth: dict[str, np.ndarray],
     errors: bool,
 ) -> Figure:
-    axis, chosen = time_axis(result._run, span), result._run.chosen_rows
-    places = np.arange(len(axis.x)) if chosen is None else chosen
-    rows = np.flatnonzero(axis.shown[places])
-    if not len(rows):
-        raise DataError(f"none of the times given as at= lies in the span {span!r}.")
-    rows = rows[np.argsort(places[rows], kind="stable")]
+    axis = time_axis(result._run, span)
+    rows, places = shown_rows(result._run, axis, span)
 
     if errors:
         states = list(truth) if states is None and len(truth) < len(result.states) else states
         measurements = () if measurements is None else measurements
     panels = [
-        _state_panel(result, i, rows, axis.x[places[rows]], truth, errors)
+        _state_panel(result, i, rows, axis.x[places], truth, errors)
         for i in page.choose("state", result.states, states, STATES)
     ]
     if not _has_variances(result):
         page.notes.append("No bands are drawn: they need covariances='full'.")
-    panels += _measurement_panels(page, result, measurements, axis, rows, places[rows])
+    panels += _measurement_panels(page, result, measurements, axis, rows, places)
     if not panels:
         raise DataError("there is nothing to draw. Choose at least one state or measurement.")
 
@@ -216,21 +212,14 @@ def _draw(axes: Axes, panel: Panel) -> None:
         marks.band(axes, x, centre, np.where(np.isinf(panel.std), whole, 2 * panel.std), period, "±2σ")
     if panel.is_error:
         axes.axhline(0, color=GREY, linewidth=0.7)
-        if _is_sparse(panel.mean):
+        if marks.is_sparse(panel.mean):
             marks.dots(axes, x, panel.mean, color=BLUE)
-    if panel.truth is not None and _is_sparse(panel.truth):
-        marks.dots(axes, x, panel.truth, color=ORANGE, zorder=4, label="truth")
+    if panel.truth is not None and marks.is_sparse(panel.truth):
+        marks.dots(axes, x, panel.truth, color=ORANGE, zorder=marks.TRUTH["zorder"], label="truth")
     elif panel.truth is not None:
-        dashes = "--" if len(x) <= thinning.FEW else "-"
-        marks.line(axes, x, panel.truth, period, color=ORANGE, linestyle=dashes, zorder=4, label="truth")
+        marks.line(axes, x, panel.truth, period, **marks.TRUTH)
     marks.dots(axes, *panel.readings, label="reading")
     marks.crosses(axes, *panel.rejected)
-
-
-def _is_sparse(values: np.ndarray) -> bool:
-    """Whether a line would hide much: it cannot show a value that stands between two gaps."""
-    known = np.pad(np.isfinite(values), 1)
-    return bool((known[1:-1] & ~known[:-2] & ~known[2:]).sum() > 0.1 * known.sum())
 
 
 def _scale(axes: Axes, panel: Panel, centre: np.ndarray) -> None:

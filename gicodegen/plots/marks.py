@@ -7,7 +7,7 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 
 from gicodegen.plots import thinning
-from gicodegen.plots.page import INK, PALE_BLUE, RED, Look
+from gicodegen.plots.page import INK, ORANGE, PALE_BLUE, RED, Look
 
 REJECTED: Look = {
     "color": RED,
@@ -19,13 +19,15 @@ REJECTED: Look = {
     "markeredgewidth": 1.3,
     "path_effects": [patheffects.withStroke(linewidth=2.8, foreground="white")],
 }
+TRUTH: Look = {"color": ORANGE, "linewidth": 2.6, "alpha": 0.7, "zorder": 2.5, "label": "truth"}
+"""Under the estimate and wider, so that both show where they agree."""
 
 
 def line(axes: Axes, x: np.ndarray, values: np.ndarray, period: float = 0, **own: object) -> None:
     look: Look = {"linewidth": 1.3 if len(x) <= thinning.FEW else 0.8, **own}
     if x[0] == x[-1]:
         look |= {"marker": "_", "markersize": 22, "markeredgewidth": 2}
-    x, values = thinning.outline(x, _unwrap(values, period) if period else values)
+    x, values = thinning.outline(x, unwrap(values, period))
     if period:
         x, values = _fold(x, period, values)
     axes.plot(x, values, **look)
@@ -37,7 +39,7 @@ def band(axes: Axes, x: np.ndarray, centre: np.ndarray, reach: np.ndarray, perio
         axes.vlines(x, centre - reach, centre + reach, linewidth=12, **look)
         return
     if period:
-        centre, reach = _unwrap(centre, period), np.minimum(reach, period)
+        centre, reach = unwrap(centre, period), np.minimum(reach, period)
     x, low, high = thinning.envelope(x, centre - reach, centre + reach)
     if period:
         x, low, high = _fold(x, period, low, high)
@@ -92,7 +94,15 @@ def set_scale(axes: Axes, low: float, high: float, period: float = 0) -> None:
     axes.set_ylim(*((max(low, -period / 2), min(high, period / 2)) if period else (low, high)))
 
 
-def _unwrap(angles: np.ndarray, period: float) -> np.ndarray:
+def is_sparse(values: np.ndarray) -> bool:
+    """Whether a line would hide much: it cannot show a value that stands between two gaps."""
+    known = np.pad(np.isfinite(values), 1)
+    return bool((known[1:-1] & ~known[:-2] & ~known[2:]).sum() > 0.1 * known.sum())
+
+
+def unwrap(angles: np.ndarray, period: float) -> np.ndarray:
+    if not period:
+        return angles
     known, unwrapped = np.isfinite(angles), angles.copy()
     unwrapped[known] = np.unwrap(angles[known], period=period)
     return unwrapped

@@ -11,6 +11,7 @@ Span: TypeAlias = Sequence[Stamp | str | None]
 
 class PlotOptions(TypedDict, total=False):
     diagnostics: bool
+    track: Names | None
     states: Names | None
     measurements: Names | None
     series: int | None

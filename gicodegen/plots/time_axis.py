@@ -53,8 +53,6 @@ def time_axis(run: Run, span: Span | None) -> TimeAxis:
     shown = _within(ticks, span, problem.timeline.clock.ticks)
     first = int(shown.argmax())
     length = ticks[shown][-1].item() - ticks[first].item()
-    if stamps.dtype.kind == "m":
-        return TimeAxis(ticks / 1e9, shown, f"{name} (s)")
     if stamps.dtype.kind == "M":
         if length < 5e9:  # matplotlib's dates resolve a microsecond at best
             start = np.datetime_as_string(stamps[first], unit="auto").replace("T", " ")
@@ -66,9 +64,23 @@ def time_axis(run: Run, span: Span | None) -> TimeAxis:
         zone = run.origin.time_zone and tz.gettz(run.origin.time_zone)
         label = f"{name} ({run.origin.time_zone if zone else 'UTC'})" if run.origin.time_zone else name
         return TimeAxis(dates.date2num(stamps), shown, label, zone or datetime.UTC)
-    if abs(float(ticks[first])) > 1e4 * length > 0:  # epoch stamps, whose differences a float would lose
-        return TimeAxis((ticks - ticks[first]).astype(float), shown, f"{name} − {ticks[first]}")
-    return TimeAxis(ticks.astype(float), shown, name)
+    clock = problem.timeline.clock
+    unit = f" ({clock.unit})" if clock.unit else ""
+    if abs(float(ticks[first])) > 1e4 * length > 0 and clock.dtype is None:
+        # Epoch stamps, whose differences a float would lose.
+        label = f"{name}{unit} after the stamp {ticks[first]}" if unit else f"{name} − {ticks[first]}"
+        return TimeAxis((ticks - ticks[first]) / clock.ticks_per_unit, shown, label)
+    return TimeAxis(ticks / clock.ticks_per_unit, shown, name + unit)
+
+
+def shown_rows(run: Run, axis: TimeAxis, span: Span | None) -> tuple[np.ndarray, np.ndarray]:
+    """The result's rows within the span in the order of time, and the same rows in the problem."""
+    places = np.arange(len(axis.x)) if run.chosen_rows is None else run.chosen_rows
+    rows = np.flatnonzero(axis.shown[places])
+    if not len(rows):
+        raise DataError(f"none of the times given as at= lies in the span {span!r}.")
+    rows = rows[np.argsort(places[rows], kind="stable")]
+    return rows, places[rows]
 
 
 def _within(

@@ -18,6 +18,7 @@ def plot_result(
     path: str | os.PathLike[str] | None = None,
     *,
     diagnostics: bool = False,
+    track: Names | None = None,
     states: Names | None = None,
     measurements: Names | None = None,
     series: int | None = None,
@@ -30,9 +31,14 @@ def plot_result(
     from gicodegen.plots.diagnostics import draw_diagnostics
     from gicodegen.plots.estimates import draw_estimates, read_truth
     from gicodegen.plots.page import Page
+    from gicodegen.plots.track import draw_track
 
     if diagnostics and (states is not None or truth is not None or errors):
         raise DataError("the diagnostics show no states, so states=, truth= and errors= cannot go with them.")
+    if track is not None and (diagnostics or errors or states is not None or measurements is not None):
+        raise DataError(
+            "track= draws two states alone. Leave out diagnostics=, errors=, states= and measurements=."
+        )
     if errors and truth is None:
         raise DataError("errors=True draws each estimate minus its true value, so it needs truth=.")
 
@@ -45,6 +51,8 @@ def plot_result(
     if diagnostics:
         return draw_diagnostics(page, one, measurements, span)
     known = {} if truth is None else read_truth(truth, result, series or 0)
+    if track is not None:
+        return draw_track(page, one, track, span, known)
     return draw_estimates(page, one, states, measurements, span, known, errors)
 
 

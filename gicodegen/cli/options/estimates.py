@@ -55,6 +55,9 @@ class EstimateOptions:
     plot: Annotated[
         Path | None, Option(OUTPUT, "FILE", "Draw the states and readings: .png, .svg or .pdf.")
     ] = None
+    track: Annotated[
+        str | None, Option(OUTPUT, "X,Y", "Let --plot draw one state against another, with error ellipses.")
+    ] = None
     plot_diagnostics: Annotated[Path | None, Option(OUTPUT, "FILE", "Draw the innovations.")] = None
     gate: Annotated[
         float | None,
@@ -125,6 +128,8 @@ class EstimateOptions:
             raise DataError(
                 f"{flags[0]} draws one series, so it cannot go with --by. Plot a file of one series."
             )
+        if self.track is not None and self.plot is None:
+            raise DataError("--track chooses what --plot draws. Add --plot FILE.")
         check_writable(self.out)
         for path in filter(None, (self.plot, self.plot_diagnostics)):
             check_plot_path(path)

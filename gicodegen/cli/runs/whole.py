@@ -9,6 +9,7 @@ import numpy as np
 
 from gicodegen.cli.messages import led_by
 from gicodegen.cli.options import grid
+from gicodegen.cli.options.common import names_in
 from gicodegen.cli.options.data import Data, DataOptions
 from gicodegen.cli.options.estimates import EstimateOptions
 from gicodegen.cli.runs.output import batches_of, stacked, table_of
@@ -43,7 +44,8 @@ def estimate_whole(method: Method, data: Data, data_options: DataOptions, wanted
     table = stacked([table_of(each, wanted) for each in shown])
     # The plots come first, because a reader of standard output may leave early. They are of one series.
     if wanted.plot:
-        batches_of(shown[0])[0].plot(wanted.plot)
+        one = batches_of(shown[0])[0]
+        one.plot(wanted.plot, track=None if wanted.track is None else names_in([wanted.track], one.states))
     if wanted.plot_diagnostics:
         batches_of(result)[0].plot(wanted.plot_diagnostics, diagnostics=True)
     write_table(table, wanted.out)

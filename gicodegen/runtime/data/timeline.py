@@ -33,6 +33,8 @@ class Clock:
     ticks_per_unit: float
     from_start: bool
     """The model's `time` counts from t0, not from the stamps' own zero."""
+    unit: str | None = None
+    """The model's, unless the stamps are numbers in a unit that nobody named."""
 
     @classmethod
     def fitting(cls, stamps: np.ndarray, time_unit: str | None, stamp_unit: str | None) -> "Clock":
@@ -45,10 +47,12 @@ class Clock:
                 raise DataError(
                     "stamp_unit (--stamp-unit) is for stamps that are numbers; these know their unit."
                 )
-            return cls(stamps.dtype, unit_length, stamps.dtype.kind == "M")
+            return cls(stamps.dtype, unit_length, stamps.dtype.kind == "M", time_unit or "s")
         if time_unit and not stamp_unit:
             raise DataError("the stamps are numbers: say what they count with stamp_unit (--stamp-unit).")
-        return cls(None, unit_length / NANOSECONDS[stamp_unit] if stamp_unit else 1, stamp_unit is not None)
+        if not stamp_unit:
+            return cls(None, 1, False)
+        return cls(None, unit_length / NANOSECONDS[stamp_unit], True, time_unit or "s")
 
     def ticks(self, value: object, what: str) -> np.ndarray:
         stamps = read_stamps(value, what)
