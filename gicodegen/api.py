@@ -112,6 +112,7 @@ def compare(
     - `model`: a Model, a model file, a package, or an estimator, whose back end and settings are kept
     - `start`: the true state of the first row; by default it is drawn from the prior
     - `iterations`, `damping`: with more than one pass, the first method's iterated smoother takes part too
+    - `components`: every method carries so many Gaussians, and the first also takes part with one
     - `alpha`, `beta`, `kappa`: for "ukf"; `order`: for "gauss-hermite", and for the quadrature of "gi"
     - `progress`: show a bar on standard error, if that is a terminal
     - `threads`, `client`: how many cores to use (by default all), or a Dask client to spread the runs over
@@ -127,8 +128,10 @@ def compare(
     # Dask already gives each of a worker's cores a block.
     threads = 1 if client is not None and threads is None else threads
     iterated = Request(True, threads=threads, iterations=iterations, damping=damping)
-    requests = comparison.requests_for(methods, iterated)
     engine = _as_estimator(model)._engine
+    needs_mixture = bool(engine.manifest.modes) or conditions.get("prior") is not None
+    splits = conditions.get("components") not in (None, 1) and not needs_mixture
+    requests = comparison.requests_for(methods, iterated, with_one_gaussian=splits)
     tuning = {"alpha": alpha, "beta": beta, "kappa": kappa, "order": order}
     settings = comparison.settings_for(engine.plan.settings, methods, **tuning)
     # Processor time is deaf to other programs, but on a worker it would count the blocks running beside it.

@@ -77,6 +77,8 @@ class Estimator:
     - `inputs`: (T, inputs), or a mapping from names to columns
     - `times`: a stamp for each row, or a column's name; `t0`, the prior's; `time_unit` and `stamp_unit`
     - `params`, `m0`, `P0`, `Q`, `R`: in place of the model's own; in a batch they may differ by series
+    - `components`: carry a mixture of up to so many Gaussians, at most 1,024. See docs/mixtures.md
+    - `prior`: a mixture's (weights, means, covariances), in place of `m0` and `P0`
     - `columns`: a mapping from the model's names to a frame's headers
     - `held`: measurements or sensors whose last value is repeated until the next, and is to count once
     - `by`: a key for each row, or a column's name, which splits a long table into series
@@ -304,7 +306,7 @@ class Estimator:
         drawn, failures = simulate(self._engine, steps, runs, seed, start, **conditions)
         labels = None if runs is None else range(runs)
         report_failed_series([(labels, failures)], runs or 1)
-        return drawn if runs else Simulation(drawn.states[0], drawn.y[0])
+        return drawn if runs else drawn.first_run()
 
     def online(
         self,

@@ -15,7 +15,7 @@ MOVED = {
     "runtime.grouped": ["result"],
     "runtime.iterate": ["runtime.results.posterior"],
     "runtime.online": ["runtime.algorithms.live"],
-    "runtime.online_row": ["runtime.algorithms.live_row"],
+    "runtime.online_row": ["runtime.algorithms.live_row", "runtime.algorithms.live_estimate"],
     "runtime.problem": ["runtime.data.problem"],
     "runtime.result": ["old_paths", "result"],
     "runtime.simulate": ["runtime.algorithms.simulation"],

@@ -30,7 +30,7 @@ class Result(Posterior):
         return predicted_measurements(self, noise)
 
     def plot(self, path: str | os.PathLike[str] | None = None, **options: "Unpack[PlotOptions]") -> "Figure":
-        """Draw the states and measurements, or with `diagnostics=True` the innovations. See docs/plots.md."""
+        """Draw the states and readings; or with `density` or `diagnostics`, those. See docs/plots.md."""
         from gicodegen.plots import plot_result
 
         return plot_result(self, path, **options)

@@ -24,13 +24,14 @@ MOST_NUMBERS = 2**23
 class Entrant(NamedTuple):
     method: str
     kind: str
-    """One of "filter", "smoother" or "iterated smoother"."""
+    """Either "filter" or "smoother", which may be led by "iterated" or by "one-Gaussian"."""
 
     def __str__(self) -> str:
         return f"{self.method} {self.kind}"
 
 
 BASELINE = Entrant("ekf", "filter")
+ONE_GAUSSIAN = "one-Gaussian"
 
 
 @dataclass(frozen=True)
@@ -88,8 +89,11 @@ class Block:
                 # This compiles, or loads the binary, before the clock starts.
                 estimate(each, _first_row(problem), Request(smooth=True))
             for entrant, request in study.requests.items():
+                own = replace(problem, components=1) if entrant.kind.startswith(ONE_GAUSSIAN) else problem
+                if own is not problem:
+                    estimate(engines[entrant.method], _first_row(own), request)
                 started = study.clock()
-                result = estimate(engines[entrant.method], problem, request)
+                result = estimate(engines[entrant.method], own, request)
                 seconds = study.clock() - started
                 with np.errstate(over="ignore", invalid="ignore"):
                     tallies[entrant] = tally_of(result, truth, periods, seconds)

@@ -21,6 +21,7 @@ LOOKS = {
     "gauss-hermite": (GREY, 1.3),
     "gi": (BLUE, 1.0),
     "iterated": (INK, 0.8),
+    "one-Gaussian": (INK, 0.8),
 }
 """Colours and widths. Thin lines lie on thick ones, so that methods that tie can all be seen."""
 WIDEST_LINEAR_RANGE = 20
@@ -50,7 +51,7 @@ def plot_scores(
         name_panel(filters, states[state], "filters")
         name_panel(smoothers, states[state], "smoothers")
         for score in scores.values():
-            _draw(filters if score.kind == "filter" else smoothers, x, score, state)
+            _draw(filters if score.kind.endswith("filter") else smoothers, x, score, state)
         _choose_scale(filters, np.array([score.rmse_by_row[:, state] for score in scores.values()]))
     for axes in grid[-1]:
         axes.set_xlabel(label)
@@ -59,11 +60,11 @@ def plot_scores(
 
 def _draw(axes: Axes, x: np.ndarray | None, score: Score, state: int) -> None:
     x = np.arange(len(score.rmse_by_row), dtype=float) if x is None else x
-    is_iterated = score.kind == "iterated smoother"
-    colour, width = LOOKS["iterated" if is_iterated else score.method]
+    variant = score.kind.rpartition(" ")[0]
+    colour, width = LOOKS[variant or score.method]
     axes.plot(
         *outline(x, score.rmse_by_row[:, state]),
-        label=f"{score.method}, iterated" if is_iterated else score.method,
+        label=f"{score.method}, {variant}" if variant else score.method,
         color=colour,
         linewidth=width,
         zorder=6 - width,

@@ -70,6 +70,8 @@ def summarise(problem: Problem, total: Outcome, shown: list[Entrant], runs: int,
             f"{total.first_drop.row}. No estimator was given those. To avoid this, fix the "
             "first state with start (--start), or narrow the prior."
         )
+    if problem.components > 1:
+        notes.append(f"The methods carry mixtures of up to {problem.components:,} Gaussians.")
     tallies, baseline = {entrant: total.tallies[entrant] for entrant in shown}, total.tallies[BASELINE]
     with np.errstate(all="ignore"):
         scores = {str(entrant): tally.score(*entrant, baseline.seconds) for entrant, tally in tallies.items()}

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gicodegen.comparison.blocks import BASELINE, Entrant, Study
+from gicodegen.comparison.blocks import BASELINE, ONE_GAUSSIAN, Entrant, Study
 from gicodegen.errors import ModelError
 from gicodegen.package.manifest import Manifest, Settings
 from gicodegen.runtime.algorithms.smoother import Request
@@ -18,7 +18,7 @@ from gicodegen.runtime.method.plan import choose_settings
 _TUNED_BY = {"alpha": ("ukf",), "beta": ("ukf",), "kappa": ("ukf",), "order": ("gauss-hermite", "gi")}
 
 
-def requests_for(methods: list[str], iterated: Request) -> dict[Entrant, Request]:
+def requests_for(methods: list[str], iterated: Request, with_one_gaussian: bool) -> dict[Entrant, Request]:
     if not methods:
         raise ModelError("there are no methods to compare. Name some, such as gi and ekf.")
     requests = {
@@ -26,6 +26,8 @@ def requests_for(methods: list[str], iterated: Request) -> dict[Entrant, Request
         for kind in ("filter", "smoother")
         for method in methods
     }
+    for kind in ("filter", "smoother") * with_one_gaussian:
+        requests[Entrant(methods[0], f"{ONE_GAUSSIAN} {kind}")] = requests[Entrant(methods[0], kind)]
     if iterated.iterations > 1:
         requests[Entrant(methods[0], "iterated smoother")] = iterated
     return requests

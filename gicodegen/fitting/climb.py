@@ -53,6 +53,12 @@ def climb(surface: Surface, start: Point, spreads: np.ndarray, iterations: int) 
         method="L-BFGS-B",
         bounds=Bounds(coordinates.of(surface.floor(start, spreads)), coordinates.of(surface.unknowns.high)),
         callback=lambda _: surface.count_iteration(best),
-        options={"maxiter": iterations, "maxcor": 40, "ftol": 1e-13, "gtol": 1e-4},
+        options={
+            "maxiter": iterations,
+            "maxcor": 40,
+            "ftol": 1e-13,
+            "gtol": 1e-4,
+            "maxls": 5 if surface.is_rough else 20,
+        },
     )
     return best

@@ -11,6 +11,7 @@ from gicodegen.fitting.curvature import STEP, Curvature, guess_spreads, measure_
 from gicodegen.fitting.newton import Outlook, look_ahead, step_up
 from gicodegen.fitting.objective import Auditable, Likelihood
 from gicodegen.fitting.result import Fit
+from gicodegen.fitting.rough import search_rough
 from gicodegen.fitting.surface import Point, Surface
 from gicodegen.fitting.unknowns import Unknowns
 from gicodegen.runtime.alarms.report import warn
@@ -78,6 +79,8 @@ def maximise(
 def _search(surface: Surface, max_iterations: int) -> tuple[Point, Curvature, Outlook]:
     """Climb, measure the curvature, take a Newton step, and go on in the new scales until nothing is left."""
     unknowns, point = surface.unknowns, surface.start()
+    if surface.is_rough and (found := search_rough(surface, point, max_iterations)):
+        return found
     spreads = measure_curvature(surface, point, guess_spreads(point)).spreads
     if (at_zero := unknowns.positive & (point.values == 0)).any():
         point = surface.at(np.where(at_zero, STEP * spreads, point.values)) or point

@@ -26,6 +26,8 @@ class Evaluation:
     failure: GicodegenError | None = None
     imprecision: PrecisionWarning | None = None
     """A warning about the first series in which the plain form may have lost precision."""
+    rough: bool = False
+    """Whether the likelihood has small steps in it, as a mixture's has."""
 
     @classmethod
     def total(cls, parts: Iterable["Evaluation"]) -> "Evaluation":
@@ -35,6 +37,7 @@ class Evaluation:
             np.sum([part.gradient for part in parts], axis=0),
             next((part.failure for part in parts if part.failure), None),
             next((part.imprecision for part in parts if part.imprecision), None),
+            any(part.rough for part in parts),
         )
 
 
@@ -101,4 +104,10 @@ class Objective:
             failure = described.as_error(name_series(problem.labels, series))
             failure.series = label_of(problem.labels, series)
         imprecision = imprecision_among([(problem.labels, found.imprecise_rows)])
-        return Evaluation(float(found.values.sum()), found.gradient.sum(axis=0), failure, imprecision)
+        return Evaluation(
+            float(found.values.sum()),
+            found.gradient.sum(axis=0),
+            failure,
+            imprecision,
+            problem.components > 1,
+        )

@@ -24,13 +24,14 @@ class Point:
 class Surface:
     def __init__(self, objective: Likelihood, unknowns: Unknowns, show: Callable[[str, int], None]) -> None:
         self._objective, self.unknowns, self._show = objective, unknowns, show
-        self.iterations = 0
+        self.iterations, self.is_rough = 0, False
         self.last_failure: str | None = None
         self._foreseen: dict[bytes, Evaluation] = {}
 
     def start(self) -> Point:
         names, values = self.unknowns.names, self.unknowns.start
         found = self._objective(values)
+        self.is_rough = found.rough
         if point := _usable(values, found):
             return point
         listed = ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gicodegen.errors import DataError
-from gicodegen.package.manifest import Manifest
+from gicodegen.package.manifest import Manifest, Param
 from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.accepted import ByName, Names
 
@@ -48,7 +48,10 @@ def choose_unknowns(
     positive = np.array([manifest.params[i].positive for i in indices])
     given = _bounds_by_name(manifest, bounds, names)
     low, high = np.transpose(
-        [_interval(name, given.get(name, (None, None)), positive[i]) for i, name in enumerate(names)]
+        [
+            _interval(name, given.get(name, (None, None)), manifest.params[i])
+            for i, name in zip(indices, names, strict=True)
+        ]
     )
     start = np.clip(params[0, indices], low, high)
     return Unknowns(manifest.name, values, tuple(names), indices, start, low, high, positive)
@@ -68,7 +71,7 @@ def _bounds_by_name(
     return by_name
 
 
-def _interval(name: str, pair: Interval, positive: bool) -> tuple[float, float]:
+def _interval(name: str, pair: Interval, param: Param) -> tuple[float, float]:
     ends = checks.numbers(pair, f"the bounds of {name!r}")
     if ends.shape != (2,) or np.isnan(ends).sum() != sum(end is None for end in pair):
         raise DataError(f"the bounds of {name!r} must be (low, high), with None for no limit, not {pair!r}.")
@@ -78,6 +81,8 @@ def _interval(name: str, pair: Interval, positive: bool) -> tuple[float, float]:
             f"the lower bound of {name!r}, {low:g}, must be below its upper bound, {high:g}. "
             "To hold a param at one value, do not free it."
         )
-    if positive and high <= 0:
+    if param.chance and (high <= 0 or low >= 1):
+        raise DataError(f"{name!r} is a chance, so its bounds must leave it some room from 0 to 1.")
+    if param.positive and high <= 0:
         raise DataError(f"{name!r} is a variance or declared positive, so it cannot stay below {high:g}.")
-    return max(low, 0.0) if positive else low, high
+    return max(low, 0.0) if param.positive or param.chance else low, min(high, 1.0) if param.chance else high

@@ -210,6 +210,10 @@ class Manifest:
     interface: int = INTERFACE
 
     @property
+    def mode_count(self) -> int:
+        return self.modes.count if self.modes else 1
+
+    @property
     def readings(self) -> tuple[Reading, ...]:
         """Those with a distribution."""
         return self.distributions.readings if self.distributions else ()

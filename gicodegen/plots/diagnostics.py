@@ -14,6 +14,8 @@ from gicodegen.plots import marks
 from gicodegen.plots.options import Span
 from gicodegen.plots.page import BLUE, GREY, INK, PALE_BLUE, Look, Page, counted, name_panel
 from gicodegen.plots.time_axis import time_axis
+from gicodegen.runtime.alarms.one_gaussian import advice
+from gicodegen.runtime.alarms.verdict import Sensor
 from gicodegen.runtime.algorithms.smoother import Request, estimate
 from gicodegen.runtime.data.accepted import Names
 from gicodegen.runtime.results.posterior import Posterior
@@ -35,6 +37,8 @@ def draw_diagnostics(page: Page, result: Posterior, measurements: Names | None, 
     if not used.any():
         raise DataError("these rows hold no readings that were used, so they have no innovations to draw.")
     sensors = page.choose("measurement", result.measurements, measurements, SENSORS, used.sum(axis=0))
+    for tallies in result._run.tallies:
+        page.notes += filter(None, [advice(Sensor.all_of(result._run.engine.plan), tallies)])
 
     figure = page.open(11, 1.75 * (len(sensors) + 1))
     grid = figure.add_gridspec(len(sensors) + 1, 3, width_ratios=[3.2, 1, 1.2])

@@ -12,6 +12,7 @@ Span: TypeAlias = Sequence[Stamp | str | None]
 class PlotOptions(TypedDict, total=False):
     diagnostics: bool
     track: Names | None
+    density: bool
     states: Names | None
     measurements: Names | None
     series: int | None

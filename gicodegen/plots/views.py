@@ -19,6 +19,7 @@ def plot_result(
     *,
     diagnostics: bool = False,
     track: Names | None = None,
+    density: bool = False,
     states: Names | None = None,
     measurements: Names | None = None,
     series: int | None = None,
@@ -28,6 +29,7 @@ def plot_result(
     title: str | None = None,
 ) -> "Figure":
     """Draw a result, and write it to `path` if there is one. docs/plots.md describes the options."""
+    from gicodegen.plots.density import draw_density
     from gicodegen.plots.diagnostics import draw_diagnostics
     from gicodegen.plots.estimates import draw_estimates, read_truth
     from gicodegen.plots.page import Page
@@ -38,6 +40,10 @@ def plot_result(
     if track is not None and (diagnostics or errors or states is not None or measurements is not None):
         raise DataError(
             "track= draws two states alone. Leave out diagnostics=, errors=, states= and measurements=."
+        )
+    if density and (diagnostics or errors or track is not None or measurements is not None):
+        raise DataError(
+            "density= draws the states alone. Leave out diagnostics=, errors=, track= and measurements=."
         )
     if errors and truth is None:
         raise DataError("errors=True draws each estimate minus its true value, so it needs truth=.")
@@ -53,6 +59,8 @@ def plot_result(
     known = {} if truth is None else read_truth(truth, result, series or 0)
     if track is not None:
         return draw_track(page, one, track, span, known)
+    if density:
+        return draw_density(page, one, states, span, known)
     return draw_estimates(page, one, states, measurements, span, known, errors)
 
 

@@ -22,7 +22,7 @@ from gicodegen.cli.options.common import (
 )
 from gicodegen.cli.options.known_rows import DEFAULT_STEPS, OneSeriesOptions, known_rows
 from gicodegen.cli.options.model import ModelOptions
-from gicodegen.cli.options.prior import OverrideOptions
+from gicodegen.cli.options.prior import RunOptions
 from gicodegen.plots import check_plot_path
 from gicodegen.runtime.data.limits import MOST_ROWS
 from gicodegen.runtime.method.plan import split_order
@@ -66,7 +66,7 @@ class _EveryMethod(ModelOptions):
 def compare(
     model: ModelPath,
     data_options: OneSeriesOptions,
-    given: OverrideOptions,
+    given: RunOptions,
     chosen: _EveryMethod,
     methods: Methods = "gi,ekf,ukf,ckf",
     iterations: Iterations = 1,

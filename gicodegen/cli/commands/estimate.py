@@ -11,7 +11,7 @@ from gicodegen.cli.options.estimates import EstimateOptions
 from gicodegen.cli.options.folder import Scheduler, folder_key, out_folder
 from gicodegen.cli.options.future import read_future
 from gicodegen.cli.options.model import ModelOptions
-from gicodegen.cli.options.prior import OverrideOptions
+from gicodegen.cli.options.prior import RunOptions
 from gicodegen.cli.options.several import Files, MoreData, PerFile
 from gicodegen.cli.runs.live import filter_live, is_text_pipe
 from gicodegen.cli.runs.whole import estimate_whole
@@ -24,7 +24,7 @@ def smooth(
     data: DataPath,
     wanted: EstimateOptions,
     data_options: DataOptions,
-    given: OverrideOptions,
+    given: RunOptions,
     model_options: ModelOptions,
     more: MoreData = None,
     held: HeldNames = None,
@@ -50,7 +50,7 @@ def filter(
     data: DataPath,
     wanted: EstimateOptions,
     data_options: DataOptions,
-    given: OverrideOptions,
+    given: RunOptions,
     model_options: ModelOptions,
     more: MoreData = None,
     lag: Annotated[
@@ -79,7 +79,7 @@ def _estimate(
     files: Files,
     wanted: EstimateOptions,
     options: DataOptions,
-    given: OverrideOptions,
+    given: RunOptions,
     model_options: ModelOptions,
     held: list[str] | None,
     scheduler: str | None,

@@ -19,7 +19,7 @@ from gicodegen.cli.options.common import (
 from gicodegen.cli.options.data import DataOptions
 from gicodegen.cli.options.folder import Scheduler, folder_key
 from gicodegen.cli.options.model import ModelOptions
-from gicodegen.cli.options.prior import OverrideOptions
+from gicodegen.cli.options.prior import RunOptions
 from gicodegen.cli.options.several import Files, MoreData, PerFile
 from gicodegen.errors import DataError, NumericalError
 
@@ -36,7 +36,7 @@ def fit(
     data: DataPath,
     free: Annotated[list[str], Option(FIT, "NAMES", "The params to fit, with commas between them.")],
     data_options: DataOptions,
-    given: OverrideOptions,
+    given: RunOptions,
     model_options: ModelOptions,
     more: MoreData = None,
     bound: Annotated[

@@ -83,5 +83,10 @@ def _table(
         columns[name] = drawn.y[..., i].ravel()
     for i, name in enumerate(estimator.states):
         columns[unused(f"{name}_true", columns)] = drawn.states[..., i].ravel()
+    if modes := estimator._engine.manifest.modes:
+        for name, values in zip(
+            modes.symbols, np.unravel_index(drawn.modes.ravel(), modes.sizes), strict=True
+        ):
+            columns[unused(f"{name}_true", columns)] = values
     numbered = {unused("run", columns): np.repeat(np.arange(runs), drawn.y.shape[1])} if runs else {}
     return numbered | columns

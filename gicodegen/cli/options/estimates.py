@@ -5,14 +5,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, TypedDict
 
-from gicodegen.cli.options.common import OUTPUT, RUN, Option, TablePath, Threads, check_outputs
+from gicodegen.cli.options.common import OUTPUT, RUN, Option, TablePath, Threads, check_outputs, numbers
 from gicodegen.cli.options.data import DataOptions
 from gicodegen.cli.options.future import file_of
 from gicodegen.errors import DataError
 from gicodegen.plots import check_plot_path
 from gicodegen.runtime.data.limits import MOST_ROWS
+from gicodegen.runtime.results.marginals import read_chances
 from gicodegen.runtime.results.posterior import Posterior
 from gicodegen.tables import check_writable
+
+PLOTS = ("plot", "plot_density", "plot_diagnostics")
+NEEDING_COVARIANCES = ("fitted", "quantiles", "plot", "plot_density")
 
 
 class Arguments(TypedDict):
@@ -38,6 +42,9 @@ class EstimateOptions:
         bool,
         Option(OUTPUT, None, "Add each measurement as the estimate implies it, with its deviation."),
     ] = False
+    quantiles: Annotated[
+        str | None, Option(OUTPUT, "Q,...", "Add each state's quantiles at these chances, such as 0.05,0.95.")
+    ] = None
     at: Annotated[
         list[str] | None, Option(OUTPUT, "TIME,...", "Write the estimates at these times, not at the rows'.")
     ] = None
@@ -58,6 +65,7 @@ class EstimateOptions:
     track: Annotated[
         str | None, Option(OUTPUT, "X,Y", "Let --plot draw one state against another, with error ellipses.")
     ] = None
+    plot_density: Annotated[Path | None, Option(OUTPUT, "FILE", "Draw the states' densities.")] = None
     plot_diagnostics: Annotated[Path | None, Option(OUTPUT, "FILE", "Draw the innovations.")] = None
     gate: Annotated[
         float | None,
@@ -85,6 +93,10 @@ class EstimateOptions:
         return self.covariances != "none"
 
     @property
+    def chances(self) -> list[float]:
+        return numbers(self.quantiles, "--quantiles") or []
+
+    @property
     def at_other_times(self) -> bool:
         return self.at is not None or self.every is not None
 
@@ -100,11 +112,11 @@ class EstimateOptions:
         ]
 
     def needing_all_rows(self) -> list[str]:
-        return self.flags("fitted", "at", "every", "forecast", "future", "plot", "plot_diagnostics")
+        return self.flags("fitted", "quantiles", "at", "every", "forecast", "future", *PLOTS)
 
     def arguments(self) -> Arguments:
-        """For `Estimator.filter` and `smooth`. The measurements' uncertainty takes whole covariances."""
-        covariances = "full" if self.fitted or self.plot else self.covariances
+        """For `Estimator.filter` and `smooth`."""
+        covariances = "full" if self.flags(*NEEDING_COVARIANCES) else self.covariances
         return Arguments(
             covariances=covariances,
             innovations="diagonal",
@@ -118,19 +130,20 @@ class EstimateOptions:
         """Refuse what cannot be done, before the work."""
         if self.covariances not in ("diagonal", "none"):
             raise DataError(f"--covariances must be diagonal or none, not {self.covariances!r}.")
-        if not self.has_std and (flags := self.flags("fitted", "plot")):
+        if not self.has_std and (flags := self.flags(*NEEDING_COVARIANCES)):
             raise DataError(f"{flags[0]} needs the uncertainty. Leave out --covariances none.")
         if len(flags := self.flags("at", "every", "forecast" if self.forecast else "future")) > 1:
             raise DataError(f"{flags[0]} and {flags[1]} each choose the rows to write. Keep one.")
         if self.at_other_times and data_options.time is None:
             raise DataError(f"{flags[0]} needs time stamps. Name their column with --time.")
-        if data_options.by is not None and (flags := self.flags("plot", "plot_diagnostics")):
+        if data_options.by is not None and (flags := self.flags(*PLOTS)):
             raise DataError(
                 f"{flags[0]} draws one series, so it cannot go with --by. Plot a file of one series."
             )
         if self.track is not None and self.plot is None:
             raise DataError("--track chooses what --plot draws. Add --plot FILE.")
         check_writable(self.out)
-        for path in filter(None, (self.plot, self.plot_diagnostics)):
+        read_chances(self.chances or 0.5)
+        for path in filter(None, plots := [getattr(self, name) for name in PLOTS]):
             check_plot_path(path)
-        check_outputs([self.out, self.plot, self.plot_diagnostics], [*inputs, file_of(self.future)])
+        check_outputs([self.out, *plots], [*inputs, file_of(self.future)])

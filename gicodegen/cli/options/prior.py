@@ -8,12 +8,13 @@ from typing import Annotated
 
 import numpy as np
 
-from gicodegen.cli.options.common import MODEL, Option, ParamOptions, assignments, number
+from gicodegen.cli.options.common import MODEL, RUN, Option, ParamOptions, assignments, number
 from gicodegen.errors import DataError
 from gicodegen.estimator import Estimator
 from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.accepted import Overrides
 from gicodegen.runtime.data.prior import prior_covariance
+from gicodegen.runtime.data.mixtures import MOST_COMPONENTS, component_count
 
 
 @dataclass
@@ -67,6 +68,18 @@ class OverrideOptions(ParamOptions):
                         f"--{key} names some states, and the others' prior depends on the free param "
                         f"{name!r}. Give every state's value, or change the prior in the model."
                     )
+
+
+@dataclass
+class RunOptions(OverrideOptions):
+    components: Annotated[
+        int | None,
+        Option(RUN, "K", "Carry a mixture of up to K Gaussians, such as 4.", least=1, most=MOST_COMPONENTS),
+    ] = None
+
+    def overrides(self, estimator: Estimator) -> Overrides:
+        component_count(estimator._engine.manifest, self.components)
+        return {**super().overrides(estimator), "components": self.components}
 
 
 def _parse(texts: list[str], flag: str, states: Sequence[str]) -> tuple[list[float] | None, dict[int, float]]:

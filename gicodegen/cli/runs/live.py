@@ -18,10 +18,11 @@ from gicodegen.cli.runs.summary import Summary
 from gicodegen.errors import DataError, GicodegenError, NumericalError
 from gicodegen.estimator import Estimator
 from gicodegen.runtime.algorithms.live import Online
-from gicodegen.runtime.algorithms.live_row import Estimate
+from gicodegen.runtime.algorithms.live_estimate import Estimate
 from gicodegen.runtime.data.accepted import Overrides
 from gicodegen.runtime.data.frames import add_column
 from gicodegen.runtime.data.problem import needs_time
+from gicodegen.runtime.results.posterior import mode_columns
 from gicodegen.tables import Row, RowWriter, stream_rows, write_table
 from gicodegen.tables.cells.keys import Time
 from gicodegen.tables.reading import is_binary
@@ -185,6 +186,9 @@ class _Output:
         self._kept: dict[int, list[Cell]] = {}
         headers = [name for name in (options.by, options.time) if name is not None]
         headers += [name + end for name in estimator.states for end in ("", "_std")[: 1 + wanted.has_std]]
+        self._modes = estimator._engine.manifest.modes
+        if self._modes:
+            headers += mode_columns(self._modes, np.zeros(self._modes.count))
         if wanted.gate is not None:
             headers += [f"{name}_rejected" for name in estimator.measurements]
         if wanted.innovations:
@@ -209,9 +213,12 @@ class _Output:
         wanted, (n, m) = self._wanted, self._sizes
         cells: list[Cell] = [key for key in (row.label, row.time) if key is not None]
         if estimate is None or filtered is None:
-            blank = [math.nan] * n * (1 + wanted.has_std) + [False] * m * (wanted.gate is not None)
+            numbers = n * (1 + wanted.has_std) + (sum(self._modes.sizes) if self._modes else 0)
+            blank = [math.nan] * numbers + [False] * m * (wanted.gate is not None)
             return cells + blank + [math.nan] * 2 * m * wanted.innovations
         cells += _in_pairs(estimate.mean, estimate.std) if wanted.has_std else estimate.mean.tolist()
+        if self._modes:
+            cells += map(float, mode_columns(self._modes, estimate.mode_probabilities).values())
         if wanted.gate is not None:
             cells += filtered.rejected.tolist()
         if wanted.innovations:

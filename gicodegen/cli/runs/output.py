@@ -45,6 +45,9 @@ def _columns(result: Posterior, wanted: EstimateOptions) -> Columns:
     if not wanted.has_std and result.covariances is not None:  # A forecast always has them.
         for name in result.states:
             del columns[f"{name}_std"]
+    for chance in wanted.chances:
+        for name, values in zip(result.states, np.moveaxis(result.quantiles(chance), -1, 0), strict=True):
+            add_column(columns, f"{name}_q{chance}", values.ravel())
 
     def add(suffix: str, values: np.ndarray, deviations: np.ndarray) -> None:
         for i, name in enumerate(result.measurements):

@@ -62,8 +62,10 @@ class Summary:
         say(f"log-likelihood {self.log_likelihood:.6f}{', without failed series' if self.failures else ''}")
         if self._iterations:
             _say_convergence(*np.vstack(self._iterations).T)
-        for finding in self.innovations.findings():
+        for finding in (findings := self.innovations.findings()):
             warn(locate(finding))
+        if (advice := self.innovations.advice()) and not any(advice in str(finding) for finding in findings):
+            say(f"note: {advice}")
         for key, reason in self.failures.items():
             say(f"error: series {key!r} failed at {reason}")
         if self.failures:

@@ -46,6 +46,8 @@ def estimate_whole(method: Method, data: Data, data_options: DataOptions, wanted
     if wanted.plot:
         one = batches_of(shown[0])[0]
         one.plot(wanted.plot, track=None if wanted.track is None else names_in([wanted.track], one.states))
+    if wanted.plot_density:
+        batches_of(shown[0])[0].plot(wanted.plot_density, density=True)
     if wanted.plot_diagnostics:
         batches_of(result)[0].plot(wanted.plot_diagnostics, diagnostics=True)
     write_table(table, wanted.out)

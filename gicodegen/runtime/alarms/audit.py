@@ -8,6 +8,7 @@ import numpy as np
 
 from gicodegen.errors import GicodegenWarning, InnovationWarning
 from gicodegen.runtime.alarms.held import held_readings
+from gicodegen.runtime.alarms.one_gaussian import advice
 from gicodegen.runtime.alarms.stamps import Suspicion, find_hole, suspect_unit
 from gicodegen.runtime.alarms.verdict import MANY, Sensor, Standard, confirms, judge, variance_within
 from gicodegen.runtime.alarms.wording import word
@@ -18,6 +19,7 @@ from gicodegen.runtime.data.timeline import Clock
 from gicodegen.runtime.method.plan import Plan
 
 _OF_ONE_READING = ("outlier", "early")
+_EASED_BY_MIXTURES = ("larger", "outlier", "correlated", "inert")
 
 
 class Audit:
@@ -93,6 +95,9 @@ class Audit:
         tallies = [] if self._pooled is None else list(map(Tally._make, self._pooled.tolist()))
         standard = Standard(self._expected, self._states * self._series)
         found = self._of_readings(tallies, standard) if tallies else []
+        for warning in found:
+            if warning.kind in _EASED_BY_MIXTURES and (advised := self.advice()):
+                warning.args = (f"{warning} {advised}",)
         if self._suspicion:
             contradicted = any(isinstance(warning, InnovationWarning) for warning in found)
             confirmations = [confirms(tally, standard) for tally in tallies if tally.readings]
@@ -100,6 +105,10 @@ class Audit:
             if contradicted or (self._suspicion.strong and not confirmed):
                 found.insert(0, self._suspicion.warning)
         return [*filter(None, (self._hole, self._held)), *found]
+
+    def advice(self) -> str | None:
+        """To try a mixture, if one Gaussian was not enough."""
+        return None if self._pooled is None else advice(self._sensors, self._pooled)
 
     def _of_readings(self, pooled: list[Tally], standard: Standard) -> list[GicodegenWarning]:
         shared: dict[str, dict[str, float]] = defaultdict(dict)

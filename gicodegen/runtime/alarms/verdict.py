@@ -30,15 +30,23 @@ class Sensor:
     affine: bool = False
     scored: bool = False
     """It has a distribution, and its innovations are normal scores."""
+    bends: bool = False
+    """It is not affine and holds no `noises`, so all its variance beyond a line and R is curvature."""
 
     @classmethod
     @lru_cache(maxsize=16)
     def all_of(cls, plan: Plan) -> "tuple[Sensor, ...]":
         f, h = plan.manifest.f, plan.manifest.h
-        scored = {reading.sensor for reading in plan.manifest.readings}
-        linear = not (f.diffusion or scored) and all(output.affine for output in f.outputs + h.outputs)
+        scored, steady = {reading.sensor for reading in plan.manifest.readings}, not plan.manifest.modes
+        linear = steady and not (f.diffusion or scored) and all(out.affine for out in f.outputs + h.outputs)
+        bends = [
+            not (out.affine or noises.any())
+            for out, noises in zip(h.outputs, plan.h.noise_pattern, strict=True)
+        ]
         return tuple(
-            cls(name, scored=True) if i in scored else cls(name, period, linear, output.affine)
+            cls(name, scored=True)
+            if i in scored
+            else cls(name, period, linear, steady and output.affine, bends=bends[i])
             for i, (name, period, output) in enumerate(
                 zip(plan.manifest.measurements, plan.h.period.tolist(), h.outputs, strict=True)
             )

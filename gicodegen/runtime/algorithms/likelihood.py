@@ -7,8 +7,10 @@ import numpy as np
 
 from gicodegen.runtime.alarms.audit import Audit
 from gicodegen.runtime.alarms.report import report_failed_series, report_imprecision, warn
+from gicodegen.runtime.algorithms.mixture.job import given_for
+from gicodegen.runtime.algorithms.mixture.zero_chances import mend_at_zero_chances
 from gicodegen.runtime.backends.faults import FAULT, IMPRECISE_ROW
-from gicodegen.runtime.backends.jobs import Given, GradientJob, SmootherJob
+from gicodegen.runtime.backends.jobs import GradientJob, totals_job
 from gicodegen.runtime.backends.zero_variances import mend_at_zero_variances, takes_roots
 from gicodegen.runtime.data.accepted import Floats
 from gicodegen.runtime.data.problem import Problem
@@ -40,12 +42,12 @@ def likelihood(
     """Filter for the log-likelihood, and for its gradient by the params at the indices `free`."""
     engine.require_inputs(problem)
     require_support(engine, problem)
-    given = Given.of(problem, gate, recover)
+    given = given_for(engine.plan, problem, gate, recover)
     if free:
         _, faults, _, values, gradient, _ = _differentiate(engine, GradientJob.of(given, list(free)), threads)
         tallies = None
     else:
-        engine.backend.run(job := SmootherJob.for_totals(given, len(engine.manifest.states)), threads)
+        engine.backend.run(job := totals_job(given, len(engine.manifest.states)), threads)
         faults, gradient, (values, _, tallies) = job.faults, np.empty((problem.series, 0)), job.totals
     failed = faults[:, FAULT] != 0
     values[failed] = gradient[failed] = np.nan
@@ -55,6 +57,8 @@ def likelihood(
 
 def _differentiate(engine: Engine, job: GradientJob, threads: int | None) -> GradientJob:
     engine.differentiating.run(job, threads)
+    if engine.manifest.modes:
+        mend_at_zero_chances(engine, job, threads)
     # A factor loses the correlations of a state that a reading without noise has fixed.
     in_factors = engine.plan.settings.square_root or job.given.values.diffuse is not None
     if takes_roots(engine.plan) or in_factors:

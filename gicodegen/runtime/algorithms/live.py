@@ -11,8 +11,10 @@ import numpy as np
 from gicodegen.errors import DataError, GicodegenWarning
 from gicodegen.runtime.alarms.live import HeldWatch, LiveAudit
 from gicodegen.runtime.alarms.report import LOST_RUN, imprecision_warning, lost_run, lost_track_warning, warn
+from gicodegen.runtime.algorithms.live_estimate import Estimate
 from gicodegen.runtime.algorithms.live_journal import Entry, Journal, too_late
-from gicodegen.runtime.algorithms.live_row import Estimate, RowRunner, SavedRunners, prior_problem
+from gicodegen.runtime.algorithms.live_row import RowRunner, SavedRunners, prior_problem
+from gicodegen.runtime.algorithms.mixture.live import PastRow, smooth_rows
 from gicodegen.runtime.algorithms.smoother import gate_patience, gate_threshold
 from gicodegen.runtime.backends.diffuse.unknown import Unknown
 from gicodegen.runtime.backends.faults import FAULT, IMPRECISE_ROW
@@ -59,6 +61,8 @@ class Online:
             engine, gate_threshold(gate), self._recover, lag > 0, passes, prior
         )
         self._steps_back: deque[np.ndarray] = deque(maxlen=lag)
+        self._past: deque[PastRow] = deque()
+        """A mixture keeps its last rows in place of the steps back."""
         self._earlier_log_likelihood, self._fresh, self._warned = 0.0, True, False
         self._rejections = np.zeros(len(engine.manifest.measurements), dtype=int)
         self._audit, self._lost_run = (
@@ -73,6 +77,7 @@ class Online:
         )
         self._current.state = 0 if engine.manifest.predict_first else 1
         self._run(self._current)
+        self._remember(self._current)
 
     @property
     def estimate(self) -> Estimate:
@@ -156,12 +161,19 @@ class Online:
         except BaseException:
             current.y[:] = before
             raise
+        self._remember(current, anew=True)
         self._watch_gate(new)
         return self.estimate
 
     def smoothed(self) -> list[Estimate]:
         """The estimates of the last `lag` rows and the current one, oldest first, given everything so far."""
         plan, current = self._engine.plan, self._current
+        if current.mixing:
+            if len(self._past) < 2:
+                return [current.estimate()]
+            earlier, faults = smooth_rows(self._engine, self._past)
+            self._report(faults, self._past[0].row)
+            return [*earlier, current.estimate()]
         n, form, status = len(plan.manifest.states), form_for(plan.settings.square_root), Status(1)
         x, estimates, size = Gaussian.unpack(current.end, n), [current.estimate()], 3 * n + 2 * n * n
         for packed in list(reversed(self._steps_back))[: max(current.state - 1, 0)]:
@@ -231,6 +243,10 @@ class Online:
                 runner.moves = True
             if self._fresh and manifest.continuous and runner.lacks_inputs():
                 runner.moves = runner.stamp.times[2] > 0
+        if runner.mixing and self._fresh and (manifest.predict_first or not moves):
+            # Showing the prior drew its first mode, which belongs to this row.
+            current.end[:] = runner.end
+            self._past.clear()
         readings = runner.y.copy() if is_noted else runner.y
         last = self._without_repeats(runner)
         estimate, self._last_readings = self._commit(runner), last
@@ -239,9 +255,20 @@ class Online:
             self._journal.add_row(Entry(runner.stamp.ticks, time, *given, before))
         return estimate
 
+    def _remember(self, runner: RowRunner, anew: bool = False) -> None:
+        if not (self._lag and runner.mixing and runner.state > 0):
+            return
+        if anew:
+            self._past.pop()
+        self._past.append(PastRow.of(runner.state - 1, runner.given()))
+        while self._past[0].row < runner.state - 1 - self._lag:
+            self._past.popleft()
+
     def _commit(self, runner: RowRunner) -> Estimate:
         self._run(runner)
-        if self._lag and runner.state > self._current.state:
+        if runner.mixing:
+            self._remember(runner)
+        elif self._lag and runner.state > self._current.state:
             self._steps_back.append(runner.step_back())
         if runner.stamp and runner.stamp is not self._current.stamp:
             self._audit.note_stamp(self._engine.plan, runner.stamp)
@@ -315,7 +342,9 @@ class Online:
         self._audit, self._lost_run = LiveAudit(None), LOST_RUN  # Older pickles have none of these.
         self._recover, self._held, self._held_watch, self._due = 0, Held(), HeldWatch(), 0.0
         self._last_readings, self._lost_rows = np.empty(0), {}
+        self._past = deque()
         vars(self).update({name: value for name, value in state.items() if name != "runners"})
         self._steps_back, self._audit = self._steps_back.copy(), copy.copy(self._audit)
+        self._past = self._past.copy()
         self._journal = copy.copy(vars(self).get("_journal") or Journal(self._lag))
         self._current, self._spare = RowRunner.restore(self._engine, cast(SavedRunners, state["runners"]))

@@ -7,8 +7,19 @@ import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Manifest
+from gicodegen.runtime.algorithms.live_estimate import Estimate, MixtureEstimate
+from gicodegen.runtime.algorithms.mixture.job import given_for, only_for_one_gaussian, packed_prior
 from gicodegen.runtime.backends.faults import FAULT, IMPRECISE_ROW
-from gicodegen.runtime.backends.jobs import Given, Innovations, SmootherJob, Totals, Track, Values
+from gicodegen.runtime.backends.jobs import (
+    Given,
+    Innovations,
+    Mixing,
+    MixtureJob,
+    SmootherJob,
+    Totals,
+    Track,
+    Values,
+)
 from gicodegen.runtime.backends.tally import FIELDS
 from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.accepted import Floats, Overrides, RowReadings
@@ -18,50 +29,6 @@ from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.results.failures import describe
 
 _FLOAT = np.dtype(float)
-
-
-class Estimate:
-    """The state of one row. The fields after `std` tell of the row's own readings, by sensor."""
-
-    __slots__ = ("_m", "_n", "_numbers", "row")
-
-    def __init__(self, row: int, numbers: np.ndarray, n: int, m: int) -> None:
-        # One array that is cut up only on demand: a step has a microsecond to spare.
-        self.row, self._numbers, self._n, self._m = row, numbers, n, m
-
-    @classmethod
-    def of(cls, row: int, mean: np.ndarray, covariance: np.ndarray) -> "Estimate":
-        return cls(row, np.concatenate([mean, covariance.ravel()]), len(mean), 0)
-
-    @property
-    def mean(self) -> np.ndarray:
-        return self._numbers[: self._n]
-
-    @property
-    def covariance(self) -> np.ndarray:
-        return self._numbers[self._n : self._n * (self._n + 1)].reshape(self._n, self._n)
-
-    @property
-    def std(self) -> np.ndarray:
-        return np.sqrt(self.covariance.diagonal())
-
-    @property
-    def innovations(self) -> np.ndarray:
-        return self._by_sensor(0)
-
-    @property
-    def innovation_variances(self) -> np.ndarray:
-        return self._by_sensor(1)
-
-    @property
-    def rejected(self) -> np.ndarray:
-        return self._by_sensor(2) > 0
-
-    def _by_sensor(self, field: int) -> np.ndarray:
-        return self._numbers[self._n * (self._n + 1) + field * self._m :][: self._m]
-
-    def __repr__(self) -> str:
-        return f"Estimate(row={self.row}, mean={self.mean}, std={self.std})"
 
 
 class _Carried(NamedTuple):
@@ -79,8 +46,9 @@ class _Shared(TypedDict):
     smooth: bool
     recover: NotRequired[int]
     passes: NotRequired[int]
-    """Older pickles lack it."""
+    mixing: NotRequired[Mixing | None]
     diffuse: NotRequired[Floats | None]
+    """Older pickles lack these."""
     params: Floats
     Q: Floats | None
     R: Floats | None
@@ -108,16 +76,18 @@ class RowRunner:
         self.y, self.inputs, self._times = np.full(m, np.nan), np.zeros(len(manifest.inputs)), np.zeros(3)
         (self.end, self.tallies, self._runs), self.faults, self._start = end, np.zeros(4), start.state
 
-        self._written, self._kept = np.full((2, n + n * n + 3 * m + 1), np.nan)
-        means, covariances, self._by_sensor, log_likelihood = np.split(self._written, [n, n + n * n, -1])
+        self.mixing, self._modes = shared.get("mixing"), manifest.mode_count
+        sizes = np.cumsum([n, n * n, 3 * m, *((self._modes, end.state.size) if self.mixing else (0, 0))])
+        self._written, self._kept = np.full((2, sizes[-1] + 1), np.nan)
+        means, covariances, self._by_sensor, chances, mixture, log_likelihood = np.split(self._written, sizes)
         innovations, variances, rejected = self._by_sensor.reshape(3, 1, 1, m)
         self._back = np.zeros((1, 1, 3 * n + 2 * n * n))
         row = self.y[None, None], self.inputs[None, None], self._times[None, :2], self._times[None, 2:]
         values = Values(
             shared["params"], Q=shared["Q"], R=shared["R"], start=start.state, diffuse=shared.get("diffuse")
         )
-        self._given = Given(1, 1, 0, False, shared["gate"], *row, values, recover=shared.get("recover", 0))
-        job = SmootherJob(
+        self._given = Given(1, 1, 0, False, shared["gate"], *row, values, recover=shared.get("recover", 0), mixing=self.mixing)
+        job: SmootherJob | MixtureJob = SmootherJob(
             self._given,
             self.faults[None],
             Totals(log_likelihood, end.state, end.tallies),
@@ -131,6 +101,9 @@ class RowRunner:
             earlier_runs=start.runs,
             runs=end.runs,
         )
+        if self.mixing:
+            kept = mixture.reshape(1, *end.state.shape), chances[None, None]
+            job = MixtureJob(*job[:3], False, *job[4:7], *kept, earlier_tallies=start.tallies)
         self._run, self._record, self._numbers = (
             engine.backend.bind(job),
             self.faults.data,
@@ -142,6 +115,8 @@ class RowRunner:
         cls, engine: Engine, gate: float, recover: int, smooth: bool, passes: int, problem: Problem
     ) -> "tuple[RowRunner, RowRunner]":
         """Two runners that start from each other's end, both of which hold the prior."""
+        if (mixing := given_for(engine.plan, problem, gate, recover).mixing) and passes > 1:
+            raise only_for_one_gaussian("iterations= (--iterations)")
         job = SmootherJob.for_totals(
             Given.of(problem)._replace(predict_first=False), len(engine.manifest.states)
         )
@@ -157,8 +132,10 @@ class RowRunner:
             Q=problem.Q,
             R=problem.R,
             diffuse=problem.diffuse,
+            mixing=mixing,
         )
-        return cls._linked(engine, shared, job.totals.end, job.totals.end)
+        prior = packed_prior(engine.plan, mixing, job.totals.end) if mixing else job.totals.end
+        return cls._linked(engine, shared, prior, prior)
 
     @classmethod
     def _linked(cls, engine: Engine, shared: _Shared, *ends: np.ndarray) -> "tuple[RowRunner, RowRunner]":
@@ -230,6 +207,8 @@ class RowRunner:
         return self._given._replace(first_step=self._first_step + self.state, predict_first=self.moves)
 
     def estimate(self) -> Estimate:
+        if self.mixing:
+            return MixtureEstimate(self.state - 1, self._kept.copy(), self._n, self._m, self._modes)
         return Estimate(self.state - 1, self._kept.copy(), self._n, self._m)
 
     def step_back(self) -> np.ndarray:

@@ -26,7 +26,7 @@ def estimate_ragged(engine: Engine, table: LongTable, request: Request) -> Strun
         problem = _as_one_series(table)
     except DataError:
         return None
-    if problem.diffuse is not None:
+    if problem.diffuse is not None or problem.is_mixed:
         return None
     split, whole = table.split, job_for(problem, request)
     longest_first = np.argsort(-split.lengths, kind="stable")

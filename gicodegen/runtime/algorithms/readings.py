@@ -11,9 +11,10 @@ from gicodegen.runtime.algorithms.smoother import finite_and_unknown
 from gicodegen.runtime.backends.diffuse.unknown import product, with_infinities
 from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.jobs import Given
-from gicodegen.runtime.backends.vectorised.context import Context, rows_of
+from gicodegen.runtime.backends.vectorised.context import Context, in_modes, rows_of
 from gicodegen.runtime.numerics.circles import wrap
 from gicodegen.runtime.numerics.linalg import diagonal, mirror
+from gicodegen.runtime.numerics.pooling import pool
 from gicodegen.runtime.results.failures import describe
 from gicodegen.runtime.results.posterior import Posterior
 
@@ -50,8 +51,9 @@ def measurements_at(
     """For some of the result's rows. Also returns the first fault of each series in which h is not finite."""
     engine, problem, chosen = result._run.engine, result._run.problem, result._run.chosen_rows
     n, m, given = len(result.states), len(result.measurements), Given.of(problem)
-    means = result.means[..., rows, :].reshape(-1, n)
-    covariances = result.covariances[..., rows, :, :].reshape(-1, n, n)
+    c = result._components(rows)
+    means, covariances, each = c.means.reshape(-1, n), c.spreads.reshape(-1, n, n), c.weights.shape[-1]
+    rows = rows.repeat(each)
     unknown = None
     if problem.diffuse is not None and np.isinf(covariances).any():
         # A sum of states may be known though none of them is.
@@ -61,6 +63,7 @@ def measurements_at(
         )
         covariances[np.isnan(means).any(axis=1)] = np.nan
     known = rows_of(given, rows if chosen is None else chosen[rows], after_step=True).reshape(len(means), -1)
+    known = in_modes(engine.manifest, known, np.nan_to_num(c.modes).ravel())
     series = np.repeat(np.arange(problem.series), len(rows))
     found = Measurements(np.empty((len(means), m)), np.empty((len(means), m, m)))
 
@@ -97,6 +100,7 @@ def measurements_at(
     bad = ~np.isfinite(found.means + diagonal(found.covariances)) & np.isfinite(means).all(
         axis=1, keepdims=True
     )
+    bad &= c.weights.reshape(-1, 1) > 0
     if np.isnan(inputs := known[:, : len(engine.manifest.inputs)]).any():
         bad &= ~engine.input_uses.unknown_readings(inputs)
     for at, output in np.argwhere(bad):
@@ -105,5 +109,9 @@ def measurements_at(
         found.covariances[:, range(m), range(m)] += scatter
     if unknown is not None:
         found.covariances[:] = with_infinities(found.covariances, unknown_part)
-    shape = (*result.means.shape[:-2], len(rows), m)
-    return Measurements(found.means.reshape(shape), found.covariances.reshape(*shape, m)), faults
+    shape = (*c.weights.shape, m)
+    found = Measurements(found.means.reshape(shape), found.covariances.reshape(*shape, m))
+    if each == 1:
+        return Measurements(found.means[..., 0, :], found.covariances[..., 0, :, :]), faults
+    with np.errstate(all="ignore"):
+        return Measurements(*pool(c.weights, *found, engine.plan.h.period)), faults

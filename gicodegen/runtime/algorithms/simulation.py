@@ -1,6 +1,6 @@
 """Draw states and readings from the model itself. Neither the method nor the back end changes a draw."""
 
-from typing import NamedTuple, Unpack
+from typing import NamedTuple, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,16 +8,18 @@ from numpy.typing import ArrayLike
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Settings
 from gicodegen.runtime.algorithms.distributions.given_state import Known, draw
+from gicodegen.runtime.algorithms.mixture.draws import choose
 from gicodegen.runtime.algorithms.trajectories import generator
 from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.jobs import Given
 from gicodegen.runtime.backends.vectorised.bounds.values import cut_values
-from gicodegen.runtime.backends.vectorised.context import ROW_GAP, ROW_TIME, Context, rows_of
+from gicodegen.runtime.backends.vectorised.context import ROW_GAP, ROW_TIME, Context, in_modes, rows_of
 from gicodegen.runtime.backends.vectorised.drift import cross_gap, refuse_long_gaps
 from gicodegen.runtime.backends.vectorised.moments import Function, Terms
 from gicodegen.runtime.backends.vectorised.steps import wrap_states
 from gicodegen.runtime.data import checks, limits
-from gicodegen.runtime.data.accepted import RowConditions, Seed
+from gicodegen.runtime.data.accepted import Other, RowConditions, Seed
+from gicodegen.runtime.data.mixtures import NO_MODE, Components
 from gicodegen.runtime.data.problem import Problem, with_conditions
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.method.diffuse import listed
@@ -32,9 +34,23 @@ integrator's steps on a stiff drift serve its fast modes, which every step of a 
 PRIOR_ATTEMPTS = 200
 
 
-class Simulation(NamedTuple):
+class _Pair(NamedTuple):
     states: np.ndarray
     y: np.ndarray
+
+
+class Simulation(_Pair):
+    """It unpacks as (states, y)."""
+
+    modes: np.ndarray | Other = None
+    """(T,): each row's mode, if the model has any."""
+
+    def in_modes(self, modes: np.ndarray | None) -> Self:
+        self.modes = modes
+        return self
+
+    def first_run(self) -> "Simulation":
+        return Simulation(self.states[0], self.y[0]).in_modes(None if self.modes is None else self.modes[0])
 
 
 def simulate(
@@ -72,7 +88,7 @@ def simulate(
     failures = {int(run): describe_draw(plan, records[run]) for run in np.flatnonzero(records[:, 0])}
     for run, failure in failures.items():
         states[run, failure.row :] = y[run, failure.row :] = np.nan
-    return Simulation(states, y), failures
+    return Simulation(states, y).in_modes(simulator.modes if manifest.modes else None), failures
 
 
 class _Simulator:
@@ -81,16 +97,40 @@ class _Simulator:
     def __init__(self, engine: Engine, plan: Plan, problem: Problem, rng: "np.random.Generator") -> None:
         self.module, self.plan, self.problem, self.rng = engine.package.numpy_module, plan, problem, rng
         self.given, self.model = Given.of(problem), self._context(1)
+        self.modes = self._draw_modes()
 
     def _context(self, rows: int) -> Context:
         """For `rows` rows of every run, row by row."""
         runs = np.tile(np.arange(self.problem.series), rows)
         return Context(self.module, self.plan, *self.problem.params_and_noise(runs))
 
+    def _draw_modes(self) -> np.ndarray:
+        """(runs, rows)"""
+        (runs, rows, _), chances = self.problem.y.shape, self.model.chances()
+        if not self.plan.manifest.modes:
+            return np.broadcast_to(0, (runs, rows))
+        modes, mode = np.empty((runs, rows), dtype=int), np.full(runs, NO_MODE)
+        for r in range(rows):
+            mode = modes[:, r] = choose(chances[np.arange(runs), mode + 1], self.rng)
+        return modes
+
+    def _rows(self, rows: np.ndarray, after_step: bool) -> np.ndarray:
+        """(rows, runs, entries)"""
+        known = rows_of(self.given, rows, after_step).swapaxes(0, 1)
+        return in_modes(self.plan.manifest, known, self.modes[:, rows].T)
+
+    def _prior(self) -> tuple[np.ndarray, np.ndarray]:
+        problem, runs = self.problem, np.arange(self.problem.series)
+        if problem.prior is None:
+            return self.model.prior(problem.m0, problem.P0)
+        c = Components.unpack(problem.prior[runs % len(problem.prior)], len(problem.manifest.states))
+        chosen = choose(c.weights, self.rng)
+        return c.means[runs, chosen], c.spreads[runs, chosen]
+
     def run(self, start: np.ndarray | None) -> np.ndarray:
         problem = self.problem
         runs, rows, m = problem.y.shape
-        x = self._draw_prior(*self.model.prior(problem.m0, problem.P0))
+        x = self._draw_prior(*self._prior())
         states = np.empty((rows, *x.shape))
         first = 0 if problem.predict_first and start is None else 1
         states[0] = x if start is None else start
@@ -125,9 +165,7 @@ class _Simulator:
         """For f or h, row by row for every run: its terms, its own noises, the added one and Q or R."""
         model, runs = self._context(len(rows)), self.problem.series
         part = getattr(model, name)
-        terms = part.terms(
-            rows_of(self.given, rows, after_step=name == "h").swapaxes(0, 1).reshape(len(rows) * runs, -1)
-        )
+        terms = part.terms(self._rows(rows, after_step=name == "h").reshape(len(rows) * runs, -1))
         self._blame(model.status.failed.reshape(len(rows), runs, 1), part.fault, rows)
         own = root(part.noise_variances) * self.rng.standard_normal(part.noise_variances.shape)
         if part.function.plan.function.noise_varies:
@@ -162,7 +200,7 @@ class _Simulator:
         model, manifest = self.model, self.plan.manifest
         known, states = np.zeros((*x.shape, x.shape[1])), np.empty((len(rows), *x.shape))
         linear = all(output.affine for output in manifest.f.outputs) and not manifest.f.diffusion
-        for i, row in enumerate(rows_of(self.given, rows, after_step=False).swapaxes(0, 1)):
+        for i, row in enumerate(self._rows(rows, after_step=False)):
             model.status.now = rows[i]
             if linear:
                 end, _ = cross_gap(model, row, x, known)
@@ -205,7 +243,7 @@ class _Simulator:
         self, u: Function, c: np.ndarray, x: np.ndarray, rows: np.ndarray, y: np.ndarray
     ) -> None:
         """Replace the means that h gave for these readings."""
-        row = rows_of(self.given, rows, after_step=True).swapaxes(0, 1).reshape(len(x), -1)
+        row = self._rows(rows, after_step=True).reshape(len(x), -1)
         variances = u.noise(terms := u.terms(c, row))[1]
         z = np.hstack([x, np.sqrt(variances) * self.rng.standard_normal(variances.shape)])
         latents, invalid = u.at_points("point", terms, z[:, None])[:, 0], np.zeros(y.shape, dtype=bool)

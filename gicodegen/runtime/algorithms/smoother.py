@@ -13,8 +13,10 @@ from gicodegen.errors import DataError
 from gicodegen.package.manifest import Manifest
 from gicodegen.runtime.algorithms import trajectories
 from gicodegen.runtime.algorithms.iterated import iterate
+from gicodegen.runtime.algorithms.mixture.draws import draw_from_mixture
+from gicodegen.runtime.algorithms.mixture.job import given_for, hold_modes, mixture_job, only_for_one_gaussian
 from gicodegen.runtime.backends.faults import IMPRECISE_ROW, ROW
-from gicodegen.runtime.backends.jobs import Given, Innovations, SmootherJob, Track, arrays_in
+from gicodegen.runtime.backends.jobs import Given, Innovations, MixtureJob, SmootherJob, Track, arrays_in
 from gicodegen.runtime.backends.tally import WORST_STEP
 from gicodegen.runtime.backends.vectorised.bounds.values import match_values
 from gicodegen.runtime.data import checks, limits
@@ -108,8 +110,13 @@ def estimate(engine: Engine, problem: Problem, request: Request) -> Posterior:
     chosen_rows, added_rows = None, None
     if request.at is not None:
         problem, chosen_rows, added_rows = problem.with_rows_at(request.at)
+    given = given_for(engine.plan, problem, gate_threshold(request.gate), request.recover or 0)
     new_job, convergence = partial(job_for, problem, request), None
-    if request.smooth and request.iterations > 1:
+    job: SmootherJob | MixtureJob
+    if given.mixing:
+        given = given if added_rows is None else hold_modes(given, added_rows)
+        engine.backend.run(job := _mixture_job(engine, problem, given, request), request.threads)
+    elif request.smooth and request.iterations > 1:
         job, convergence = iterate(engine, new_job, request.iterations, request.damping, request.threads)
     else:
         engine.backend.run(job := new_job(), request.threads)
@@ -164,17 +171,29 @@ def job_for(problem: Problem, request: Request) -> SmootherJob:
     )
 
 
-def _blank(job: SmootherJob, series: int) -> None:
+def _mixture_job(engine: Engine, problem: Problem, given: Given, request: Request) -> MixtureJob:
+    for option, is_given in (
+        ("iterations= (--iterations)", request.iterations > 1),
+        ("lag_one=", request.lag_one),
+    ):
+        if is_given:
+            raise only_for_one_gaussian(option)
+    plain = job_for(problem, replace(request, draws=0))._replace(given=given)
+    return mixture_job(engine.plan, plain, request.covariances == "full", request.draws > 0)
+
+
+def _blank(job: SmootherJob | MixtureJob, series: int) -> None:
     """What a filter found before the fault stands. Nothing that a smoother found does."""
     row = int(job.faults[series, ROW])
-    for array in arrays_in((job.track, job.backward_steps)):
+    own = (job.backward_steps,) if isinstance(job, SmootherJob) else (job.mixtures, job.mode_probabilities)
+    for array in arrays_in((job.track, *own)):
         array[series, 0 if job.smooth else row :] = math.nan
     for array in arrays_in((job.innovations, job.rejected)):
         array[series, row:] = math.nan
     job.totals.log_likelihood[series] = job.totals.end[series] = math.nan
 
 
-def _renumber(job: SmootherJob, failures: dict[int, Failure], added_rows: np.ndarray) -> None:
+def _renumber(job: SmootherJob | MixtureJob, failures: dict[int, Failure], added_rows: np.ndarray) -> None:
     """Messages speak of the user's own rows."""
     for series, failure in failures.items():
         failures[series] = replace(failure, row=failure.row - int(np.searchsorted(added_rows, failure.row)))
@@ -187,11 +206,12 @@ def posterior_of(
     engine: Engine,
     problem: Problem,
     request: Request,
-    job: SmootherJob,
+    job: SmootherJob | MixtureJob,
     failures: dict[int, Failure],
     convergence: Convergence | None,
 ) -> Posterior:
-    (log_likelihood, end, tallies), steps = job.totals, job.backward_steps
+    log_likelihood, end, tallies = job.totals
+    steps = job.backward_steps if isinstance(job, SmootherJob) else None
     means, covariances, variances = cast(Track, job.track)
     innovations, innovation_variances, nis, innovation_covariances = job.innovations or (None,) * 4
     if request.covariances == "diagonal" and covariances is not None:
@@ -204,6 +224,11 @@ def posterior_of(
         draws = trajectories.draw(engine.plan, steps, end, request.draws, request.seed, request.first_series)
         if covariances is not None and engine.manifest.bounds:
             draws = match_values(engine.manifest, draws, means[:, None], root(diagonal(covariances))[:, None])
+    mixtures = mode_probabilities = None
+    if isinstance(job, MixtureJob):
+        mixtures, mode_probabilities = job.mixtures, job.mode_probabilities
+        if request.draws:
+            draws = draw_from_mixture(engine.plan, job, request.draws, request.seed, request.first_series)
     return Posterior(
         states=engine.manifest.states,
         measurements=engine.manifest.measurements,
@@ -220,6 +245,8 @@ def posterior_of(
         lag_one_covariances=lag_one,
         draws=draws,
         convergence=convergence,
+        mode_probabilities=mode_probabilities,
+        _mixtures=mixtures,
         _variances=variances,
         _run=Run(
             engine,

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gicodegen.runtime.backends.faults import FAULT, no_faults
-from gicodegen.runtime.backends.jobs import GradientJob, Job, SmootherJob
+from gicodegen.runtime.backends.jobs import GradientJob, Job, totals_job
 
 OFFSET = 1e-60
 
@@ -23,5 +23,5 @@ def differentiate_beside_zero(job: GradientJob, states: int, run: Callable[[Job]
     given = job.given.with_params(np.where(at_zero, OFFSET, params))
     run(beside := job._replace(given=given, faults=no_faults(given.series)))
     job.gradient[beside.faults[:, FAULT] != 0] = np.nan
-    run(own := SmootherJob.for_totals(job.given, states))
+    run(own := totals_job(job.given, states))
     job.log_likelihood[:], job.faults[:] = own.totals.log_likelihood, own.faults

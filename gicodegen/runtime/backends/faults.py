@@ -25,6 +25,7 @@ class Fault(IntEnum):
     NO_CHANCE = 14
     UNRESOLVED = 15
     CANNOT_GATE = 16
+    BAD_CHANCES = 17
 
 
 OF_DISTRIBUTIONS = (

@@ -48,6 +48,7 @@ class HeadStart:
             manifest.continuous
             or manifest.bounds
             or manifest.readings
+            or job.given.mixing
             or self._plan.f.rule
             or self._plan.h.rule
         ):

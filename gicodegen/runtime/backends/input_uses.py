@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gicodegen.runtime.backends.vectorised.context import Context
+from gicodegen.package.manifest import Manifest
+from gicodegen.runtime.backends.vectorised.context import Context, in_modes
 from gicodegen.runtime.backends.vectorised.moments import Function
 from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.method.plan import Plan
 from gicodegen.runtime.numerics.linalg import diagonal
 
-TRIALS = 32
+TRIALS = 64
 
 
 class Use(NamedTuple):
@@ -34,11 +35,9 @@ class InputUses:
         params = np.tile([param.default for param in manifest.params], (TRIALS, 1))
         with np.errstate(all="ignore"):
             model = Context(module, plan, params, None, None)
-            self._f, self._h = (
-                _find_uses(part.function, model.c, len(manifest.inputs)) for part in (model.f, model.h)
-            )
+            self._f, self._h = (_find_uses(part.function, model.c, manifest) for part in (model.f, model.h))
             if model.u:
-                _add_distributions(self._h, model, _find_uses(model.u, model.c, len(manifest.inputs)))
+                _add_distributions(self._h, model, _find_uses(model.u, model.c, manifest))
 
     def unknown_readings(self, inputs: np.ndarray) -> np.ndarray:
         """For (rows, inputs), the (rows, m) readings whose distribution an empty input leaves open."""
@@ -84,13 +83,16 @@ class InputUses:
 def _add_distributions(of_h: list[Use], model: Context, of_u: list[Use]) -> None:
     """A reading with a distribution uses what its latents and its own terms do."""
     rows = np.random.default_rng(0).uniform(0.1, 2, (TRIALS, len(of_h) + 3))
+    modes = np.arange(TRIALS) % model.plan.manifest.mode_count
     for reading in model.readings:
         root = np.zeros((TRIALS, len(reading.of.latents), len(reading.of.latents)))
         at_first, *emptied = (
             np.isnan(
                 reading.at_row(
                     model.c,
-                    np.where(np.arange(rows.shape[1]) == column, np.nan, rows),
+                    in_modes(
+                        model.plan.manifest, np.where(np.arange(rows.shape[1]) == column, np.nan, rows), modes
+                    ),
                     np.ones(TRIALS),
                     root[:, 0],
                     root,
@@ -104,9 +106,9 @@ def _add_distributions(of_h: list[Use], model: Context, of_u: list[Use]) -> None
             ].any()
 
 
-def _find_uses(function: Function, c: np.ndarray, inputs: int) -> list[Use]:
+def _find_uses(function: Function, c: np.ndarray, manifest: Manifest) -> list[Use]:
     """See what turns NaN with each input, at points that are spread so as to reach many branches."""
-    generator, plan = np.random.default_rng(0), function.plan
+    generator, plan, inputs = np.random.default_rng(0), function.plan, len(manifest.inputs)
     values = generator.normal(0.5, 1, (TRIALS, inputs + 3 + plan.variables))
     values[::2] = np.abs(values[::2])
     values[::3] = np.round(2 * values[::3])
@@ -114,7 +116,7 @@ def _find_uses(function: Function, c: np.ndarray, inputs: int) -> list[Use]:
     rows, points = np.hsplit(values, [inputs + 3])
 
     def undefined(rows: np.ndarray) -> list[np.ndarray]:
-        terms = function.terms(c, rows)
+        terms = function.terms(c, in_modes(manifest, rows, np.arange(TRIALS) % manifest.mode_count))
         outputs = function.at_points("point", terms, points[:, None])[:, 0]
         return [np.isnan(part) for part in (outputs, *function.noise(terms))]
 

@@ -15,7 +15,9 @@ import numpy as np
 from gicodegen.runtime.backends.faults import no_faults
 from gicodegen.runtime.backends.tally import FIELDS
 from gicodegen.runtime.data.accepted import Floats
+from gicodegen.runtime.data.mixtures import packed_size
 from gicodegen.runtime.data.problem import Problem, needs_time
+from gicodegen.runtime.method.mixing import Room
 
 
 class Values(NamedTuple):
@@ -31,6 +33,17 @@ class Values(NamedTuple):
     diffuse: Floats | None = None  # (n,)
     """1 where the prior's variance is infinite, for which P0 holds zero. With this, `start` and `end` go on
     after the spread: with an `Unknown`, and a flag for each state that is undetermined."""
+
+
+class Mixing(NamedTuple):
+    """What a job needs to carry a mixture. Its packed state is then that of `Components`."""
+
+    components: int
+    room: Room
+    rules: Floats  # (quartets, ...): each a packed `SplitRule`
+    prior: Floats | None = None  # packed, with covariances in either form
+    schedule: Floats | None = None
+    """(T, 3): each row's step, whether it moves, and whether its mode may switch."""
 
 
 class Given(NamedTuple):
@@ -52,6 +65,7 @@ class Given(NamedTuple):
     """How many steps each series starts after the one before. Only the compiled driver reads it."""
     recover: int = 0
     """The rejections in a row after which the gate opens. Zero keeps it shut."""
+    mixing: Mixing | None = None
 
     @classmethod
     def of(cls, problem: Problem, gate: float = 0.0, recover: int = 0) -> Self:
@@ -140,6 +154,33 @@ class SmootherJob(NamedTuple):
         return cls(given, no_faults(series), Totals(np.empty(series), end, tallies))
 
 
+class MixtureJob(NamedTuple):
+    """As a `SmootherJob`, with `given.mixing`. The track and the innovations are the whole mixture's."""
+
+    given: Given
+    faults: Floats
+    totals: Totals
+    smooth: bool = False
+    track: Track | None = None
+    innovations: Innovations | None = None
+    rejected: Floats | None = None  # (T, m)
+    mixtures: Floats | None = None  # (T, K, packed), with covariances in either form
+    mode_probabilities: Floats | None = None  # (T, modes)
+    pieces: Floats | None = None  # (T, pieces, ...): an earlier mode, a predicted component, its step back
+    earlier_tallies: Floats | None = None
+
+    @classmethod
+    def for_totals(cls, given: Given, states: int) -> Self:
+        assert given.mixing
+        _, faults, totals, *_ = SmootherJob.for_totals(given, states)
+        end = np.empty((given.series, given.mixing.components, packed_size(states)))
+        return cls(given, faults, totals._replace(end=end))
+
+
+def totals_job(given: Given, states: int) -> SmootherJob | MixtureJob:
+    return (MixtureJob if given.mixing else SmootherJob).for_totals(given, states)
+
+
 class GradientJob(NamedTuple):
     """The log-likelihood, and its derivatives by some params."""
 
@@ -167,7 +208,7 @@ class MomentsJob(NamedTuple):
     Omega: Floats
 
 
-Job: TypeAlias = SmootherJob | GradientJob | MomentsJob
+Job: TypeAlias = SmootherJob | MixtureJob | GradientJob | MomentsJob
 
 
 class Backend(Protocol):
@@ -178,7 +219,7 @@ class Backend(Protocol):
 
     def run(self, job: Job, threads: int | None) -> None: ...
 
-    def bind(self, job: SmootherJob) -> Callable[[int, bool], None]:
+    def bind(self, job: SmootherJob | MixtureJob) -> Callable[[int, bool], None]:
         """A quick way to run one small job again and again, given its `first_step` and `predict_first`."""
 
 

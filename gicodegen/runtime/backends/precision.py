@@ -11,6 +11,7 @@ from gicodegen.runtime.backends.jobs import (
     Backend,
     GradientJob,
     Job,
+    MixtureJob,
     MomentsJob,
     SmootherJob,
     Values,
@@ -20,6 +21,7 @@ from gicodegen.runtime.backends.jobs import (
 from gicodegen.runtime.backends.probe import Probe
 from gicodegen.runtime.backends.vectorised.forms import SquareRoot
 from gicodegen.runtime.backends.vectorised.steps import BackwardStep, Gaussian
+from gicodegen.runtime.data.mixtures import Components, packed_size
 
 WIDE, VAST = 1e8, 1e11
 """Ratios of a prior's variance to that of a noise."""
@@ -74,18 +76,32 @@ class PlainFirst:
 
     def _run_square_root(self, job: Job, threads: int | None) -> None:
         n, values = len(self._probe.plan.manifest.states), job.given.values
+
+        def convert(spreads: np.ndarray, to: Callable[[np.ndarray], np.ndarray]) -> None:
+            spreads[:] = to(spreads.reshape(-1, n, n)).reshape(spreads.shape)
+
+        def spreads_in(state: np.ndarray) -> np.ndarray:
+            return (
+                Components.unpack(state, n).spreads if job.given.mixing else Gaussian.unpack(state, n).spread
+            )
+
         with np.errstate(all="ignore"):  # of series that failed
             if values.start is not None:
-                spread = Gaussian.unpack(start := values.start.copy(), n).spread
-                spread[:], values = SquareRoot.spread_of(spread), values._replace(start=start)
+                convert(spreads_in(start := values.start.copy()), SquareRoot.spread_of)
+                values = values._replace(start=start)
             self._square_root.run(job._replace(given=job.given._replace(values=values)), threads)
-            if not isinstance(job, SmootherJob):
-                return
-            spreads = [Gaussian.unpack(x, n).spread for x in (job.beginning, job.totals.end) if x is not None]
-            if job.backward_steps is not None:
-                spreads.extend(BackwardStep.unpack(job.backward_steps, n).spread)
-            for spread in spreads:
-                spread[:] = SquareRoot.covariance_of(spread)
+            found = []
+            if isinstance(job, SmootherJob):
+                found = [spreads_in(x) for x in (job.beginning, job.totals.end) if x is not None]
+                if job.backward_steps is not None:
+                    found.extend(BackwardStep.unpack(job.backward_steps, n).spread)
+            elif isinstance(job, MixtureJob):
+                found = [spreads_in(job.totals.end)]
+                if job.pieces is not None:
+                    _, predicted, steps = np.split(job.pieces, [1, 1 + packed_size(n)], axis=-1)
+                    found += [*spreads_in(predicted), *BackwardStep.unpack(steps, n).spread]
+            for spreads in found:
+                convert(spreads, SquareRoot.covariance_of)
 
 
 def _swamped_by_prior(probe: Probe, values: Values) -> np.ndarray | bool:

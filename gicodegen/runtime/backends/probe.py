@@ -5,7 +5,7 @@ import numpy as np
 from gicodegen.common.lazy import cached_property
 from gicodegen.package.sources import Package
 from gicodegen.runtime.backends.jobs import Values
-from gicodegen.runtime.backends.vectorised.context import Context, Noisy
+from gicodegen.runtime.backends.vectorised.context import Context, Noisy, in_modes
 from gicodegen.runtime.method.plan import Plan
 from gicodegen.runtime.numerics.linalg import diagonal
 
@@ -22,7 +22,7 @@ class Probe:
         """
         series = max(len(x) for x in (values.params, values.P0, values.Q, values.R) if x is not None)
         params = np.broadcast_to(values.params, (series, values.params.shape[1]))
-        row = np.ones((series, len(self.plan.manifest.inputs) + 3))
+        row = in_modes(self.plan.manifest, np.ones((series, len(self.plan.manifest.inputs) + 3)), 0)
         with np.errstate(all="ignore"):
             model = Context(self._package.numpy_module, self.plan, params, values.Q, values.R)
             model.f.terms(row)

@@ -47,6 +47,8 @@ Inputs: TypeAlias = Numbers | Frame | ByName[Numbers]
 Params: TypeAlias = ByName[ArrayLike] | HasParams
 Names: TypeAlias = Iterable[Hashable]
 """Names or sympy symbols."""
+MixturePrior: TypeAlias = tuple[ArrayLike, ArrayLike, ArrayLike]
+"""Weights, means and covariances."""
 Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
 
 
@@ -56,6 +58,8 @@ class Overrides(TypedDict, total=False):
     params: Params | None
     m0: ArrayLike | None
     P0: ArrayLike | None
+    prior: MixturePrior | None
+    components: int | None
     Q: ArrayLike | None
     R: ArrayLike | None
     t0: Stamps | None

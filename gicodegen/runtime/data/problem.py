@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Manifest
 from gicodegen.runtime.data import checks
-from gicodegen.runtime.data.accepted import Inputs, Params, RowConditions, Stamps
+from gicodegen.runtime.data.accepted import Inputs, MixturePrior, Params, RowConditions, Stamps
+from gicodegen.runtime.data.mixtures import component_count, read_prior
 from gicodegen.runtime.data.prior import prior_covariance
 from gicodegen.runtime.data.timeline import Timeline, join, make_timeline
 
-_ARRAYS = ("y", "inputs", "params", "m0", "P0", "Q", "R", "start", "diffuse")
+_ARRAYS = ("y", "inputs", "params", "m0", "P0", "Q", "R", "start", "diffuse", "prior")
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,9 @@ class Problem:
     start: np.ndarray | None = None
     diffuse: np.ndarray | None = None
     """1 for each state whose prior variance is infinite. P0 then holds zero for it."""
+    components: int = 1
+    prior: np.ndarray | None = None
+    """A packed mixture, in place of m0 and P0."""
 
     @property
     def series(self) -> int:
@@ -45,6 +49,10 @@ class Problem:
     @property
     def rows(self) -> int:
         return self.y.shape[1]
+
+    @property
+    def is_mixed(self) -> bool:
+        return self.components > 1 or self.prior is not None
 
     def params_and_noise(self, series: np.ndarray) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
         """The params, Q and R of each of these series, which may repeat."""
@@ -120,6 +128,8 @@ def with_conditions(
     P0: ArrayLike | None = None,
     Q: ArrayLike | None = None,
     R: ArrayLike | None = None,
+    prior: MixturePrior | None = None,
+    components: int | None = None,
 ) -> Problem:
     """`series` is their number if params and priors may differ among them."""
     n, rows = len(manifest.states), y.shape[1]
@@ -139,6 +149,10 @@ def with_conditions(
     if Q is not None and (manifest.f.diffusion or manifest.noises_in_Q):
         raise DataError("Q= cannot replace a diffusion that depends on the state or on noises. Use params.")
 
+    if prior is not None and not (m0 is P0 is None):
+        raise DataError("prior= replaces both m0 and P0, so it cannot go with either.")
+    mixture = None if prior is None else read_prior(prior, n, series)
+
     def covariance(value: object, what: str, size: int) -> np.ndarray | None:
         return None if value is None else checks.covariance_values(value, what, size, series)
 
@@ -147,7 +161,7 @@ def with_conditions(
     predict_first = manifest.predict_first or manifest.continuous
     if manifest.continuous and timeline and np.isnan(inputs[:, 0]).any():
         predict_first = bool(timeline.gaps[:, 0].any())
-    finite_P0, diffuse = prior_covariance(manifest, P0, series)
+    finite_P0, diffuse = prior_covariance(manifest, P0, series) if mixture is None else (None, None)
     return Problem(
         manifest=manifest,
         labels=labels,
@@ -162,6 +176,8 @@ def with_conditions(
         R=_reading_noise(manifest, R, series),
         first_step=0 if manifest.predict_first else -1,
         predict_first=predict_first,
+        components=component_count(manifest, components, 1 if mixture is None else mixture.shape[1]),
+        prior=mixture,
     )
 
 

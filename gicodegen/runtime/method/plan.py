@@ -57,8 +57,6 @@ class Plan:
 
 def make_plan(manifest: Manifest, settings: Settings) -> Plan:
     check_settings(settings)
-    if manifest.modes:
-        raise ModelError("a model with modes= cannot be run yet.")
     states = len(manifest.states)
     return Plan(manifest, settings, *(_plan(function, states, settings) for function in manifest.functions))
 

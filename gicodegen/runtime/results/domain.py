@@ -1,24 +1,29 @@
 """Names the term that left its domain, by going over the failed row again and watching."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
 
 from gicodegen.package.manifest import Hazard
 from gicodegen.runtime.backends.faults import FAULT, Fault
-from gicodegen.runtime.backends.jobs import Given, SmootherJob, take_series
-from gicodegen.runtime.backends.vectorised.context import Context, rows_of
+from gicodegen.runtime.backends.jobs import Given, take_series, totals_job
+from gicodegen.runtime.backends.vectorised.context import Context, in_modes, rows_of
 from gicodegen.runtime.backends.vectorised.forms import form_for
 from gicodegen.runtime.backends.vectorised.moments import Function, Linear, Terms
 from gicodegen.runtime.backends.vectorised.readings.support import outside_support
 from gicodegen.runtime.backends.vectorised.steps import Gaussian, predict
 from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.accepted import Floats
+from gicodegen.runtime.data.mixtures import Components
 from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.numerics.linalg import cholesky, diagonal, root
 from gicodegen.runtime.results.failures import Failure, describe
+
+MOST_SCENES = 32
 
 
 class Scene(NamedTuple):
@@ -42,8 +47,9 @@ def failures_of(
         hazards = (engine.manifest.h if of_h else engine.manifest.f).hazards
         if (of_h or fault == Fault.F_NOT_FINITE) and hazards and len(failures) <= most_explained:
             with np.errstate(all="ignore"):
-                scene = _scene(engine, take_series(given, np.array([series])), row, of_h)
-            failures[series] = explained(engine, failure, scene, of_h, output)
+                scenes = _scenes(engine, take_series(given, np.array([series])), row, of_h)
+                tries = (explained(engine, failure, scene, of_h, output) for scene in scenes)
+                failures[series] = next((each for each in tries if each is not failure), failure)
     return failures
 
 
@@ -92,20 +98,30 @@ class _Watched(Function):
         return linear, indefinite
 
 
-def _scene(engine: Engine, given: Given, row: int, of_h: bool) -> Scene:
-    n, form = len(engine.manifest.states), form_for(engine.plan.settings.square_root)
-    moves, prior = row or given.predict_first, given._replace(predict_first=False, y=given.y * np.nan)
-    before = SmootherJob.for_totals(given._replace(rows=row) if row else prior._replace(rows=1), n)
-    engine.backend.run(before, 1)
+def _scenes(engine: Engine, given: Given, row: int, of_h: bool) -> Iterator[Scene]:
+    """One, or for a mixture one for each component in each mode."""
+    n, prior = len(engine.manifest.states), given._replace(predict_first=False, y=given.y * np.nan)
+    engine.backend.run(
+        before := totals_job(given._replace(rows=row) if row else prior._replace(rows=1), n), 1
+    )
+    if given.mixing:
+        c = Components.unpack(before.totals.end[0], n)
+        starts = [Gaussian(c.means[[i]], c.spreads[[i]]) for i in np.flatnonzero(c.weights > 0)]
+    else:
+        starts = [Gaussian.unpack(before.totals.end, n)]
+    for x, mode in islice(product(starts, range(engine.manifest.mode_count)), MOST_SCENES):
+        yield _scene(engine, given, row, of_h, x, mode)
 
+
+def _scene(engine: Engine, given: Given, row: int, of_h: bool, x: Gaussian, mode: int) -> Scene:
+    rows = [in_modes(engine.manifest, rows_of(given, row, after_step), mode) for after_step in (False, True)]
     model = Context.of(engine.package.numpy_module, engine.plan, given)
-    x = Gaussian.unpack(before.totals.end, n)
     model.f.function = watched = _Watched(engine.package.numpy_module, engine.plan, "f")
-    after = predict(model, rows_of(given, row, False), None, x, False)[0] if moves else x
+    after = predict(model, rows[0], None, x, False)[0] if row or given.predict_first else x
     if watched.scene and not of_h:
         return watched.scene
     part, at = (model.h, after) if of_h else (model.f, x)
-    terms = part.terms(rows_of(given, row, of_h))
+    terms, form = part.terms(rows[of_h]), form_for(engine.plan.settings.square_root)
     return Scene(terms, part.noise_variances, at.mean, form.covariance_of(at.spread))
 
 

@@ -14,6 +14,7 @@ _OF_INPUT = (
     Fault.BAD_Q,
     Fault.BAD_R,
     Fault.BAD_PRIOR,
+    Fault.BAD_CHANCES,
     Fault.OUT_OF_BOUNDS,
     Fault.OUTSIDE_SUPPORT,
     Fault.BAD_ARGUMENT,
@@ -91,6 +92,11 @@ def _reason(plan: Plan, fault: Fault, output: int) -> str:
             )
         case Fault.BAD_PRIOR:
             return "m0 is not finite, or P0 is not positive semidefinite. Check the params that they hold."
+        case Fault.BAD_CHANCES:
+            return (
+                "the chances of the modes are not numbers from 0 to 1 that sum to 1, or leave the first mode "
+                "open. Check the params that they hold, or give first_mode=."
+            )
         case Fault.LOST_POSITIVITY:
             return f"a covariance is no longer positive semidefinite. {_positivity_remedy(plan)}"
         case Fault.LOST_PRECISION:

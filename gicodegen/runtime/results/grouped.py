@@ -5,7 +5,9 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from gicodegen.runtime.data.accepted import Floats
 from gicodegen.runtime.data.dataset import Dataset
 from gicodegen.runtime.data.frames import NativeFrame, Origin, to_frame
 from gicodegen.runtime.results.failures import Failure
@@ -45,6 +47,15 @@ class Grouped(Mapping[Hashable, One]):
     def log_likelihood(self) -> float:
         """Of all the series together; NaN if one failed."""
         return float(sum(np.sum(batch.log_likelihood) for batch in self._batches))
+
+    def quantiles(self, q: ArrayLike) -> Floats:
+        """As `Result.quantiles`, for the rows of `to_frame`."""
+
+        def by_row(batch: One) -> dict[str, np.ndarray]:
+            found = np.moveaxis(batch.quantiles(q), (-3, -2), (0, 1))
+            return {"": found.reshape(-1, *found.shape[2:])}
+
+        return np.moveaxis(grouped_columns(self, by_row)[""], 0, -2)
 
     def to_frame(self, library: str | None = None) -> NativeFrame:
         """As `Result.to_frame`, with the key in front and the rows in the table's order."""

@@ -4,20 +4,25 @@ from dataclasses import astuple, dataclass, replace
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gicodegen.errors import DataError
 from gicodegen.runtime.backends.diffuse.unknown import undetermined
+from gicodegen.package.manifest import Modes
+from gicodegen.runtime.backends.vectorised.bounds.values import match_values
 from gicodegen.runtime.data.accepted import Floats, Other
 from gicodegen.runtime.data.frames import NativeFrame, Origin, add_column, to_frame
+from gicodegen.runtime.data.mixtures import Components, GaussianMixture
 from gicodegen.runtime.data.problem import Problem
 from gicodegen.runtime.engine import Engine
+from gicodegen.runtime.numerics.linalg import root
 from gicodegen.runtime.results.failures import Failure
+from gicodegen.runtime.results.marginals import Marginal, read_chances
 
 One = TypeVar("One", bound="Posterior")
 
 BY_ROW = (
-    *("means", "covariances", "_variances", "rejected"),
+    *("means", "covariances", "_variances", "rejected", "mode_probabilities", "_mixtures"),
     *("innovations", "innovation_variances", "innovation_covariances", "nis"),
 )
 _BY_SERIES = (*BY_ROW, "lag_one_covariances", "draws")
@@ -95,6 +100,9 @@ class Posterior:
     draws: Floats | Other
     """(draws, T, n)"""
     convergence: Convergence | None
+    mode_probabilities: Floats | Other = None
+    """(T, modes), if the model has any."""
+    _mixtures: np.ndarray | None = None
     _variances: np.ndarray | None
     _run: Run
 
@@ -111,6 +119,42 @@ class Posterior:
     def std(self) -> Floats:
         """(T, n)"""
         return np.sqrt(self.variances)
+
+    @property
+    def mixture(self) -> GaussianMixture:
+        """Weights (T, K), means (T, K, n) and covariances (T, K, n, n). Without `components`, K is 1."""
+        weights, _, means, covariances = self._components(slice(None))
+        return GaussianMixture(weights, means, covariances)
+
+    def quantiles(self, q: ArrayLike) -> Floats:
+        """Each state's quantile at the chance `q`, shaped as `means`. A list of them adds an axis in front.
+
+        An angle's lie within half a turn of its mean, and so may pass ±π.
+        """
+        chances, marginals = read_chances(q), [self._marginal(i) for i in range(len(self.states))]
+        found = np.array([[each.quantile(chance) for chance in chances.flat] for each in marginals])
+        found, manifest = np.moveaxis(found, 0, -1), self._run.problem.manifest
+        if manifest.bounds:
+            found = np.array([match_values(manifest, values, self.means, self.std) for values in found])
+        return found.reshape(*chances.shape, *self.means.shape)
+
+    def _components(self, rows: np.ndarray | slice) -> Components:
+        """With covariances."""
+        if self._mixtures is not None:
+            return Components.unpack(self._mixtures[..., rows, :, :], len(self.states))
+        if self.covariances is None:
+            raise DataError("this result has not kept its mixture. Ask for covariances='full'.")
+        means, covariances = self.means[..., rows, None, :], self.covariances[..., rows, :, :]
+        weights = np.where(np.isnan(means[..., 0]), np.nan, 1.0)
+        return Components(weights, 0 * weights, means, covariances[..., None, :, :])
+
+    def _marginal(self, state: int, rows: np.ndarray | slice = np.s_[:]) -> Marginal:
+        centre, period = self.means[..., rows, state], float(self._run.engine.plan.f.period[state])
+        if self._run.problem.components == 1:
+            deviations = np.sqrt(self.variances[..., rows, state, None])
+            return Marginal(np.ones_like(deviations), centre[..., None], deviations, centre, period)
+        weights, _, means, covariances = self._components(rows)
+        return Marginal(weights, means[..., state], root(covariances[..., state, state]), centre, period)
 
     def series(self, index: int) -> Self:
         """One series of a batch."""
@@ -168,6 +212,17 @@ class Posterior:
         )
 
 
+def mode_columns(modes: Modes, probabilities: np.ndarray) -> dict[str, np.ndarray]:
+    """`<symbol>_<value>_probability`, for each value of each symbol."""
+    joint = probabilities.reshape(*probabilities.shape[:-1], *modes.sizes)
+    axes = range(-len(modes.sizes), 0)
+    return {
+        f"{symbol}_{value}_probability": chances
+        for symbol, axis in zip(modes.symbols, axes, strict=True)
+        for value, chances in enumerate(np.moveaxis(joint.sum(axis=tuple(set(axes) - {axis})), -1, 0))
+    }
+
+
 def columns_of(result: Posterior) -> dict[str, np.ndarray]:
     """A long table: a batch's series follow one another, with their labels in the first column."""
     origin, shape = result._run.origin, result.means.shape[:-1]
@@ -181,6 +236,9 @@ def columns_of(result: Posterior) -> dict[str, np.ndarray]:
         add_column(columns, name, result.means[..., i].flatten())
         if has_variances:
             add_column(columns, f"{name}_std", np.sqrt(result.variances[..., i]).ravel())
+    if modes := result._run.problem.manifest.modes:
+        for name, chances in mode_columns(modes, result.mode_probabilities).items():
+            add_column(columns, name, chances.flatten())
     if result.rejected is not None:
         for i, name in enumerate(result.measurements):
             add_column(columns, f"{name}_rejected", result.rejected[..., i].flatten())

@@ -13,6 +13,7 @@ from gicodegen.runtime.backends.jobs import (
     Given,
     GradientJob,
     Job,
+    MixtureJob,
     MomentsJob,
     Part,
     SmootherJob,
@@ -32,7 +33,7 @@ class DiffuseStart:
         self._inner, self._package, self._plan, self._n = inner, package, plan, len(plan.manifest.states)
 
     def run(self, job: Job, threads: int | None) -> None:
-        if (diffuse := job.given.values.diffuse) is None or isinstance(job, MomentsJob):
+        if (diffuse := job.given.values.diffuse) is None or isinstance(job, MomentsJob | MixtureJob):
             return self._inner.run(job, threads)
         self._check(job, diffuse)
         with np.errstate(all="ignore"):
@@ -45,8 +46,8 @@ class DiffuseStart:
             self.run(part := take_series(job, chosen), threads)
             put_series(job, chosen, part)
 
-    def bind(self, job: SmootherJob) -> Callable[[int, bool], None]:
-        if job.given.values.diffuse is None or (start := job.given.values.start) is None:
+    def bind(self, job: SmootherJob | MixtureJob) -> Callable[[int, bool], None]:
+        if isinstance(job, MixtureJob) or job.given.values.diffuse is None or (start := job.given.values.start) is None:
             return self._inner.bind(job)
         size, end = self._n * (self._n + 1), job.totals.end
         known = job.given.values._replace(diffuse=None, start=start[:, :size])

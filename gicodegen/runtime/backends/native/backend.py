@@ -10,7 +10,14 @@ from typing import Protocol
 import numpy as np
 
 from gicodegen.package.sources import Package
-from gicodegen.runtime.backends.jobs import GradientJob, Job, MomentsJob, SmootherJob, segment_length
+from gicodegen.runtime.backends.jobs import (
+    GradientJob,
+    Job,
+    MixtureJob,
+    MomentsJob,
+    SmootherJob,
+    segment_length,
+)
 from gicodegen.runtime.backends.native import structs
 from gicodegen.runtime.backends.native.binary import load_binary
 from gicodegen.runtime.backends.native.config import Variant, stack_bytes
@@ -50,13 +57,16 @@ class NativeBackend:
         match job:
             case SmootherJob():
                 self._smooth(job, threads)
+            case MixtureJob():
+                self._run(job, self._mixture(), threads)
             case GradientJob():
                 self._differentiate(job, threads)
             case MomentsJob():
                 self._run(job, Variant(MomentsJob), 1)
 
-    def bind(self, job: SmootherJob) -> Callable[[int, bool], None]:
-        binary, needed = self._binary(_for_gate(self._smoother(job), job))
+    def bind(self, job: SmootherJob | MixtureJob) -> Callable[[int, bool], None]:
+        variant = self._mixture() if isinstance(job, MixtureJob) else self._smoother(job)
+        binary, needed = self._binary(_for_gate(variant, job))
         team, room = _team(binary, job)
         team.keep(buffers.empty(room))
 
@@ -79,8 +89,14 @@ class NativeBackend:
             variant = Variant(lanes=self._toolchain.lanes, libmvec=self._toolchain.libmvec)
         return replace(variant, anchored=anchored, iterated=iterated) if anchored or iterated else variant
 
+    def _mixture(self) -> Variant:
+        if forcing_of(self._plan.manifest).switches:  # Each mode may have its own.
+            return Variant(MixtureJob, mixed=True)
+        # A split makes four components at a time, whatever the registers hold.
+        return Variant(MixtureJob, lanes=4, libmvec=self._toolchain.libmvec, mixed=True)
+
     def _differentiate(self, job: GradientJob, threads: int | None) -> None:
-        variant = replace(self._single, job=type(job), slopes=SLOPES)
+        variant = replace(self._single, job=type(job), slopes=SLOPES, mixed=bool(job.given.mixing))
         for first in range(0, job.free.shape[1], SLOPES):
             chosen = job.free[0, first : first + SLOPES]
             free, gradient = np.full((1, SLOPES), -1.0), np.empty((job.given.series, SLOPES))
@@ -93,9 +109,10 @@ class NativeBackend:
         binary, stack = self._binary(_for_gate(variant, job))
         team, room = _team(binary, job)
         series, rows = job.given.series, job.given.rows
-        groups = -(-series // variant.lanes)
+        groups = series if variant.mixed else -(-series // variant.lanes)
         if threads is None:
             work_done = series * rows * max(1, len(self._plan.manifest.states) // 3) ** 2
+            work_done *= 10 * job.given.mixing.components if job.given.mixing else 1
             threads = usable_cores() if groups > 1 and work_done >= LEAST_ROWS_FOR_THREADS else 1
         run_on_threads(lambda: team.run(buffers.empty(room)), team.stop, min(threads, groups), stack)
 
@@ -125,6 +142,6 @@ def _team(binary: ModuleType, job: Job) -> tuple[_Team, int]:
     """And how many doubles a thread needs for one segment's backward steps and every segment's checkpoint."""
     kind: type = type(job)
     team, rows = binary.Team(job, structs.layout(kind)), job.given.rows
-    step_bytes, state_bytes = team.sizes()
+    step_bytes, state_bytes, scratch_bytes = team.sizes()
     team.set_segment(segment := segment_length(rows, step_bytes))
-    return team, (segment * step_bytes + rows // segment * state_bytes + buffers.ALIGNMENT) // 8
+    return team, (segment * step_bytes + rows // segment * state_bytes + scratch_bytes + buffers.ALIGNMENT) // 8

@@ -39,6 +39,7 @@ def load_binary(
     cython_source: str, plan: Plan, variant: config.Variant, toolchain: Toolchain, may_compile: bool = True
 ) -> ModuleType:
     parts = {"switches": config.switches(plan, variant, cython_source), "shape": config.shape(plan)}
+    parts["shape"] += config.mixture_shape(plan) if variant.mixed else ""
     parts["job"] = structs.declaration(variant.job)
     flags = _flags(plan, variant, toolchain, cython_source)
     libraries = [LIBMVEC] * variant.libmvec + ["-lm"]

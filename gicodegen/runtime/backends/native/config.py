@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from gicodegen.package.manifest import Manifest, Reading
-from gicodegen.runtime.backends.jobs import GradientJob, Job, MomentsJob, SmootherJob
-from gicodegen.runtime.method import panels
+from gicodegen.runtime.backends.jobs import GradientJob, Job, MixtureJob, MomentsJob, SmootherJob
+from gicodegen.runtime.method import mixing, panels
 from gicodegen.runtime.method.integration import forcing_of, is_linear
 from gicodegen.runtime.method.plan import FunctionPlan, Plan
 from gicodegen.runtime.method.rules import unit_interval
 
 DRIVERS = {SmootherJob: "jobs/smoother.h", GradientJob: "jobs/gradient.h", MomentsJob: "jobs/moments.h"}
+MIXTURE_DRIVERS = {MixtureJob: "jobs/mixture.h", GradientJob: "jobs/mixture_gradient.h"}
 
 MOST_UNROLLED = 6
 """Up to this many variables and measurements, every loop is unrolled."""
@@ -40,6 +41,8 @@ class Variant:
     recovers: bool = False
     """Whether the gate opens after many rejections."""
     libmvec: bool = False
+    mixed: bool = False
+    """Whether it carries a mixture, whose components then fill the lanes."""
 
     @property
     def moments_only(self) -> bool:
@@ -100,7 +103,8 @@ def switches(plan: Plan, variant: Variant, source: str) -> str:
         GI_RECOVERS=variant.recovers,
         GI_LIBMVEC=variant.libmvec,
         GI_QUICK_LIBM=unrolls(plan, variant) and variant.lanes == 1 and not variant.slopes,
-        GI_DRIVER=f'"{DRIVERS[variant.job]}"',
+        GI_DRIVER=f'"{(MIXTURE_DRIVERS if variant.mixed else DRIVERS)[variant.job]}"',
+        GI_MIXED=variant.mixed,
         GI_FORCE_INLINE=1,
         GI_UNROLL=unrolls(plan, variant),
         GI_FLATTEN=", flatten" if flattens(plan, variant, source) else "",
@@ -117,6 +121,7 @@ def shape(plan: Plan) -> str:
         READINGS=len(manifest.readings),
         LATENTS=len(plan.u.sampled) if plan.u else 0,
         INPUTS=len(manifest.inputs),
+        MODES=manifest.mode_count,
         PARAMS=len(manifest.params),
         CONSTANTS=manifest.constants,
         USES_TIME=manifest.uses_time,
@@ -192,6 +197,14 @@ def _reading(k: int, reading: Reading) -> str:
     functions = (f"MODEL(reading{k}_{name})" if there else "NULL" for name, there in has.items())
     numbers = (str(int(number)) for number in (*sizes, reading.located, reading.concave))
     return f"{{{', '.join([*numbers, *functions])}}}"
+
+
+def mixture_shape(plan: Plan) -> str:
+    """What mixture/filter.h needs besides."""
+    curved = {name: mixing.curved_states(plan, name).tolist() for name in "fh"}
+    macros = _defines(F_CURVED=len(curved["f"]), H_CURVED=len(curved["h"]), GI_BLIND=mixing.is_blind(plan))
+    macros += _defines(**{name: value for name, value in vars(mixing).items() if name.isupper()})
+    return macros + "".join(_table("int", f"{name}_curved", states or [0]) for name, states in curved.items())
 
 
 def _drift(manifest: Manifest) -> str:

@@ -5,8 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 from gicodegen.package.sources import Package
-from gicodegen.runtime.backends.jobs import Given, GradientJob, Job, MomentsJob, SmootherJob, take_series
+from gicodegen.runtime.backends.jobs import (
+    Given,
+    GradientJob,
+    Job,
+    MixtureJob,
+    MomentsJob,
+    SmootherJob,
+    take_series,
+    totals_job,
+)
 from gicodegen.runtime.backends.vectorised.context import Context, rows_of
+from gicodegen.runtime.backends.vectorised.mixture.passes import run_mixture
 from gicodegen.runtime.backends.vectorised.smoother import run_smoother
 from gicodegen.runtime.method.plan import Plan
 
@@ -37,18 +47,23 @@ class NumpyBackend:
         # What is not finite is found and reported by series.
         with np.errstate(all="ignore"):
             match job:
-                case SmootherJob():
-                    run_smoother(job, Context.of(self._module, self._plan, job.given))
+                case SmootherJob() | MixtureJob():
+                    self._estimate(job)
                 case GradientJob():
                     self._differentiate(job)
                 case MomentsJob():
                     self._evaluate(job)
 
-    def bind(self, job: SmootherJob) -> Callable[[int, bool], None]:
+    def bind(self, job: SmootherJob | MixtureJob) -> Callable[[int, bool], None]:
         def run_again(step: int, predict: bool) -> None:
             self.run(job._replace(given=job.given._replace(first_step=step, predict_first=predict)), 1)
 
         return run_again
+
+    def _estimate(self, job: SmootherJob | MixtureJob) -> np.ndarray:
+        if isinstance(job, MixtureJob):
+            return run_mixture(job, self._module, self._plan)
+        return run_smoother(job, Context.of(self._module, self._plan, job.given))
 
     def _evaluate(self, job: MomentsJob) -> None:
         model = Context.of(self._module, self._plan, job.given)
@@ -61,7 +76,7 @@ class NumpyBackend:
 
     def _differentiate(self, job: GradientJob) -> None:
         series, free, given = job.given.series, job.free[0], with_nudges(job)
-        nudged = SmootherJob.for_totals(given, len(self._plan.manifest.states))
-        found = run_smoother(nudged, Context.of(self._module, self._plan, given))
+        nudged = totals_job(given, len(self._plan.manifest.states))
+        found = self._estimate(nudged)
         job.log_likelihood[:], job.faults[:] = found[:: len(free)].real, nudged.faults[:: len(free)]
         job.gradient[:] = found.imag.reshape(series, -1) / TINY_STEP

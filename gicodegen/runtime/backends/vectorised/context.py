@@ -5,17 +5,19 @@ from typing import Self
 
 import numpy as np
 
+from gicodegen.package.manifest import Manifest
 from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.jobs import Given
 from gicodegen.runtime.backends.vectorised.gate import GateMemory
 from gicodegen.runtime.backends.vectorised.moments import Function, Terms
 from gicodegen.runtime.backends.vectorised.readings.reading import Formulas
 from gicodegen.runtime.backends.vectorised.status import Status
+from gicodegen.runtime.method.mixing import CHANCE_SLACK
 from gicodegen.runtime.method.plan import Plan
 from gicodegen.runtime.numerics.linalg import is_no_covariance
 
-ROW_STEP, ROW_TIME, ROW_GAP = -3, -2, -1
-"""A row is the inputs, then the step, the time and the gap."""
+ROW_MODE, ROW_STEP, ROW_TIME, ROW_GAP = -4, -3, -2, -1
+"""A row is the inputs, then the mode if the model has any, the step, the time and the gap."""
 
 
 def rows_of(given: Given, r: np.ndarray | int, after_step: bool) -> np.ndarray:
@@ -24,6 +26,15 @@ def rows_of(given: Given, r: np.ndarray | int, after_step: bool) -> np.ndarray:
     row[..., :ROW_STEP], row[..., ROW_STEP] = given.inputs[:, r], given.first_step + r + after_step
     if given.times is not None and given.gaps is not None:
         row[..., ROW_TIME], row[..., ROW_GAP] = given.times[:, r + after_step], given.gaps[:, r]
+    return row
+
+
+def in_modes(manifest: Manifest, row: np.ndarray, modes: np.ndarray | float) -> np.ndarray:
+    """Rows from `rows_of`, with their modes put in if the model has any."""
+    if not manifest.modes:
+        return row
+    row = np.insert(row, row.shape[-1] + ROW_STEP, 0, axis=-1)
+    row[..., ROW_MODE] = modes
     return row
 
 
@@ -100,3 +111,17 @@ class Context:
             P[:] = P0
         self.status.fail_where(is_no_covariance(P) | ~np.isfinite(mean).all(axis=1), Fault.BAD_PRIOR)
         return mean, P
+
+    def chances(self) -> np.ndarray:
+        """(series, 1 + modes, modes): those of the first mode, then those after each mode."""
+        series, modes = self.c.shape[1], self.plan.manifest.mode_count
+        if modes == 1:
+            return np.ones((series, 2, 1))
+        flat = np.zeros(((modes + 1) * modes, series), self.c.dtype)
+        self._module.mode_chances(self.c, flat[modes:], flat[:modes])
+        chances = flat.T.reshape(series, modes + 1, modes)
+        sound = (chances.real.min(axis=2) >= -CHANCE_SLACK) & (
+            abs(chances.real.sum(axis=2) - 1) <= CHANCE_SLACK
+        )
+        self.status.fail_where(~sound, Fault.BAD_CHANCES)
+        return chances

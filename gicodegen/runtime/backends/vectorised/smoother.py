@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from gicodegen.runtime.backends.jobs import SmootherJob, segment_length
+from gicodegen.runtime.backends.jobs import MixtureJob, SmootherJob, segment_length
 from gicodegen.runtime.backends.vectorised.context import Context, rows_of
 from gicodegen.runtime.backends.vectorised.forms import form_for
 from gicodegen.runtime.backends.vectorised.gate import GateMemory
@@ -149,7 +149,7 @@ class _Passes:
                 _store(target, value, r)
 
 
-def store_innovation(job: SmootherJob, r: int, seen: Innovation) -> None:
+def store_innovation(job: SmootherJob | MixtureJob, r: int, seen: Innovation) -> None:
     rows, present = seen.rows, seen.present
     if job.rejected is not None:
         job.rejected[:, r, rows] = present & ~seen.usable

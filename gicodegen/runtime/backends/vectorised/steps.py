@@ -73,6 +73,8 @@ class Innovation(NamedTuple):
     """Of the plain readings, which come first."""
     scores: Scores | None = None
     """Of the others."""
+    densities: np.ndarray | int = 0
+    """How many plain readings `log_likelihood` is a density of."""
 
 
 def _pack(parts: tuple[np.ndarray, ...]) -> np.ndarray:
@@ -194,8 +196,18 @@ def _update_by_plain(
     nis = (whitened**2 * fit.inverse).sum(axis=1)
     normalisers = np.where(counted, log(np.where(counted, fit.D, 1)) + math.log(math.tau), 0).sum(axis=1)
     status.fail_where(~np.isfinite(nis + mean.sum(axis=1)), Fault.DIVERGED)
+    evidence, densities = -0.5 * (nis + normalisers), counted.sum(axis=1)
     innovation = Innovation(
-        rows, present, usable, residual, joint.covariance, nis, -0.5 * (nis + normalisers), informative, seen
+        rows,
+        present,
+        usable,
+        residual,
+        joint.covariance,
+        nis,
+        evidence,
+        informative,
+        seen,
+        densities=densities,
     )
     return Gaussian(mean, fit.spread), innovation
 

@@ -13,6 +13,7 @@ cdef extern from "jobs/job.h":
         Py_ssize_t segment, stop
     size_t gi_step_bytes(team* all)
     size_t gi_state_bytes(team* all)
+    size_t gi_scratch_bytes(team* all)
     void gi_restart(team* all, Py_ssize_t first_step, bint predict_first)
     int gi_run(team* all, void* workspace, int (*interrupted)() except -1 nogil) except? 1 nogil
 
@@ -77,7 +78,7 @@ cdef class Team:
         pack(<tuple>job, layout[1], job.given.series, <Py_ssize_t*>self.all.job)
 
     def sizes(self):
-        return gi_step_bytes(&self.all), gi_state_bytes(&self.all)
+        return gi_step_bytes(&self.all), gi_state_bytes(&self.all), gi_scratch_bytes(&self.all)
 
     def set_segment(self, Py_ssize_t rows, /):
         self.all.segment = rows

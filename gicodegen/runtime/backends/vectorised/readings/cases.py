@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gicodegen.runtime.backends.jobs import Given
-from gicodegen.runtime.backends.vectorised.context import Context, rows_of
+from gicodegen.runtime.backends.vectorised.context import Context, in_modes, rows_of
 from gicodegen.runtime.backends.vectorised.readings.reading import Formulas, Latents
 from gicodegen.runtime.method.plan import Plan
 
@@ -24,9 +24,12 @@ class Cases(NamedTuple):
         return self.formulas.at_row(self.model.c, self.row, self.y, centre, root)
 
 
-def cases_of(module: ModuleType, plan: Plan, given: Given, k: int, chosen: np.ndarray) -> Iterator[Cases]:
+def cases_of(
+    module: ModuleType, plan: Plan, given: Given, k: int, chosen: np.ndarray, mode: int = 0
+) -> Iterator[Cases]:
     """Reading k at the (series, rows) `chosen`, as many at once as keep the arrays of a quadrature small."""
     reading, known = plan.manifest.readings[k], rows_of(given, np.arange(given.rows), after_step=True)
+    known = in_modes(plan.manifest, known, mode)
     assert plan.u
     outputs, points = len(plan.u.sampled), len(plan.u.rule.weights) if plan.u.rule else 1
     length = max(

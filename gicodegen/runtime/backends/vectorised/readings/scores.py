@@ -26,7 +26,7 @@ def find_scores(latents: Latents, found: Tilted, step: np.ndarray) -> Scores:
     below, above, is_atom = _tails(latents, found.mean.real, deviations, 0)
     own = np.where(is_atom > 0, np.minimum(np.exp(found.log_mass.real), 1), 0)
     shares = 0.5, _scatter(step, latents.formulas.of.sensor)
-    middle, scattered = (_score(below + share * own, above + (1 - share) * own) for share in shares)
+    middle, scattered = (normal_score(below + share * own, above + (1 - share) * own) for share in shares)
     return Scores(middle, scattered, own)
 
 
@@ -55,7 +55,7 @@ def _tails(latents: Latents, means: np.ndarray, deviations: np.ndarray, level: i
     return np.vstack([(np.fmax(given[:2], 0) * weights).sum(axis=(2, 3)), given[2, :, -1, -1]])
 
 
-def _score(below: np.ndarray, above: np.ndarray) -> np.ndarray:
+def normal_score(below: np.ndarray, above: np.ndarray) -> np.ndarray:
     """To three decimals: Abramowitz and Stegun, 26.2.23."""
     t = np.sqrt(-2 * np.log(np.fmax(np.minimum(below, above) / (below + above), 1e-150)))
     z = t - np.polyval([0.010328, 0.802853, 2.515517], t) / np.polyval([0.001308, 0.189269, 1.432788, 1], t)

@@ -16,8 +16,10 @@ def outside_support(module: ModuleType, plan: Plan, given: Given) -> np.ndarray:
     for k, reading in enumerate(plan.manifest.readings):
         if reading.is_scored and not (reading.discrete or reading.censored):
             continue
-        for cases in cases_of(module, plan, given, k, ~np.isnan(given.y[:, :, reading.sensor])):
-            root = np.zeros((len(cases.y), len(reading.latents), len(reading.latents)))
-            holds = cases.latents(root[:, 0], root).call("checks", 3) > 0
-            outside[cases.series, cases.rows, reading.sensor] = holds[FIXED_VALID] & ~holds[IN_SUPPORT]
+        outside[:, :, reading.sensor] = ~np.isnan(given.y[:, :, reading.sensor])
+        for mode in range(plan.manifest.mode_count):
+            for cases in cases_of(module, plan, given, k, outside[:, :, reading.sensor], mode):
+                root = np.zeros((len(cases.y), len(reading.latents), len(reading.latents)))
+                holds = cases.latents(root[:, 0], root).call("checks", 3) > 0
+                outside[cases.series, cases.rows, reading.sensor] = holds[FIXED_VALID] & ~holds[IN_SUPPORT]
     return outside

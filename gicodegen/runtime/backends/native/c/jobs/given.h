@@ -3,6 +3,7 @@
 /* State 0 is the prior's, and state r + 1 that of row r. */
 INLINE void load_row(const job *work, const group *g, ptrdiff_t r, ptrdiff_t state, real *row) {
     load(row, work->given.inputs, g, r, INPUTS);
+    if (MODES > 1) row[ROW_MODE] = ZERO;
     row[ROW_STEP] = g->first_step + NUMBER(state);
     row[ROW_TIME] = row[ROW_GAP] = ZERO;
     if (!USES_TIME && !GI_CONTINUOUS) return;

@@ -21,6 +21,8 @@ typedef struct {
 /* What a workspace must hold for each row of a segment, and for each segment. Each kind of job has its own. */
 size_t gi_step_bytes(const team *all);
 size_t gi_state_bytes(const team *all);
+/* And what it must hold besides. */
+size_t gi_scratch_bytes(const team *all);
 
 void gi_restart(team *all, ptrdiff_t first_step, int predict_first);
 int gi_run(team *all, void *workspace, int (*interrupted)(void));

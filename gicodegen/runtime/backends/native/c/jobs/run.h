@@ -10,6 +10,13 @@
 
 #include GI_DRIVER
 
+/* The lanes hold a series each, or else the components of one. */
+#define SERIES_ABREAST (GI_MIXED ? 1 : LANES)
+
+#if !GI_MIXED
+size_t gi_scratch_bytes(const team *all) { return 0; }
+#endif
+
 void gi_restart(team *all, ptrdiff_t first_step, int predict_first) {
     job *work = (job *)all->job;
     work->given.first_step = first_step;
@@ -23,10 +30,10 @@ int gi_run(team *all, void *workspace, int (*interrupted)(void)) {
     status s;
     start_watch(&s.watch, &all->stop, interrupted);
     while (!s.watch.stopped) {
-        ptrdiff_t first = LANES * __atomic_fetch_add(&all->next_group, 1, __ATOMIC_RELAXED);
+        ptrdiff_t first = SERIES_ABREAST * __atomic_fetch_add(&all->next_group, 1, __ATOMIC_RELAXED);
         if (first >= work->given.series) break;
         group g;
-        EVERY_LANE g.series[lane] = LESSER(first + lane, work->given.series - 1);
+        EVERY_LANE g.series[lane] = LESSER(first + lane % SERIES_ABREAST, work->given.series - 1);
         EVERY_LANE g.clocks[lane] = g.series[lane];
         g.first_step = NUMBER(work->given.first_step);
         EVERY_LANE LANE(g.first_step, lane) += g.series[lane] * work->given.stagger;

@@ -116,9 +116,10 @@ static COLD mask judge_reading(latents *l, const tilted *found, mask present, re
     e->tallies[sensor].curved = e->tallies[sensor].curved + gi_where(usable, own, ZERO);
 #endif
     if (!report) return usable;
+    int at = place_in_report(report, sensor);
+    report->middle[at] = score;
     /* Scattered within the reading's own chance, the score of a count is standard normal too. */
     if (gi_any(own > ZERO)) score = gi_where(present, score_of(tails, own, scatter_of(step, sensor)), ZERO);
-    int at = place_in_report(report, sensor);
     report->present[at] = present, report->rejected[at] = present & gi_not(usable), report->values[at] = score;
     report->nis = report->nis + gi_where(usable, score * score, ZERO);
     return usable;

@@ -8,7 +8,7 @@ typedef struct {
 } context;
 
 /* The layout of the `row` that f_terms and h_terms read. */
-enum { ROW_STEP = INPUTS, ROW_TIME, ROW_GAP, ROW_SIZE };
+enum { ROW_MODE = INPUTS, ROW_STEP = INPUTS + (MODES > 1), ROW_TIME, ROW_GAP, ROW_SIZE };
 
 INLINE mask any_bad_variance(const real *variances, int count) {
     mask bad = NEVER;

@@ -69,6 +69,9 @@ typedef struct {
     int rows[SENSORS], count;
     mask present[SENSORS], rejected[SENSORS];
     real values[SENSORS], covariance[SENSORS * SENSORS], nis;
+#if READINGS
+    real middle[SENSORS]; /* the scores by which a gate judges */
+#endif
 } innovation;
 
 /* A distribution to linearise about, in place of the current estimate. */

@@ -1,0 +1,1 @@
+"""What the algorithms need besides to carry a mixture, or modes."""
