@@ -13,8 +13,8 @@ from gicodegen.errors import DataError
 from gicodegen.estimator import Estimator
 from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.accepted import Overrides
-from gicodegen.runtime.data.prior import prior_covariance
 from gicodegen.runtime.data.mixtures import MOST_COMPONENTS, component_count
+from gicodegen.runtime.data.prior import prior_covariance
 
 
 @dataclass

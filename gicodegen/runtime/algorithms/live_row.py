@@ -86,7 +86,9 @@ class RowRunner:
         values = Values(
             shared["params"], Q=shared["Q"], R=shared["R"], start=start.state, diffuse=shared.get("diffuse")
         )
-        self._given = Given(1, 1, 0, False, shared["gate"], *row, values, recover=shared.get("recover", 0), mixing=self.mixing)
+        self._given = Given(
+            1, 1, 0, False, shared["gate"], *row, values, recover=shared.get("recover", 0), mixing=self.mixing
+        )
         job: SmootherJob | MixtureJob = SmootherJob(
             self._given,
             self.faults[None],

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gicodegen.errors import DataError
-from gicodegen.runtime.backends.diffuse.unknown import undetermined
 from gicodegen.package.manifest import Modes
+from gicodegen.runtime.backends.diffuse.unknown import undetermined
 from gicodegen.runtime.backends.vectorised.bounds.values import match_values
 from gicodegen.runtime.data.accepted import Floats, Other
 from gicodegen.runtime.data.frames import NativeFrame, Origin, add_column, to_frame

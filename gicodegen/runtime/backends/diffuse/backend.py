@@ -47,7 +47,11 @@ class DiffuseStart:
             put_series(job, chosen, part)
 
     def bind(self, job: SmootherJob | MixtureJob) -> Callable[[int, bool], None]:
-        if isinstance(job, MixtureJob) or job.given.values.diffuse is None or (start := job.given.values.start) is None:
+        if (
+            isinstance(job, MixtureJob)
+            or job.given.values.diffuse is None
+            or (start := job.given.values.start) is None
+        ):
             return self._inner.bind(job)
         size, end = self._n * (self._n + 1), job.totals.end
         known = job.given.values._replace(diffuse=None, start=start[:, :size])

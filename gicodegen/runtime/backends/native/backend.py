@@ -144,4 +144,6 @@ def _team(binary: ModuleType, job: Job) -> tuple[_Team, int]:
     team, rows = binary.Team(job, structs.layout(kind)), job.given.rows
     step_bytes, state_bytes, scratch_bytes = team.sizes()
     team.set_segment(segment := segment_length(rows, step_bytes))
-    return team, (segment * step_bytes + rows // segment * state_bytes + scratch_bytes + buffers.ALIGNMENT) // 8
+    return team, (
+        segment * step_bytes + rows // segment * state_bytes + scratch_bytes + buffers.ALIGNMENT
+    ) // 8
