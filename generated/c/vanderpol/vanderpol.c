@@ -136,6 +136,7 @@ static inline real gi_root(real x) { return gi_where(x > ZERO, gi_sqrt(gi_where(
 #define SENSORS 2
 #define LATENTS 0
 #define INPUTS 0
+#define MODES 1
 #define PARAMS 3
 #define CONSTANTS 4
 #define SKIP_MISSING 0
@@ -539,7 +540,8 @@ enum {
     FAULT_BAD_ARGUMENT,
     FAULT_NO_CHANCE,
     FAULT_UNRESOLVED,
-    FAULT_CANNOT_GATE
+    FAULT_CANNOT_GATE,
+    FAULT_BAD_CHANCES
 };
 
 typedef struct {
@@ -855,7 +857,7 @@ typedef struct {
 } context;
 
 /* The layout of the `row` that f_terms and h_terms read. */
-enum { ROW_STEP = INPUTS, ROW_TIME, ROW_GAP, ROW_SIZE };
+enum { ROW_MODE = INPUTS, ROW_STEP = INPUTS + (MODES > 1), ROW_TIME, ROW_GAP, ROW_SIZE };
 
 static inline mask any_bad_variance(const real *variances, int count) {
     mask bad = NEVER;
