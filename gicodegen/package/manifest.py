@@ -143,6 +143,10 @@ class Reading:
         return "LogDensity" not in self.families
 
     @property
+    def has_mean_in_h(self) -> bool:
+        return self.is_scored and not self.censored
+
+    @property
     def has_tails(self) -> bool:
         return self.is_scored and not self.located
 

@@ -21,7 +21,7 @@ NEEDING_COVARIANCES = ("fitted", "quantiles", "plot", "plot_density")
 
 class Arguments(TypedDict):
     covariances: str
-    innovations: str
+    innovations: bool | str
     gate: float | None
     recover: int | None
     iterations: int
@@ -119,7 +119,7 @@ class EstimateOptions:
         covariances = "full" if self.flags(*NEEDING_COVARIANCES) else self.covariances
         return Arguments(
             covariances=covariances,
-            innovations="diagonal",
+            innovations="diagonal" if self.innovations or self.plot_diagnostics else False,
             gate=self.gate,
             recover=self.recover,
             iterations=self.iterations,

@@ -49,6 +49,14 @@ def evaluate(
 ) -> Moments:
     manifest, n = engine.manifest, len(engine.manifest.states)
     k = len(manifest.measurements) if of_h else n
+    for reading in manifest.readings if of_h else ():
+        if not reading.has_mean_in_h:
+            name = manifest.measurements[reading.sensor]
+            raise DataError(
+                f"h has no formula for the mean of {name!r}, which is censored or a LogDensity. Use a "
+                "result's predicted_measurements.",
+                name=name,
+            )
     S, eigenvalues = checks.numbers(S, "S"), checks.mean_values(eigenvalues, "eigenvalues", n, None)
     if S.shape != (n, n) and not S.size == n == 1:
         raise DataError(

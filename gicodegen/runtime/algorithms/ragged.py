@@ -47,6 +47,7 @@ def _suits(engine: Engine, table: LongTable, request: Request) -> bool:
     n, longest = len(engine.manifest.states), int(table.split.lengths.max())
     by_row = request.at is None and not (request.lag_one or request.draws)
     one_run = not request.smooth or request.iterations == 1
+    one_run &= not request.innovations or all(each.is_scored for each in engine.manifest.readings)
     fits = not request.smooth or segment_length(longest, WIDEST_NUMBER * (3 * n + 2 * n * n)) == longest
     plain = (
         table.overrides.get("t0") is None and np.isfinite(table.inputs).all() and not np.isinf(table.y).any()

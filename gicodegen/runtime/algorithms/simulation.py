@@ -249,7 +249,7 @@ class _Simulator:
         latents, invalid = u.at_points("point", terms, z[:, None])[:, 0], np.zeros(y.shape, dtype=bool)
         for each in self.model.readings:
             i = each.of.sensor
-            known = Known(each, self.plan.manifest.measurements[i], c, row, latents[:, each.of.latents])
+            known = Known(each, c, row, latents[:, each.of.latents])
             y[:, i], invalid[:, i] = draw(known, self.rng), ~known.arguments()[2]
         self._blame(invalid.reshape(len(rows), self.problem.series, -1), Fault.BAD_ARGUMENT, rows)
 

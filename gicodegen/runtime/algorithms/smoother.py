@@ -12,6 +12,7 @@ import numpy as np
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Manifest
 from gicodegen.runtime.algorithms import trajectories
+from gicodegen.runtime.algorithms.distributions.residuals import score_log_densities
 from gicodegen.runtime.algorithms.iterated import iterate
 from gicodegen.runtime.algorithms.mixture.draws import draw_from_mixture
 from gicodegen.runtime.algorithms.mixture.job import given_for, hold_modes, mixture_job, only_for_one_gaussian
@@ -120,6 +121,7 @@ def estimate(engine: Engine, problem: Problem, request: Request) -> Posterior:
         job, convergence = iterate(engine, new_job, request.iterations, request.damping, request.threads)
     else:
         engine.backend.run(job := new_job(), request.threads)
+    score_log_densities(engine, job)
     failures = failures_of(engine, job.given, job.faults)
     for series in failures:
         _blank(job, series)

@@ -8,7 +8,7 @@ from scipy import stats
 from zoo import NAMES, TRIALS, drawn, only, v, x, zoo
 
 import gicodegen
-from gicodegen.distributions import LogDensity
+from gicodegen.distributions import LogDensity, Normal, Poisson
 
 X, S = 0.4, -0.3
 GIVEN_STATE = {
@@ -80,14 +80,14 @@ def test_predicted_measurements():
     assert_allclose(correlations[known], np.corrcoef(y.T)[known], atol=0.07)
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name not in ("square", "gumbel")])
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "square"])
 def test_residuals_of_a_sound_model_are_white_and_normal(name):
     """And raise no warning."""
-    y = only(name, drawn(3000).y[:, NAMES.index(name)])
+    y = only(name, drawn(3000).y[: 1000 if name == "gumbel" else None, NAMES.index(name)])
     result = zoo().filter(y, innovations=True, **TRIALS)
     z = (result.innovations / np.sqrt(result.innovation_variances))[:, NAMES.index(name)]
     assert_follows(z, stats.norm.cdf)
-    assert abs(np.mean(z[1:] * z[:-1])) < 0.06
+    assert abs(np.mean(z[1:] * z[:-1])) < 3.3 / np.sqrt(len(z))
 
 
 def test_counts_that_scatter_too_much_are_reported():
@@ -95,3 +95,22 @@ def test_counts_that_scatter_too_much_are_reported():
     with pytest.warns(gicodegen.InnovationWarning) as caught:
         zoo().filter(only("poisson", y), params={"b": 4}, **TRIALS)
     assert (caught[0].message.kind, caught[0].message.name) == ("larger", "poisson")
+
+
+def test_a_log_density_has_the_residuals_of_its_family():
+    poisson = LogDensity(v * x - sp.exp(x) - sp.loggamma(v + 1), v, lower=0, discrete=True)
+    for readings in (
+        (poisson, Poisson(sp.exp(x))),
+        (LogDensity(-2 * (v - x) ** 2 + sp.log(2 / sp.pi) / 2, v), Normal(x, 0.5)),
+    ):
+        models = (gicodegen.Model(states=[x], f=[x / 2], h=[each], Q=1, m0=2, P0=1) for each in readings)
+        found, wanted = (
+            gicodegen.build(model, backend="numpy").filter([3, 0, np.nan, 4], innovations=True)
+            for model in models
+        )
+        assert_allclose(found.innovations, wanted.innovations, atol=0.03)
+
+
+def test_h_moments_refuses_a_mean_that_h_does_not_hold():
+    with pytest.raises(gicodegen.DataError, match="no formula for the mean of 'censored'"):
+        zoo("numpy").h_moments([0, 0], np.eye(2), [1, 1], **TRIALS)

@@ -10,7 +10,7 @@ from gicodegen.runtime.backends.vectorised.readings.reading import Formulas, Lat
 from gicodegen.runtime.elementary import erfc
 from gicodegen.runtime.numerics.linalg import root
 
-MOST_TABLES = 1024
+MOST_TABLES = 128
 """At once."""
 LARGEST_RATE = 1e18
 """That NumPy can draw from."""
@@ -20,7 +20,6 @@ class Known(NamedTuple):
     """A reading in many cases."""
 
     formulas: Formulas
-    name: str
     c: np.ndarray
     row: np.ndarray
     u: np.ndarray
@@ -50,7 +49,7 @@ class Known(NamedTuple):
             inside = latents.call("checks", 3)[0] > 0
             return as_chance(np.where(inside, latents.call("likelihood", 1)[0], np.nan)).reshape(y.shape)
 
-        (parts, _, valid), reading = self.arguments(), self.formulas.of
+        parts, reading = self.arguments()[0], self.formulas.of
         limits = np.array(
             [
                 part[1:3] + (0 if family == "LogDensity" else np.nan)
@@ -58,12 +57,18 @@ class Known(NamedTuple):
             ]
         )
         hints = np.column_stack([self.u, *parts[:, 1], limits[:, 0].min(axis=0), limits[:, 1].max(axis=0)])
-        table = tabulate(log_density, hints, reading.discrete)
-        if np.isnan(table.chances[valid]).any():
+        return tabulate(log_density, hints, reading.discrete)
+
+    def lacks(self, table: Table) -> np.ndarray:
+        """Where its table is not whole, though the arguments are valid."""
+        return np.isnan(table.chances[:, 0]) & self.arguments()[2]
+
+    def whole_table(self) -> Table:
+        if self.lacks(table := self.table()).any():
             raise ModelError(
-                f"the LogDensity of {self.name!r} does not integrate to 1, as far as can be found. Add its "
-                "normalising constant, and give it lower= and upper= if it has limits or repeats.",
-                name=self.name,
+                f"the LogDensity of {self.formulas.name!r} does not integrate to 1, as far as can be found. "
+                "Add its normalising constant, and give it lower= and upper= if it has limits or repeats.",
+                name=self.formulas.name,
             )
         return table
 
@@ -74,7 +79,7 @@ def draw(known: Known, rng: np.random.Generator) -> np.ndarray:
     y, shares = np.full(len(valid), np.nan), rng.random(len(valid))
     if not reading.is_scored:
         for cases, block in known.in_blocks():
-            y[cases] = block.table().quantile(shares[cases])
+            y[cases] = block.whole_table().quantile(shares[cases])
         return np.where(valid, np.round(y) if reading.discrete else y, np.nan)
     chosen = (parts[:-1, 0].cumsum(axis=0) <= shares).sum(axis=0)
     for k, (family, part) in enumerate(zip(reading.families, parts, strict=True)):
@@ -101,7 +106,7 @@ def mean_and_variance(known: Known) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     """And where the arguments are in range."""
     reading, (parts, limits, valid) = known.formulas.of, known.arguments()
     if not reading.is_scored:
-        mean, variance = np.hstack([block.table().moments() for _, block in known.in_blocks()])
+        mean, variance = np.hstack([block.whole_table().moments() for _, block in known.in_blocks()])
         return mean, variance, valid
     by_part = [
         _moments_of_part(family, *part[1:]) for family, part in zip(reading.families, parts, strict=True)

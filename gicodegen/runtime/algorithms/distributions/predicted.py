@@ -23,10 +23,6 @@ def points_for(reading: Reading) -> tuple[np.ndarray, np.ndarray]:
     return rule.nodes, rule.weights
 
 
-def _is_held_by_h(reading: Reading) -> bool:
-    return reading.is_scored and not reading.censored
-
-
 def with_distributions(
     model: Context, row: np.ndarray, mean: np.ndarray, P: np.ndarray, seen: Linear
 ) -> tuple[Linear, np.ndarray]:
@@ -37,18 +33,18 @@ def with_distributions(
     """
     (value, A, Omega), scatter = (x.copy() for x in seen), np.zeros_like(seen.value)
     bends = np.array([not output.affine for output in model.plan.manifest.h.outputs])
-    bends[[each.of.sensor for each in model.readings if not _is_held_by_h(each.of)]] = True
+    bends[[each.of.sensor for each in model.readings if not each.of.has_mean_in_h]] = True
     for formulas in model.readings:
         i, (nodes, weights) = formulas.of.sensor, points_for(formulas.of)
         latents = find_latents(model, row, mean, P, np.array(formulas.of.latents))
         L, D, inverse, _ = linalg.factor(latents.A @ P @ latents.A.mT + latents.Omega)
         u = latents.value[:, None] + (nodes * np.sqrt(D)[:, None]) @ L.mT
-        known = Known(formulas, model.plan.manifest.measurements[i], model.c, row, latents.value)
+        known = Known(formulas, model.c, row, latents.value)
         known = known.take(np.arange(len(u)).repeat(len(nodes)))._replace(u=u.reshape(-1, u.shape[2]))
         means, variances, valid = (x.reshape(u.shape[:2]) for x in mean_and_variance(known))
         shares = weights * valid / (valid @ weights)[:, None]
         scatter[:, i] = np.where(valid, shares * variances, 0).sum(axis=1)
-        if _is_held_by_h(formulas.of):
+        if formulas.of.has_mean_in_h:
             continue
         value[:, i] = np.where(valid, shares * means, 0).sum(axis=1)
         offsets = np.where(valid, means - value[:, i, None], 0)

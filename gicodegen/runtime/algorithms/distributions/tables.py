@@ -27,9 +27,11 @@ class Table(NamedTuple):
         start, end = self.edges[case, cell], self.edges[case, cell + 1]
         return end - (end - start) * (total[case, cell] - share) / self.chances[case, cell]
 
-    def below(self, y: np.ndarray) -> np.ndarray:
-        start, end = self.edges[:, :-1], self.edges[:, 1:]
-        return (self.chances * np.nan_to_num((y[:, None] - start) / (end - start)).clip(0, 1)).sum(axis=1)
+    def beyond(self, y: np.ndarray, side: int) -> np.ndarray:
+        """The chance of a value above y, or on the side -1 below it."""
+        widths = np.diff(self.edges)
+        shares = 0.5 + side * (self.values - y[:, None]) / np.where(widths > 0, widths, 1)
+        return (self.chances * shares.clip(0, 1)).sum(axis=1)
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         mean = (self.chances * self.values).sum(axis=1)

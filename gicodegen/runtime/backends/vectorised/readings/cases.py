@@ -33,10 +33,12 @@ def cases_of(
     assert plan.u
     outputs, points = len(plan.u.sampled), len(plan.u.rule.weights) if plan.u.rule else 1
     length = max(
-        1, 2**20 // max(34 ** len(reading.latents), outputs * max(points, outputs, plan.u.variables))
+        1, 2**17 // max(34 ** len(reading.latents), outputs * max(points, outputs, plan.u.variables))
     )
     places, y = np.argwhere(chosen), np.broadcast_to(given.y[:, :, reading.sensor], chosen.shape)
     for series, rows in (places[first : first + length].T for first in range(0, len(places), length)):
-        params = given.values.params
-        model = Context(module, plan, params[series % len(params)], None, None)
+        params, Q = given.values.params, given.values.Q
+        model = Context(
+            module, plan, params[series % len(params)], Q if Q is None else Q[series % len(Q)], None
+        )
         yield Cases(model, model.readings[k], series, rows, known[series, rows], y[series, rows])

@@ -22,6 +22,7 @@ class Formulas(NamedTuple):
     """One reading's generated functions."""
 
     of: Reading
+    name: str
     period: float
     function: Callable[[str], Callable[..., None]]
 
@@ -30,15 +31,17 @@ class Formulas(NamedTuple):
         def functions_of(k: int) -> Callable[[str], Callable[..., None]]:
             return lambda name: getattr(module, f"reading{k}_{name}")
 
-        readings = enumerate(plan.manifest.readings)
-        return [cls(each, plan.h.period[each.sensor], functions_of(k)) for k, each in readings]
+        names, readings = plan.manifest.measurements, enumerate(plan.manifest.readings)
+        return [
+            cls(each, names[each.sensor], plan.h.period[each.sensor], functions_of(k)) for k, each in readings
+        ]
 
     def at_row(
         self, c: np.ndarray, row: np.ndarray, y: np.ndarray, centre: np.ndarray, root: np.ndarray
     ) -> "Latents":
         t = np.zeros((self.of.terms, len(y)), c.dtype)
         self.function("terms")(c, row.T, y[None], t)
-        return Latents(self, c, t, centre, root, np.zeros_like(centre))
+        return Latents(self, c, t, centre, root, np.zeros_like(centre), np.arange(len(y)))
 
 
 class Latents(NamedTuple):
@@ -50,13 +53,15 @@ class Latents(NamedTuple):
     centre: np.ndarray
     root: np.ndarray
     z: np.ndarray
+    case: np.ndarray
+    """Of those that were first given."""
 
     @property
     def u(self) -> np.ndarray:
         return self.centre + times(self.root, self.z)
 
     def take(self, cases: np.ndarray) -> "Latents":
-        own = self.centre[cases], self.root[cases], self.z[cases]
+        own = self.centre[cases], self.root[cases], self.z[cases], self.case[cases]
         return Latents(self.formulas, self.c[:, cases], self.t[:, cases], *own)
 
     def held_at(self, level: int, z: np.ndarray) -> "Latents":

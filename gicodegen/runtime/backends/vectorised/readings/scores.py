@@ -1,5 +1,6 @@
 """A reading's normal score: the standard normal deviate that has the same chance of a lower value."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from gicodegen.runtime.method.panels import TAIL_NODES, TAIL_WEIGHTS
 
 _PRIME = 67108859
 
+TailsAt = Callable[[Latents], np.ndarray]
+
 
 class Scores(NamedTuple):
     middle: np.ndarray
@@ -21,16 +24,22 @@ class Scores(NamedTuple):
     """That chance, which is zero for a density."""
 
 
-def find_scores(latents: Latents, found: Tilted, step: np.ndarray) -> Scores:
+def _own_tails(latents: Latents) -> np.ndarray:
+    return latents.call("tails", 3).real
+
+
+def find_scores(latents: Latents, found: Tilted, step: np.ndarray, tails_at: TailsAt = _own_tails) -> Scores:
     deviations = np.sqrt(found.covariance.real.diagonal(axis1=1, axis2=2))
-    below, above, is_atom = _tails(latents, found.mean.real, deviations, 0)
+    below, above, is_atom = _tails(latents, found.mean.real, deviations, 0, tails_at)
     own = np.where(is_atom > 0, np.minimum(np.exp(found.log_mass.real), 1), 0)
     shares = 0.5, _scatter(step, latents.formulas.of.sensor)
     middle, scattered = (normal_score(below + share * own, above + (1 - share) * own) for share in shares)
     return Scores(middle, scattered, own)
 
 
-def _tails(latents: Latents, means: np.ndarray, deviations: np.ndarray, level: int) -> np.ndarray:
+def _tails(
+    latents: Latents, means: np.ndarray, deviations: np.ndarray, level: int, tails_at: TailsAt
+) -> np.ndarray:
     """The chances of a lower reading and of a higher, and whether this one has a chance of its own.
 
     They are averaged over the prior of this latent and the later ones, and change fastest about `means`.
@@ -39,7 +48,7 @@ def _tails(latents: Latents, means: np.ndarray, deviations: np.ndarray, level: i
     if reading.located and level + 1 == len(reading.latents):
         return located_tails(latents)
     if level == len(reading.latents):
-        return latents.call("tails", 3).real
+        return tails_at(latents)
     inner = means[:, level, None] + deviations[:, level, None] * [-3, 0, 3]
     edges = np.hstack([np.minimum(inner[:, :1], -4), inner, np.maximum(inner[:, 2:], 4)])
     start, end = edges[:, :-1], edges[:, 1:]
@@ -51,7 +60,7 @@ def _tails(latents: Latents, means: np.ndarray, deviations: np.ndarray, level: i
 
     held = latents.held_at(level, z.reshape(len(z), -1))
     means, deviations = (x.repeat(z[0].size, axis=0) for x in (means, deviations))
-    given = _tails(held, means, deviations, level + 1).reshape(3, *z.shape)
+    given = _tails(held, means, deviations, level + 1, tails_at).reshape(3, *z.shape)
     return np.vstack([(np.fmax(given[:2], 0) * weights).sum(axis=(2, 3)), given[2, :, -1, -1]])
 
 
