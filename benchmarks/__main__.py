@@ -8,6 +8,7 @@ NAMES = (
     "threads",
     "methods",
     "gradient",
+    "distributions",
     "online",
     "files",
     "memory",

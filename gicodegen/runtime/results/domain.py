@@ -55,7 +55,7 @@ def failures_of(
 
 def require_support(engine: Engine, problem: Problem) -> None:
     """In a batch, the driver would only fail the one series."""
-    if not engine.manifest.readings or problem.series == 1:
+    if not engine.manifest.readings or problem.labels is None:
         return
     with np.errstate(all="ignore"):
         outside = outside_support(engine.package.numpy_module, engine.plan, Given.of(problem))
