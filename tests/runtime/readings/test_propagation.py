@@ -61,7 +61,7 @@ def test_polio(data_folder):
     rate = np.exp(0.2416 - 3.814e-3 * k + seasons)
     grid = on_a_grid(lambda x: stats.poisson.logpmf(y, rate * np.exp(x)), 0.6274, 0.538**2)
     assert grid[2] == pytest.approx(-248.273, abs=1e-3)
-    assert distance(example("polio").smooth(y, iterations=15), grid).max() < 0.001
+    assert distance(example("polio", "numpy").smooth(y, iterations=15), grid).max() < 0.001
     start = {"rho": 0.2, "sigma": 1} | {f"b{i}": 0 for i in range(6)}
     fit = example("polio").fit(y, free=list(start), params=start)
     assert_allclose([fit.params["rho"], abs(fit.params["sigma"])], [0.668, 0.515], atol=1e-3)
@@ -82,7 +82,7 @@ def test_city_drive(data_folder):
         np.genfromtxt(data_folder / "city_gnss" / name, delimiter=",", names=True)
         for name in ("pseudoranges.csv", "odometry_truth.csv")
     )
-    estimator = example("city_gnss")
+    estimator = example("city_gnss", square_root=True)
     track = np.column_stack([truth[f"{axis}_true"] for axis in "xyz"])
     up, last_of_epoch = (
         track[0] / np.linalg.norm(track[0]),
