@@ -121,7 +121,8 @@ def estimate(engine: Engine, problem: Problem, request: Request) -> Posterior:
         job, convergence = iterate(engine, new_job, request.iterations, request.damping, request.threads)
     else:
         engine.backend.run(job := new_job(), request.threads)
-    score_log_densities(engine, job)
+    if isinstance(job, SmootherJob):
+        score_log_densities(engine, job)
     failures = failures_of(engine, job.given, job.faults)
     for series in failures:
         _blank(job, series)

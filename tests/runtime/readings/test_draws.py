@@ -1,5 +1,7 @@
 """Simulation, residuals and predicted measurements of readings with a distribution."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -52,6 +54,13 @@ def still(reading, at):
             LogDensity(v * x - sp.exp(x) - sp.loggamma(v + 1), v, lower=0, discrete=True),
             14,
             stats.poisson(np.e**14),
+        ),
+        (
+            LogDensity(50 * sp.cos(v - x) - np.log(2 * np.pi * np.i0(50)), v, lower=-np.pi, upper=np.pi),
+            3.1,
+            SimpleNamespace(
+                cdf=lambda y: stats.vonmises.cdf(y, 50, 3.1) - stats.vonmises.cdf(-np.pi, 50, 3.1)
+            ),
         ),
     ],
 )

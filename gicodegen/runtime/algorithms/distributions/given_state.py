@@ -38,7 +38,7 @@ class Known(NamedTuple):
         return found[:-2].reshape(-1, 4, len(self.u)), found[-2:], valid
 
     def in_blocks(self) -> "list[tuple[np.ndarray, Known]]":
-        blocks = np.split(np.arange(len(self.u)), range(MOST_TABLES, len(self.u), MOST_TABLES))
+        blocks = np.array_split(np.arange(len(self.u)), -(-len(self.u) // MOST_TABLES))
         return [(cases, self.take(cases)) for cases in blocks]
 
     def table(self) -> Table:
@@ -61,10 +61,11 @@ class Known(NamedTuple):
 
     def lacks(self, table: Table) -> np.ndarray:
         """Where its table is not whole, though the arguments are valid."""
-        return np.isnan(table.chances[:, 0]) & self.arguments()[2]
+        return ~table.whole & self.arguments()[2]
 
-    def whole_table(self) -> Table:
-        if self.lacks(table := self.table()).any():
+    def whole_table(self, excused: float = 0.0) -> Table:
+        """The share `excused` of the cases may lie too far out for one, as a quadrature's nodes do."""
+        if self.lacks(table := self.table()).mean() > excused:
             raise ModelError(
                 f"the LogDensity of {self.formulas.name!r} does not integrate to 1, as far as can be found. "
                 "Add its normalising constant, and give it lower= and upper= if it has limits or repeats.",
@@ -106,8 +107,10 @@ def mean_and_variance(known: Known) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     """And where the arguments are in range."""
     reading, (parts, limits, valid) = known.formulas.of, known.arguments()
     if not reading.is_scored:
-        mean, variance = np.hstack([block.whole_table().moments() for _, block in known.in_blocks()])
-        return mean, variance, valid
+        mean, variance = np.hstack(
+            [block.whole_table(excused=0.5).moments() for _, block in known.in_blocks()]
+        )
+        return mean, variance, valid & np.isfinite(mean)
     by_part = [
         _moments_of_part(family, *part[1:]) for family, part in zip(reading.families, parts, strict=True)
     ]

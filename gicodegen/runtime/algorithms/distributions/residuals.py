@@ -52,18 +52,18 @@ def _filtered(engine: Engine, job: SmootherJob) -> tuple[np.ndarray, np.ndarray]
 
 
 def _scores(cases: Cases, mean: np.ndarray, P: np.ndarray) -> np.ndarray:
-    """NaN where the density is not normalised."""
+    """NaN where the density is not normalised at most nodes."""
     reading = cases.formulas.of
     value, A, Omega = find_latents(cases.model, cases.row, mean, P, np.array(reading.latents))
-    latents, unknown = cases.latents(value, cholesky(A @ P @ A.mT + Omega)), np.zeros(len(mean), dtype=bool)
+    latents, unknown = cases.latents(value, cholesky(A @ P @ A.mT + Omega)), np.zeros(len(mean))
 
     def tails_at(held: Latents) -> np.ndarray:
         tails = np.full((3, len(held.z)), float(reading.discrete))
         for block, known in Known(cases.formulas, held.c, cases.row[held.case], held.u).in_blocks():
             table, y, half = known.table(), cases.y[held.case[block]], reading.discrete / 2
             tails[:2, block] = table.beyond(y - half, -1), table.beyond(y + half, 1)
-            unknown[held.case[block][known.lacks(table)]] = True
+            np.add.at(unknown, held.case[block], np.where(known.lacks(table), 1, -1))
         return tails
 
     scores = find_scores(latents, integrate_from(latents), cases.row[:, ROW_STEP], tails_at)
-    return np.where(unknown, np.nan, scores.scattered)
+    return np.where(unknown > 0, np.nan, scores.scattered)

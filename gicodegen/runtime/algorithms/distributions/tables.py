@@ -19,7 +19,8 @@ class Table(NamedTuple):
     edges: np.ndarray
     values: np.ndarray
     chances: np.ndarray
-    """NaN if the density is not normalised, or has peaks so far apart that one was missed."""
+    whole: np.ndarray
+    """False if they had to be scaled to a sum of 1: the density is not normalised, or a part was missed."""
 
     def quantile(self, share: np.ndarray) -> np.ndarray:
         total = self.chances.cumsum(axis=1)
@@ -53,6 +54,10 @@ def tabulate(log_density: LogDensity, hints: np.ndarray, discrete: bool) -> Tabl
     # Each side ends at four times the last distance that holds any mass to speak of.
     masses = heights(mode + width * _DISTANCES) + np.log(width * np.abs(_DISTANCES))
     reached = np.where(masses > -18, 4 * _DISTANCES, 0)
+    # A density that repeats may rise again at the far limit.
+    limits = np.hstack([lower, upper])
+    rises = heights(limits + (mode - limits) * 1e-9) > heights(mode) - 18
+    reached = np.hstack([reached, np.where(rises, (limits - mode) / width, 0)])
     ends = (
         np.minimum(reached.min(axis=1, keepdims=True), -1),
         np.maximum(reached.max(axis=1, keepdims=True), 1),
@@ -65,7 +70,7 @@ def tabulate(log_density: LogDensity, hints: np.ndarray, discrete: bool) -> Tabl
     values = (edges[:, 1:] + edges[:, :-1]) / 2
     chances = np.exp(heights(values)) * np.diff(edges)
     total = chances.sum(axis=1, keepdims=True)
-    return Table(edges, values, np.where(np.abs(total - 1) < SLACK, chances / total, np.nan))
+    return Table(edges, values, chances / total, np.abs(total[:, 0] - 1) < SLACK)
 
 
 def _find_mode(heights: LogDensity, starts: np.ndarray, discrete: bool) -> tuple[np.ndarray, np.ndarray]:
