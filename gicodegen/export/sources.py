@@ -63,7 +63,7 @@ def export_model(
     for param, default in zip(manifest.params, defaults, strict=True):
         printer.check(default, f"the param {param.name!r}")
 
-    absent = [] if manifest.readings else [fault.name for fault in OF_DISTRIBUTIONS]
+    absent = [fault.name for fault in (Fault.BAD_CHANCES, *(() if manifest.readings else OF_DISTRIBUTIONS))]
     context = {
         "manifest": manifest,
         "printer": printer,
