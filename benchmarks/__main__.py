@@ -5,6 +5,9 @@ import sys
 NAMES = (
     "smoothing",
     "large",
+    "hand_written",
+    "shapes",
+    "first_fit",
     "threads",
     "methods",
     "gradient",

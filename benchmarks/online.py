@@ -27,7 +27,16 @@ def main() -> None:
         return ukf.x
 
     np.testing.assert_allclose(ours(), theirs(), atol=0.05)
-    times = measure.seconds({"gicodegen": ours, "filterpy, unscented": theirs})
-    measure.header(*times, "ratio")
-    ratio = times["filterpy, unscented"] / times["gicodegen"]
-    measure.row(*(f"{1e6 * time / ROWS:.2f}" for time in times.values()), measure.at_least(ratio, 30))
+    whole = workloads.readings(estimator, 10 * ROWS)
+    runs = {
+        "gicodegen": ours,
+        "filterpy, unscented": theirs,
+        "ten filtered rows": lambda: estimator.filter(whole),
+    }
+    times = measure.seconds(runs)
+    measure.header(*times, "times filterpy's speed", "in filtered rows")
+    measure.row(
+        *(f"{1e6 * time / ROWS:.2f}" for time in times.values()),
+        measure.at_least(times["filterpy, unscented"] / times["gicodegen"], 30),
+        measure.at_most(10 * times["gicodegen"] / times["ten filtered rows"], 15),
+    )

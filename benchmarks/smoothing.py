@@ -33,7 +33,7 @@ def compare(model: gicodegen.Model, rows: int, series: int | None, target: float
 
 def main() -> None:
     measure.header(*COLUMNS)
-    for name, targets in (("vanderpol", (60, 80)), ("pendulum", (20, 20)), ("unicycle", (20, 20))):
+    for name, targets in (("vanderpol", (80, 50)), ("pendulum", (20, 20)), ("unicycle", (20, 20))):
         compare(workloads.example(name), 20_000, None, targets[0])
         compare(workloads.example(name), 300, 1000, targets[1])
 
