@@ -16,7 +16,7 @@ from gicodegen.runtime.algorithms.smoother import Request
 from gicodegen.runtime.data import checks, limits
 from gicodegen.runtime.data.accepted import RowConditions
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.method.plan import SettingChanges, choose_settings, split_order
+from gicodegen.runtime.method.plan import SettingChanges, choose_settings, methods_for, split_order
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -94,7 +94,7 @@ def compare(
     steps: int = 100,
     runs: int = 1000,
     seed: int = 0,
-    methods: str | Sequence[str] = ("gi", "ekf", "ukf", "ckf"),
+    methods: str | Sequence[str] | None = None,
     start: ArrayLike | None = None,
     iterations: int = 1,
     damping: float = 1.0,
@@ -110,6 +110,7 @@ def compare(
     """Simulate `runs` series of `steps` rows, and score each method's filter and smoother on the same data.
 
     - `model`: a Model, a model file, a package, or an estimator, whose back end and settings are kept
+    - `methods`: by default "gi", "ekf", "ukf" and "ckf", or those of them that can take the model
     - `start`: the true state of the first row; by default it is drawn from the prior
     - `iterations`, `damping`: with more than one pass, the first method's iterated smoother takes part too
     - `components`: every method carries so many Gaussians, and the first also takes part with one
@@ -124,11 +125,12 @@ def compare(
     steps, runs = limits.count(steps, "steps"), limits.count(runs, "runs")
     limits.at_most(steps * runs, limits.MOST_ROWS_COMPARED, "steps times runs")
     seed = checks.count(seed, "seed", least=0)
+    engine = _as_estimator(model)._engine
+    methods = methods_for(engine.manifest)[:4] if methods is None else methods
     methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     # Dask already gives each of a worker's cores a block.
     threads = 1 if client is not None and threads is None else threads
     iterated = Request(True, threads=threads, iterations=iterations, damping=damping)
-    engine = _as_estimator(model)._engine
     needs_mixture = bool(engine.manifest.modes) or conditions.get("prior") is not None
     splits = conditions.get("components") not in (None, 1) and not needs_mixture
     requests = comparison.requests_for(methods, iterated, with_one_gaussian=splits)

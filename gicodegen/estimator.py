@@ -12,6 +12,7 @@ from gicodegen.runtime.alarms.ragged import report_strung
 from gicodegen.runtime.alarms.report import report_failed_series, report_results
 from gicodegen.runtime.algorithms.likelihood import likelihood, report_likelihoods
 from gicodegen.runtime.algorithms.live import Online
+from gicodegen.runtime.algorithms.live_rotations import OnlineWithRotations
 from gicodegen.runtime.algorithms.moments import Moments, Row, evaluate
 from gicodegen.runtime.algorithms.ragged import estimate_ragged
 from gicodegen.runtime.algorithms.simulation import Simulation, simulate
@@ -93,6 +94,11 @@ class Estimator:
 
     @property
     def states(self) -> tuple[str, ...]:
+        return self._engine.manifest.shown_states
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """What Q, P0 and a result's `std` are about: the states, with three axes for a rotation."""
         return self._engine.manifest.states
 
     @property
@@ -319,7 +325,8 @@ class Estimator:
         **overrides: Unpack[Overrides],
     ) -> Online:
         """A filter for live data. With `lag`, it also smooths the last `lag` rows."""
-        return Online(self._engine, lag, gate, overrides, iterations, recover, held)
+        kind = OnlineWithRotations if self._engine.manifest.rotations else Online
+        return kind(self._engine, lag, gate, overrides, iterations, recover, held)
 
     def f_moments(self, mean: ArrayLike, S: ArrayLike, eigenvalues: ArrayLike, **row: Unpack[Row]) -> Moments:
         """E[f(x)], Cov(f(x)) without Q, and Cov(x, f(x)), for x ~ N(mean, S diag(eigenvalues) Sᵀ).

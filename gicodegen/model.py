@@ -22,5 +22,7 @@ class Model(Definition):
             "bounds": {},
             "distributions": {},
             "sensors": {},
+            "rotations": (),
+            "rotation_readings": (),
         }.items():
             vars(self).setdefault(name, value)

@@ -79,7 +79,7 @@ class Block:
     def __call__(self, engine: Engine) -> Outcome:
         study = self.study
         engines = {each.method: Engine(engine.package, each, engine.backend.name) for each in study.settings}
-        rows, periods = study.problem.rows, engine.plan.f.period[: len(engine.manifest.states)]
+        rows = study.problem.rows
         (truth, y), dropped = simulate(engine, rows, self.runs, self.seed, study.start, **study.conditions)
         if dropped:
             truth, y = (np.delete(array, list(dropped), axis=0) for array in (truth, y))
@@ -96,7 +96,7 @@ class Block:
                 result = estimate(engines[entrant.method], own, request)
                 seconds = study.clock() - started
                 with np.errstate(over="ignore", invalid="ignore"):
-                    tallies[entrant] = tally_of(result, truth, periods, seconds)
+                    tallies[entrant] = tally_of(result, truth, seconds)
         return Outcome(len(dropped), next(iter(dropped.values()), None), tallies)
 
 

@@ -58,7 +58,7 @@ def plan_study(
     n, m = len(manifest.states), len(manifest.measurements)
     limits.check_room(steps, 2 * n + n * n + m, "a run's number of steps")
     problem = with_conditions(manifest, np.zeros((1, steps, m)), None, None, **conditions)
-    first = None if start is None else checks.mean_values(start, "start", n, None)[0]
+    first = None if start is None else checks.mean_values(start, "start", len(manifest.shown_states), None)[0]
     # Times are relative to the EKF's, so it runs even if it is not shown.
     baseline = Request(False, threads=next(iter(requests.values())).threads)
     return Study(settings, requests | {BASELINE: baseline}, problem, first, conditions, clock)

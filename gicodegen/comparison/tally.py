@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gicodegen.comparison.nees import nees_sums
-from gicodegen.runtime.numerics.circles import wrap
+from gicodegen.runtime.backends.vectorised.steps import difference
+from gicodegen.runtime.data.rotations import inside
 from gicodegen.runtime.results.failures import Failure
 from gicodegen.runtime.results.posterior import Posterior
 
@@ -104,13 +105,13 @@ def stretch_starts(rows: int) -> np.ndarray:
     return index + (rows - len(index)) * index**2 // len(index) ** 2
 
 
-def tally_of(result: Posterior, truth: np.ndarray, periods: np.ndarray, seconds: float) -> Tally:
+def tally_of(result: Posterior, truth: np.ndarray, seconds: float) -> Tally:
     finished = np.ones(len(truth), dtype=bool)
     finished[list(result.failures)] = False
-    errors, covariances = result.means - truth, result.covariances
+    plan, covariances = result._run.engine.plan, result.covariances
+    errors = difference(plan, inside(plan.manifest, result.means), inside(plan.manifest, truth))
     if result.failures:
         errors, covariances, truth = errors[finished], covariances[finished], truth[finished]
-    errors = wrap(errors, periods)
     nees, rank = nees_sums(errors, covariances, truth)
     squares = errors**2
     by_stretch = np.add.reduceat(squares, stretch_starts(truth.shape[1]), axis=1).transpose(2, 0, 1).copy()

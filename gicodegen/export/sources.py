@@ -19,6 +19,7 @@ from gicodegen.runtime.backends.faults import OF_DISTRIBUTIONS, Fault
 from gicodegen.runtime.backends.native.config import shape
 from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.problem import needs_time
+from gicodegen.runtime.data.rotations import plain_states
 from gicodegen.runtime.method.plan import make_plan
 
 EXAMPLE_FILE = "example.c"
@@ -76,6 +77,7 @@ def export_model(
         "absent_faults": absent,
         "hints": hints,
         "recover": recover or 0,
+        "plain_states": plain_states(manifest),
     }
     header = render("c/header.h.jinja", **context)
     interface = render("c/interface.c.jinja", **context)

@@ -112,7 +112,7 @@ def as_rows(value: object, where: str) -> list[list[object]]:
 
 
 def as_covariance(
-    value: object, where: str, size: int, may_be_infinite: bool = False
+    value: object, where: str, size: int, hint: str = "", may_be_infinite: bool = False
 ) -> sp.ImmutableSparseMatrix:
     """From a matrix, a list of variances or one variance for all."""
     rows = as_rows(value, where)
@@ -124,7 +124,7 @@ def as_covariance(
         found = f"{len(rows)} rows of length {' or '.join(map(str, sorted(lengths))) or 0}"
         raise ModelError(
             f"{where} must be a {size} × {size} matrix, a list of {size} variances or one variance, "
-            f"but has {f'{len(rows)} entries' if lengths == {1} else found}."
+            f"but has {f'{len(rows)} entries' if lengths == {1} else found}.{hint}"
         )
     entries = {
         (i, j): sp.oo

@@ -20,8 +20,17 @@ from gicodegen.language.distributions.reading import (
 )
 from gicodegen.language.expressions import Kind, Structure, brief, symbols_in
 from gicodegen.language.modes import check_chances, read_chains
+from gicodegen.language.rotations.checks import check_rotations
+from gicodegen.language.rotations.states import (
+    axes_of,
+    in_parts,
+    rates_by_axis,
+    read_rotations,
+    readings_in_parts,
+)
 from gicodegen.language.sensors import read_sensors
 from gicodegen.language.symbols import Symbols, flat
+from gicodegen.package.manifest import THREE_AXES
 
 Scalar: TypeAlias = sp.Expr | float
 Vector: TypeAlias = Scalar | sp.MatrixBase | Iterable[Scalar] | ArrayLike
@@ -53,6 +62,8 @@ class Definition:
         first_mode: The mode of row 0, or each one's chance. By default, the stationary distribution.
         bounds: From a state to the (lower, upper) that it stays inside, with None for an open end.
         sensors: From a name to the measurements that a gate accepts or rejects together.
+        rotations: Each a `sympy.Quaternion` of four states, of unit length. In Q and P0 it has three entries,
+            about the world's axes in radians; so has in R a quaternion that `h` reads.
         step, time: Symbols for the index and the time of the state that an expression is applied to.
         dt: A symbol for the gap that ends at this row.
         predict_first: Row 0 measures the state one step after the prior's. If false, the prior's own.
@@ -83,6 +94,7 @@ class Definition:
         first_mode: Vector | Mapping[sp.Expr, Vector] | None = None,
         bounds: Mapping[sp.Expr, tuple[Scalar | None, Scalar | None]] | None = None,
         sensors: Mapping[str, Iterable[str]] | None = None,
+        rotations: Iterable[sp.Quaternion] | sp.Quaternion | None = (),
         step: sp.Symbol | None = None,
         time: sp.Symbol | None = None,
         dt: sp.Symbol | None = None,
@@ -105,10 +117,12 @@ class Definition:
         self.max_step = _max_step(max_step, self.continuous)
 
         symbols = Symbols(covariances=(Q, R, P0))
-        self.states = symbols.declare_list(states, "states")
+        spread = in_parts if rotations else lambda value: value
+        self.states = symbols.declare_list(spread(states), "states")
         if not self.states:
             raise ModelError("states is empty. A model needs at least one state.")
         checks.check_size(n := len(self.states), "states")
+        self.rotations = read_rotations(rotations, symbols, self.states)
         self.inputs = symbols.declare_list(inputs, "inputs")
         self.params = _params(symbols.declare_keys(params, "params", "{a: 0.9}"))
         self.step, self.time, self.dt = (
@@ -125,15 +139,19 @@ class Definition:
         if self.time is None and len(symbols.clocks - declared) == 1:
             (self.time,) = symbols.clocks - declared
 
+        h, self.rotation_readings = readings_in_parts(h)
+        """Each has four columns of `h`, whose names these are."""
         self.h, self.distributions = _measurements(h, symbols)
         """Of a reading with a distribution, `h` holds the mean."""
         self.f = checks.as_vector(
-            symbols.vector(f if drift is None else drift, self._f_keyword), self._f_keyword, n
+            symbols.vector(spread(f if drift is None else drift), self._f_keyword), self._f_keyword, n
         )
         """The next state or, if the model is continuous, the drift."""
-        self.Q = checks.as_covariance(symbols.plain(0 if Q is None else Q), "Q", n)
+        size, hint = len(self.axes), THREE_AXES * bool(self.rotations)
+        self.Q = checks.as_covariance(symbols.plain(0 if Q is None else Q), "Q", size, hint)
         self.R = self._reading_noise(symbols.plain(R))
-        self.P0 = checks.as_covariance(symbols.plain(P0), "P0", n, may_be_infinite=True)
+        self.P0 = checks.as_covariance(symbols.plain(P0), "P0", size, hint, may_be_infinite=True)
+        m0 = spread(m0)
         one_for_all = not (isinstance(m0, Iterable) or shape_of(m0))
         self.m0 = checks.as_vector(symbols.vector([m0] * n if one_for_all else m0, "m0"), "m0", n)
         self.periods = find_periods(_angles(angles, symbols), self.states, self.h)
@@ -143,9 +161,15 @@ class Definition:
 
         self._check_symbols()
         self._check_values()
+        check_rotations(self, self._f_keyword)
         self.noises_in_Q = False
         if self.continuous:
             self._move_white_noise_into_Q()
+
+    @property
+    def axes(self) -> tuple[sp.Symbol, ...]:
+        """What Q and P0 are about: the states, with three axes in place of each rotation."""
+        return axes_of(self.states, self.rotations)
 
     @property
     def diffuse(self) -> tuple[int, ...]:
@@ -162,18 +186,24 @@ class Definition:
         return "drift" if self.continuous else "f"
 
     def _reading_noise(self, R: object) -> sp.ImmutableSparseMatrix:
-        if not self.distributions:
+        """A rotation's last three columns stand for its axes. No estimate depends on the first's entry."""
+        others = {*self.distributions, *(names[0] for names in self.rotation_readings)}
+        if not others:
             return checks.as_covariance(R, "R", len(self.h))
-        plain = [i for i, name in enumerate(self.h) if name not in self.distributions]
+        plain = [i for i, name in enumerate(self.h) if name not in others]
         if R is not None and not plain:
             raise ModelError(
                 "R covers the plain readings, and every reading has a distribution. Leave it out."
             )
-        given = checks.as_covariance(R, "R, for the plain readings,", len(plain)).todok() if plain else {}
+        where = "R, for the plain readings," if self.distributions else "R"
+        hint = THREE_AXES * bool(self.rotation_readings)
+        given = checks.as_covariance(R, where, len(plain), hint).todok() if plain else {}
         entries = {(plain[i], plain[j]): entry for (i, j), entry in given.items()}
         for i, name in enumerate(self.h):
             if name in self.distributions:
                 entries[i, i] = nominal_variance(self.distributions[name], self.params)
+            elif name in others:
+                entries[i, i] = sp.S.One
         return sp.ImmutableSparseMatrix(len(self.h), len(self.h), entries)
 
     def _check_symbols(self) -> None:
@@ -246,6 +276,7 @@ class Definition:
         self.noises_in_Q = bool(slopes)
         if slopes:
             B = sp.ImmutableSparseMatrix(len(parts), len(self.noises), slopes)
+            B = rates_by_axis(self.states, self.rotations) * B if self.rotations else B
             self.Q = sp.ImmutableSparseMatrix(self.Q + B * sp.diag(*self.noises.values()) * B.T)
         self.f = tuple(part.offset for part in parts)
 

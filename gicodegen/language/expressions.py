@@ -38,9 +38,12 @@ class Removable(sp.Piecewise):
 class Structure:
     """Classifies expressions in the given variables. Any other symbol is an opaque coefficient."""
 
-    def __init__(self, variables: Iterable[sp.Symbol]) -> None:
+    def __init__(self, variables: Iterable[sp.Symbol], derived: Iterable[sp.Symbol] = ()) -> None:
         self.index = {variable: i for i, variable in enumerate(variables)}
         self._kinds: dict[sp.Basic, Kind] = dict.fromkeys(self.index, Kind.AFFINE)
+        self.derived = set(derived)
+        """Symbols that are functions of the variables, as a rotation's parts are of its axes."""
+        self._kinds |= dict.fromkeys(self.derived, Kind.OTHER)
 
     def kind(self, expression: sp.Basic) -> Kind:
         if expression not in self._kinds:

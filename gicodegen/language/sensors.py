@@ -39,12 +39,14 @@ def read_sensors(
 
 
 def _entries(name: str, sensor: str, measurements: Collection[str]) -> list[str]:
-    """A vector in h stands for its entries."""
+    """A vector or a rotation in h stands for its entries."""
     if name in measurements:
         return [name]
     entries: list[str] = []
     while (entry := f"{name}_{len(entries)}") in measurements:
         entries.append(entry)
+    if all(f"{name}_{part}" in measurements for part in "wxyz"):
+        return [f"{name}_{part}" for part in "wxyz"]
     if not entries:
         raise ModelError(
             f"sensors[{sensor!r}] has {name!r}, which is not one of the measurements {list(measurements)}.",

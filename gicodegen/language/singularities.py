@@ -38,7 +38,7 @@ class _Rewriter:
         return self._done[expression, settled]
 
     def _rewrite(self, expression: sp.Basic, settled: frozenset[Point]) -> sp.Basic:
-        if not expression.args:
+        if not expression.args or _is_mended_sinc(expression):
             return expression
         if isinstance(expression, sp.Piecewise):
             branches = [(self.rewrite(branch, settled), condition) for branch, condition in expression.args]
@@ -102,6 +102,14 @@ class _Rewriter:
         condition = sp.Lt(Tail.written_out(reach), limit, evaluate=False)
         near = self.rewrite(Tail.written_out(near, terms), settled)
         return piecewise([(near, condition), (far, sp.true)], Removable) if tails else near
+
+
+def _is_mended_sinc(expression: sp.Basic) -> bool:
+    """As `turn` writes it: sin(√s) / √s, with another form for a small s."""
+    if not (isinstance(expression, sp.Piecewise) and isinstance(small := expression.args[0].cond, sp.Lt)):
+        return False
+    root = sp.sqrt(small.lhs)
+    return bool(small.rhs.is_positive) and expression.args[1:] == ((sp.sin(root) / root, True),)
 
 
 def _zeros(denominator: sp.Expr) -> Iterator[Point]:

@@ -13,6 +13,7 @@ INTERFACE = 2
 MOST_MODES = 64
 MOST_LATENTS = 3
 """Of one reading."""
+THREE_AXES = " A rotation has three entries there, for its axes, and not four."
 
 MANIFEST_FILE = "model.json"
 CYTHON_FILE = "moments.pyx"
@@ -171,6 +172,16 @@ class Sensor:
 
 
 @dataclass(frozen=True)
+class Rotation:
+    """Its three entries of a mean hold modified Rodrigues parameters, and those of a covariance its error."""
+
+    first_axis: int
+    """Among the manifest's `states`."""
+    parts: tuple[int, int, int, int]
+    """Where w, x, y and z stand among the `written_states`."""
+
+
+@dataclass(frozen=True)
 class Settings:
     """How the package is run unless `load` is told otherwise."""
 
@@ -211,11 +222,24 @@ class Manifest:
     diffuse: tuple[int, ...] = ()
     """The states whose prior variance is infinite."""
     sensors: tuple[Sensor, ...] = ()
+    rotations: tuple[Rotation, ...] = ()
+    rotation_readings: tuple[int, ...] = ()
+    """The first of each one's four measurements. The other three outputs of h stand for its axes."""
+    written_states: tuple[str, ...] = ()
+    """The user's, if there are rotations. `states` has three axes in place of each."""
     interface: int = INTERFACE
 
     @property
     def mode_count(self) -> int:
         return self.modes.count if self.modes else 1
+
+    @property
+    def has_rotation(self) -> bool:
+        return bool(self.rotations or self.rotation_readings)
+
+    @property
+    def shown_states(self) -> tuple[str, ...]:
+        return self.written_states or self.states
 
     @property
     def readings(self) -> tuple[Reading, ...]:
@@ -292,6 +316,12 @@ class Manifest:
             "diffuse": all(i < n for i in self.diffuse),
             "sensors": all(each.measurements for each in self.sensors)
             and len(grouped) == len({i for i in grouped if i < len(h.outputs)}),
+            "rotations": len(self.shown_states) == n + len(self.rotations)
+            and all(
+                each.first_axis + 3 <= n and max(each.parts) < n + len(self.rotations)
+                for each in self.rotations
+            )
+            and all(first + 4 <= len(self.measurements) for first in self.rotation_readings),
             "max_step": self.max_step is None or self.max_step > 0,
             "form": self.form in ("covariance", "eigen"),
         }

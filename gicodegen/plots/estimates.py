@@ -11,11 +11,13 @@ from gicodegen.errors import DataError
 from gicodegen.plots import marks, thinning
 from gicodegen.plots.options import Span
 from gicodegen.plots.page import BLUE, GREY, ORANGE, Page, counted, name_panel
+from gicodegen.plots.rotations import axis_of, compare_rotations, deviations_of_parts, state_deviations
 from gicodegen.plots.time_axis import TimeAxis, shown_rows, time_axis
 from gicodegen.runtime.algorithms.readings import measurements_at
 from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.accepted import Names, Readings
 from gicodegen.runtime.data.frames import Columns, has_columns
+from gicodegen.runtime.data.rotations import reading_parts, signed_like
 from gicodegen.runtime.numerics.circles import wrap
 from gicodegen.runtime.results.posterior import Posterior
 
@@ -57,9 +59,15 @@ def draw_estimates(
     if errors:
         states = list(truth) if states is None and len(truth) < len(result.states) else states
         measurements = () if measurements is None else measurements
+    truth, turns = compare_rotations(result, truth)
+    drawn, x = page.choose("state", result.states, states, STATES), axis.x[places]
+    if errors:  # A rotation's four parts have three errors.
+        drawn = list({axis_of(result, i) if i in turns else -1 - i: i for i in drawn}.values())
     panels = [
-        _state_panel(result, i, rows, axis.x[places], truth, errors)
-        for i in page.choose("state", result.states, states, STATES)
+        _turn_panel(result, i, rows, x, turns[i][rows])
+        if errors and i in turns
+        else _state_panel(result, i, rows, x, truth, errors)
+        for i in drawn
     ]
     if not _has_variances(result):
         page.notes.append("No bands are drawn: they need covariances='full'.")
@@ -113,8 +121,8 @@ def _has_variances(result: Posterior) -> bool:
 def _state_panel(
     result: Posterior, i: int, rows: np.ndarray, x: np.ndarray, truth: dict[str, np.ndarray], errors: bool
 ) -> Panel:
-    name, period = result.states[i], result._run.engine.plan.f.period[i]
-    std = np.sqrt(result.variances[rows, i]) if _has_variances(result) else None
+    name, period = result.states[i], result._run.engine.plan.f.period[axis_of(result, i)]
+    std = state_deviations(result, i, rows) if _has_variances(result) else None
     panel = Panel(name, "state", x, result.means[rows, i], std, period)
     if name not in truth:
         if errors:
@@ -127,6 +135,13 @@ def _state_panel(
     if errors:
         return replace(panel, name=f"{name} − truth", mean=error, is_error=True)
     return replace(panel, truth=true)
+
+
+def _turn_panel(result: Posterior, i: int, rows: np.ndarray, x: np.ndarray, error: np.ndarray) -> Panel:
+    axis, known = axis_of(result, i), error[np.isfinite(error)]
+    std = np.sqrt(result.variances[rows, axis]) if _has_variances(result) else None
+    remark = "error in radians" + (f", RMS {np.sqrt(np.mean(known**2)):.2g}" if len(known) else "")
+    return Panel(result.axes[axis], remark, x, error, std, 0.0, is_error=True)
 
 
 def _measurement_panels(
@@ -147,6 +162,9 @@ def _measurement_panels(
 
     few = _telling_rows(result, sensors, rows, axis.x[places], y[places - places[0]])
     means, stds = _fitted(page, result, rows[few])
+    if parts := reading_parts(result._run.engine.manifest):
+        nearest = np.searchsorted(axis.x[places[few]], x).clip(max=len(few) - 1)
+        y = y * signed_like(y, means[nearest], parts)
     panels = []
     for j in sensors:
         period = result._run.engine.plan.h.period[j]
@@ -169,8 +187,10 @@ def _telling_rows(
     if len(rows) <= FITTED_ROWS:
         return np.arange(len(rows))
     run = result._run
-    read = np.flatnonzero(run.engine.plan.h.pattern[sensors, : len(result.states)].any(axis=0))
-    signals = [y[:, j] for j in sensors] + [result.means[rows, i] for i in read]
+    read = np.flatnonzero(run.engine.plan.h.pattern[sensors, : len(result.axes)].any(axis=0))
+    signals = [y[:, j] for j in sensors] + [
+        result.means[rows, i] for i in range(len(result.states)) if axis_of(result, i) in read
+    ]
     signals += [result.variances[rows, i] for i in read if _has_variances(result)]
     signals += list(run.problem.inputs[0, rows if run.chosen_rows is None else run.chosen_rows[rows]].T)
     even = np.linspace(0, len(rows) - 1, FITTED_ROWS).astype(int)
@@ -179,7 +199,7 @@ def _telling_rows(
 
 def _fitted(page: Page, result: Posterior, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """Each reading's mean under the estimate and, if it can be known, its deviation, noise included."""
-    count, n = result.means.shape
+    count, n = len(result.means), len(result.axes)
     covariances = result.covariances
     if covariances is None and _has_variances(result):
         if n == 1:
@@ -192,6 +212,11 @@ def _fitted(page: Page, result: Posterior, rows: np.ndarray) -> tuple[np.ndarray
         found, faults = measurements_at(replace(result, covariances=spread), rows[alive], noise=True)
         with np.errstate(invalid="ignore"):
             means[alive], stds[alive] = found.means, found.std
+            for first in result._run.engine.manifest.rotation_readings:
+                parts, axes = slice(first, first + 4), slice(first + 1, first + 4)
+                stds[alive, parts] = deviations_of_parts(
+                    found.means[:, parts], found.covariances[:, axes, axes]
+                )
         if faults:
             page.notes.append("The fitted h is left out where it is not finite.")
     means[np.isinf(means)] = np.nan

@@ -34,7 +34,8 @@ if TYPE_CHECKING:
     from gicodegen.comparison import Comparison
 
 Methods = Annotated[
-    str, Option(MODEL, "NAME,...", "Any of gi, ekf, ukf, ckf and gauss-hermite. Default: the first four.")
+    str | None,
+    Option(MODEL, "NAME,...", "Any of gi, ekf, ukf, ckf and gauss-hermite. Default: the first four."),
 ]
 Iterations = Annotated[
     int, Option(MODEL, "N", "Add the first method's iterated smoother, with at most N passes.", least=1)
@@ -68,7 +69,7 @@ def compare(
     data_options: OneSeriesOptions,
     given: RunOptions,
     chosen: _EveryMethod,
-    methods: Methods = "gi,ekf,ukf,ckf",
+    methods: Methods = None,
     iterations: Iterations = 1,
     damping: Damping = 1.0,
     steps: Steps = None,
@@ -101,7 +102,7 @@ def compare(
             steps=rows.steps,
             runs=runs,
             seed=seed,
-            methods=[name.strip() for name in methods.split(",")],
+            methods=None if methods is None else [name.strip() for name in methods.split(",")],
             start=numbers(start, "--start"),
             iterations=iterations,
             damping=damping,

@@ -15,6 +15,7 @@ from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.accepted import Overrides
 from gicodegen.runtime.data.mixtures import MOST_COMPONENTS, component_count
 from gicodegen.runtime.data.prior import prior_covariance
+from gicodegen.runtime.data.rotations import outside
 
 
 @dataclass
@@ -47,8 +48,8 @@ class OverrideOptions(ParamOptions):
             mean[list(named)] = list(named.values())
             prior["m0"] = mean
         if self.P0:
-            listed, named = _parse(self.P0, "--P0", states)
-            P = _own_prior(estimator, params)[1] if listed is None else _matrix(listed, states)
+            listed, named = _parse(self.P0, "--P0", estimator.axes)
+            P = _own_prior(estimator, params)[1] if listed is None else _matrix(listed, estimator.axes)
             if min([*named.values(), *(P.diagonal() if listed else ())]) < 0:
                 raise DataError("--P0 takes variances, which cannot be negative.")
             prior["P0"] = _with_variances(P, named)
@@ -128,11 +129,11 @@ def _with_variances(P: np.ndarray, variances: Mapping[int, float]) -> np.ndarray
 
 
 def _own_prior(estimator: Estimator, params: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
-    engine, n = estimator._engine, len(estimator.states)
+    engine, n = estimator._engine, len(estimator.axes)
     module, constants = engine.package.numpy_module, np.zeros((engine.manifest.constants, 1))
     mean, P = np.zeros((n, 1)), np.zeros((n * n, 1))
     with np.errstate(all="ignore"):  # A prior that is not finite is refused where it is used.
         module.constants(checks.param_values(engine.manifest, params, None).T, constants)
         module.prior(constants, mean, P)
     P[[i * (n + 1) for i in engine.manifest.diffuse]] = math.inf
-    return mean[:, 0], P.reshape(n, n)
+    return outside(engine.manifest, mean.T)[0], P.reshape(n, n)

@@ -22,7 +22,7 @@ from gicodegen.runtime.algorithms.live_estimate import Estimate
 from gicodegen.runtime.data.accepted import Overrides
 from gicodegen.runtime.data.frames import add_column
 from gicodegen.runtime.data.problem import needs_time
-from gicodegen.runtime.results.posterior import mode_columns
+from gicodegen.runtime.results.posterior import mode_columns, state_columns
 from gicodegen.tables import Row, RowWriter, stream_rows, write_table
 from gicodegen.tables.cells.keys import Time
 from gicodegen.tables.reading import is_binary
@@ -181,11 +181,12 @@ class _Output:
     """The columns that a whole table would get, a row at a time."""
 
     def __init__(self, estimator: Estimator, options: DataOptions, wanted: EstimateOptions) -> None:
-        self._wanted, self._sizes = wanted, (len(estimator.states), len(estimator.measurements))
+        self._wanted, self._sensors = wanted, len(estimator.measurements)
+        self._states = list(state_columns(estimator._engine.manifest, wanted.has_std))
         self._writer: RowWriter | None = None
         self._kept: dict[int, list[Cell]] = {}
         headers = [name for name in (options.by, options.time) if name is not None]
-        headers += [name + end for name in estimator.states for end in ("", "_std")[: 1 + wanted.has_std]]
+        headers += [name for name, _, _ in self._states]
         self._modes = estimator._engine.manifest.modes
         if self._modes:
             headers += mode_columns(self._modes, np.zeros(self._modes.count))
@@ -210,13 +211,14 @@ class _Output:
         write_table(dict(zip(self._headers, map(np.asarray, columns), strict=True)), self._wanted.out)
 
     def _cells(self, row: Row, estimate: Estimate | None, filtered: Estimate | None) -> list[Cell]:
-        wanted, (n, m) = self._wanted, self._sizes
+        wanted, m = self._wanted, self._sensors
         cells: list[Cell] = [key for key in (row.label, row.time) if key is not None]
         if estimate is None or filtered is None:
-            numbers = n * (1 + wanted.has_std) + (sum(self._modes.sizes) if self._modes else 0)
+            numbers = len(self._states) + (sum(self._modes.sizes) if self._modes else 0)
             blank = [math.nan] * numbers + [False] * m * (wanted.gate is not None)
             return cells + blank + [math.nan] * 2 * m * wanted.innovations
-        cells += _in_pairs(estimate.mean, estimate.std) if wanted.has_std else estimate.mean.tolist()
+        values = estimate.mean.tolist(), estimate.std.tolist() if wanted.has_std else []
+        cells += [values[is_std][i] for _, i, is_std in self._states]
         if self._modes:
             cells += map(float, mode_columns(self._modes, estimate.mode_probabilities).values())
         if wanted.gate is not None:

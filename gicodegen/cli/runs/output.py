@@ -43,7 +43,7 @@ def stacked(parts: Sequence[Columns]) -> Columns:
 def _columns(result: Posterior, wanted: EstimateOptions) -> Columns:
     columns = columns_of(result)
     if not wanted.has_std and result.covariances is not None:  # A forecast always has them.
-        for name in result.states:
+        for name in result.axes:
             del columns[f"{name}_std"]
     for chance in wanted.chances:
         for name, values in zip(result.states, np.moveaxis(result.quantiles(chance), -1, 0), strict=True):

@@ -1,19 +1,20 @@
 """Sorts a model into its two functions, and each output into an exact part and a remainder."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
 from gicodegen.compiler.algebra.kinks.finding import Kink, find_kinks
 from gicodegen.language.definition import Definition
 from gicodegen.language.expressions import Kind, Structure, brief, subexpressions, symbols_in
+from gicodegen.language.rotations.states import Rotation
 from gicodegen.language.singularities import with_limits
 
 
 @dataclass(frozen=True)
 class Component:
-    """One output: `expression` = `exact` + `kinked` + `remainder`."""
+    """One output: `expression` = `exact` + `kinked` + `remainder` + `rotated`."""
 
     name: str
     label: str
@@ -24,6 +25,12 @@ class Component:
     kinked: sp.Expr = sp.S.Zero
     rival: sp.Expr | None = None
     """A term whose covariance with `kinked` has no closed form."""
+    rotated: sp.Expr | sp.Tuple = sp.S.Zero
+    """The terms that hold a rotation. If the output is an axis of one, that quaternion's four parts."""
+
+    @property
+    def is_rotated(self) -> bool:
+        return self.rotated is not sp.S.Zero
 
     @property
     def has_remainder(self) -> bool:
@@ -31,12 +38,14 @@ class Component:
 
     @property
     def is_exact(self) -> bool:
-        return not self.has_remainder and self.rival is None
+        return not (self.has_remainder or self.is_rotated) and self.rival is None
 
     def obstacle(self, width: int = 160) -> str:
         """What keeps it from being exact."""
         if self.has_remainder:
             return brief(self.remainder, width)
+        if self.is_rotated:
+            return "a rotation"
         return f"the covariance of {brief(self.kinked, width)} with {brief(self.rival, width)}"
 
 
@@ -55,6 +64,9 @@ class Analysis:
     """The entries of Q that depend on the state. They are the last components."""
     kinks: tuple[Kink, ...] = ()
     is_drift: bool = False
+    rotations: tuple[Rotation, ...] = ()
+    rotation_outputs: dict[int, Rotation | None] = field(default_factory=dict)
+    """From the first of three outputs that are a rotation's axes to that state, or to None for a reading."""
 
     @property
     def variables(self) -> tuple[sp.Symbol, ...]:
@@ -68,13 +80,12 @@ class Analysis:
 
 def analyse(model: Definition, name: str, latents: Mapping[str, sp.Expr] | None = None) -> Analysis:
     """`latents` are the outputs of u, which has no noise added to it."""
-    if name == "f":
-        outputs = [(x.name, g) for x, g in zip(model.states, model.f, strict=True)]
-    else:
-        outputs = list((latents or model.h).items())
+    outputs, rotation_outputs = _next_state(model) if name == "f" else _readings(model)
+    if latents:
+        outputs, rotation_outputs = list(latents.items()), {}
     used = symbols_in(*(expression for _, expression in outputs))
     noises = {noise: with_limits(variance) for noise, variance in model.noises.items() if noise in used}
-    structure = Structure((*model.states, *noises))
+    structure = Structure((*model.axes, *noises), [x for each in model.rotations for x in each.parts])
 
     keyword = "drift" if name == "f" and model.continuous else name
     components = [_component(structure, output, f"{keyword}[{output!r}]", g) for output, g in outputs]
@@ -84,7 +95,7 @@ def analyse(model: Definition, name: str, latents: Mapping[str, sp.Expr] | None 
         components.append(_component(structure, f"Q[{i}, {j}]", f"Q[{i}, {j}]", entry))
     additive = {place: with_limits(entry) for place, entry in covariance.items() if not structure.kind(entry)}
 
-    angles = [key in model.angles for key in (model.states if name == "f" else dict(outputs))]
+    angles = [key in model.angles for key in (model.axes if name == "f" else dict(outputs))]
     candidates = [
         (i, term)
         for i, component in enumerate(components)
@@ -97,7 +108,7 @@ def analyse(model: Definition, name: str, latents: Mapping[str, sp.Expr] | None 
         components[i] = replace(components[i], rival=_rival(structure, components[: len(outputs)], i, kinks))
     return Analysis(
         name,
-        model.states,
+        model.axes,
         noises,
         structure,
         tuple(components),
@@ -105,12 +116,41 @@ def analyse(model: Definition, name: str, latents: Mapping[str, sp.Expr] | None 
         tuple(diffusion),
         kinks,
         keyword == "drift",
+        model.rotations,
+        rotation_outputs,
     )
 
 
+Outputs = tuple[list[tuple[str, sp.Expr | sp.Tuple]], dict[int, Rotation | None]]
+"""Each output's name and expression, and `Analysis.rotation_outputs`."""
+
+
+def _next_state(model: Definition) -> Outputs:
+    f, axes = dict(zip(model.states, model.f, strict=True)), model.axes
+    for rotation in model.rotations:
+        f |= dict.fromkeys(rotation.axes, sp.Tuple(*(f[part] for part in rotation.parts)))
+    return [(x.name, f[x]) for x in axes], {axes.index(each.axes[0]): each for each in model.rotations}
+
+
+def _readings(model: Definition) -> Outputs:
+    h = dict(model.h)
+    for first, *axes in model.rotation_readings:
+        h |= {first: sp.S.Zero} | dict.fromkeys(axes, sp.Tuple(*(h[name] for name in (first, *axes))))
+    return list(h.items()), dict.fromkeys(list(h).index(names[1]) for names in model.rotation_readings)
+
+
 def _component(structure: Structure, name: str, label: str, expression: sp.Expr) -> Component:
+    if isinstance(expression, sp.Tuple):
+        parts = sp.Tuple(*map(with_limits, expression))
+        return Component(name, label, parts, sp.S.Zero, sp.S.Zero, rotated=parts)
     expression = with_limits(expression, structure)
-    return Component(name, label, expression, *_split(structure, expression))
+    exact, remainder = _split(structure, expression)
+    if not structure.derived:
+        return Component(name, label, expression, exact, remainder)
+    terms = sp.Add.make_args(remainder)
+    rotated = [term for term in terms if symbols_in(term) & structure.derived]
+    others = sp.Add(*(term for term in terms if term not in rotated))
+    return Component(name, label, expression, exact, others, rotated=sp.Add(*rotated))
 
 
 def _terms(structure: Structure, expression: sp.Expr) -> Iterator[sp.Expr]:

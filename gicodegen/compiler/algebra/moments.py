@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import sympy as sp
 
@@ -17,6 +18,8 @@ from gicodegen.compiler.algebra.kinks.form import KinkedForm
 from gicodegen.compiler.algebra.kinks.moments import KinkMoments
 from gicodegen.compiler.algebra.options import Options
 from gicodegen.compiler.algebra.remainder import Remainder, find_remainder, taylor_series
+from gicodegen.compiler.algebra.rotations import RotatedTerms
+from gicodegen.compiler.graph.calculus import Gradient, gradients
 from gicodegen.compiler.graph.lowering import Lowering
 from gicodegen.compiler.graph.nodes import OPERATION_LIMIT, Graph, Node, OverBudget, Stage, count_operations
 from gicodegen.errors import ModelError
@@ -69,22 +72,39 @@ class Derivation:
         self._remainder = find_remainder(graph, analysis, self._known)
         self.remainder = self._remainder if options.fallback == "quadrature" else Remainder([], {})
         self.coupled = bool(self.remainder.values) and any(
-            analysis.structure.kind(c.exact + c.kinked) > Kind.AFFINE for c in analysis.components
+            analysis.structure.kind(c.exact + c.kinked) > Kind.AFFINE or c.is_rotated
+            for c in analysis.components
         )
         # Noises are centred and independent, unless quadrature conditions them on its nodes.
         self._general = len(analysis.variables if self.coupled else analysis.states)
         self.point = [graph.load("z", i) for i in range(len(analysis.variables))]
-        self.at_point = self.at(self.point)
+        self._rotated = RotatedTerms(graph, analysis, self._known, self.point)
+        self.at_point = self._rotated.lower if analysis.rotations else self.at(self.point)
         self.hazards = find_hazards(analysis, self.at_point)
 
     def at(self, variables: list[Node]) -> Lowering:
         values = dict(zip(self.analysis.variables, variables, strict=True))
         return Lowering(self.graph, self.analysis.structure, self._known | values)
 
+    @cached_property
+    def tangent(self) -> tuple[list[Node], list[Gradient]]:
+        """The outputs at `point`, and their Jacobian."""
+        components, lower = self.analysis.components, self.at_point
+        values = [
+            lower(c.exact + c.kinked + c.remainder if c.is_rotated else c.expression) for c in components
+        ]
+        slopes, zero = gradients(values, self.point), self.graph.zero
+        for i, series in self._rotated.series().items():
+            values[i] += series.value
+            columns = sorted({*slopes[i], *series.slopes})
+            slopes[i] = {j: slopes[i].get(j, zero) + series.slopes.get(j, zero) for j in columns}
+        self._rotated.finish(values)
+        return values, slopes
+
     def _refuse_what_the_options_exclude(self) -> None:
         for component in self.analysis.components:
             kind = self.analysis.structure.kind(component.expression)
-            if self.options.form == "eigen" and kind > Kind.POLYNOMIAL:
+            if self.options.form == "eigen" and (kind > Kind.POLYNOMIAL or component.is_rotated):
                 raise ModelError(
                     f"the eigen form takes only polynomials, and {component.label} = "
                     f'{brief(component.expression)} is not one. Use form="covariance".'
@@ -127,11 +147,13 @@ class Derivation:
         form = EigenForm(gaussian, size) if self.options.form == "eigen" else CovarianceForm(exponentials)
 
         result, factors = MomentNodes([], [], {}), []
+        rotated = RotatedTerms(graph, analysis, self._known, mean)
+        series = rotated.saturated(rotated.series(), self._covariance)
         with graph.budget(limit):
             for i, component in enumerate(analysis.components):
                 with self._blaming(component, gaussian):
                     affine, coefficient, core = self._peeled(component)
-                    parts = [expand(core)]
+                    parts = [expand(core), *([series[i].expansion(expand)] if i in series else [])]
                     if self.options.fallback == "taylor" and component.has_remainder:
                         parts.append(taylor_series(self._remainder, i, self.options.order, mean, expand))
                     form.add(expand.sum(parts))
@@ -149,6 +171,9 @@ class Derivation:
                 with self._blaming(analysis.components[analysis.kinks[0].terms[0].output], gaussian):
                     kinks = [KinkMoments(kink, expand, mean) for kink in analysis.kinks]
                     self._add_kinks(result, KinkedForm(kinks, form, factors))
+        for place, entry in rotated.higher_orders(series, self._covariance).items():
+            result.residual[place] += entry
+        rotated.finish(result.mean)
         return result
 
     def _add_kinks(self, moments: MomentNodes, form: KinkedForm) -> None:
@@ -164,7 +189,7 @@ class Derivation:
     def _peeled(self, component: Component) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
         """A polynomial as affine + coefficient × core, so that the δ of x + δ g(x) is multiplied in once."""
         structure = self.analysis.structure
-        if structure.kind(component.expression) is Kind.POLYNOMIAL:
+        if structure.kind(component.expression) is Kind.POLYNOMIAL and not component.is_rotated:
             affine, others = structure.split_sum(component.expression)
             if len(others) == 1:
                 coefficient, factors = structure.split_product(others[0])

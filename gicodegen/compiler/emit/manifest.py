@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import sympy as sp
+
 from gicodegen.compiler.algebra.moments import Derivation
 from gicodegen.compiler.program.naming import package_name
 from gicodegen.compiler.program.routines import Routine
@@ -21,6 +23,7 @@ from gicodegen.package.manifest import (
     Modes,
     Output,
     Param,
+    Rotation,
     Sensor,
     Settings,
 )
@@ -56,7 +59,7 @@ def manifest_of(
         name=package_name(model),
         form=f.options.form,
         fallback=f.options.fallback,
-        states=tuple(state.name for state in model.states),
+        states=tuple(axis.name for axis in model.axes),
         measurements=tuple(model.h),
         inputs=tuple(symbol.name for symbol in model.inputs),
         params=tuple(
@@ -81,24 +84,36 @@ def manifest_of(
         sensors=tuple(
             Sensor(name, tuple(map(list(model.h).index, members))) for name, members in model.sensors.items()
         ),
+        rotations=tuple(_rotation(model, each.axes[0], each.parts) for each in model.rotations),
+        rotation_readings=tuple(list(model.h).index(names[0]) for names in model.rotation_readings),
+        written_states=tuple(state.name for state in model.states if model.rotations),
     )
+
+
+def _rotation(model: Definition, first_axis: sp.Symbol, parts: Sequence[sp.Symbol]) -> Rotation:
+    w, x, y, z = map(model.states.index, parts)
+    return Rotation(model.axes.index(first_axis), (w, x, y, z))
+
+
+def _depends_on(derivation: Derivation, output: int) -> tuple[int, ...]:
+    index, component = derivation.analysis.structure.index, derivation.analysis.components[output]
+    columns = {index[symbol] for symbol in symbols_in(component.expression) if symbol in index}
+    return tuple(sorted(columns.union(derivation.tangent[1][output] if component.is_rotated else ())))
 
 
 def _function(model: Definition, derivation: Derivation, terms: int) -> Function:
     analysis, structure = derivation.analysis, derivation.analysis.structure
-    keys = model.states if analysis.name == "f" else tuple(each.name for each in analysis.components)
+    keys = model.axes if analysis.name == "f" else tuple(each.name for each in analysis.components)
     outputs = tuple(
         Output(
             name=component.name,
             exact=component.is_exact,
-            affine=structure.kind(component.expression) <= Kind.AFFINE,
+            affine=structure.kind(component.expression) <= Kind.AFFINE and not component.is_rotated,
             angle=i < analysis.size and keys[i] in model.angles,
             period=model.periods.get(keys[i], math.tau) if i < analysis.size else math.tau,
             seam=has_seam(component.expression, structure),
             remainder=i in derivation.remainder.values,
-            depends_on=tuple(
-                sorted(structure.index[s] for s in symbols_in(component.expression) if s in structure.index)
-            ),
+            depends_on=_depends_on(derivation, i),
         )
         for i, component in enumerate(analysis.components)
     )
@@ -115,5 +130,5 @@ def _function(model: Definition, derivation: Derivation, terms: int) -> Function
         noise_diagonal=all(i == j for i, j in (*analysis.covariance, *analysis.diffusion)),
         diffusion=analysis.diffusion,
         hazards=tuple(each.hazard for each in derivation.hazards),
-        nonlinear=tuple(i for i, state in enumerate(model.states) if state in nonlinear),
+        nonlinear=tuple(i for i, state in enumerate(model.axes) if state in nonlinear),
     )

@@ -23,6 +23,8 @@ def exactness(analysis: Analysis, options: Options, left_out: Container[str] = (
         if component.is_exact:
             kind = kinds.get(analysis.structure.kind(component.exact), "linear")
             yield f"  {component.label}: exact ({kind if component.kinked == 0 else 'piecewise polynomial'})"
+        elif component.is_rotated and not component.has_remainder:
+            yield f"  {component.label}: not exact, a series of second order for the rotation"
         elif not component.has_remainder:
             yield f"  {component.label}: not exact, a series for {component.obstacle(60)}"
         else:

@@ -8,7 +8,7 @@ from gicodegen.compiler.algebra.forcing import HeldSwitches
 from gicodegen.compiler.algebra.hazards import HazardNodes
 from gicodegen.compiler.algebra.modes import mode_chances
 from gicodegen.compiler.algebra.moments import Derivation, MomentNodes, known_symbols
-from gicodegen.compiler.graph.calculus import gradients
+from gicodegen.compiler.graph import quaternions
 from gicodegen.compiler.graph.lowering import Lowering
 from gicodegen.compiler.graph.nodes import Graph, Node, Stage, in_order, is_negation
 from gicodegen.compiler.program.naming import hints, quoted
@@ -111,8 +111,11 @@ def _matrix(array: str, width: int, rows: Iterable[Mapping[int, Node]]) -> list[
 
 
 def _prior(graph: Graph, model: Definition) -> Routine:
-    lower, n = Lowering(graph, Structure(()), known_symbols(graph, model)), len(model.states)
-    stores = _vector("m0", enumerate(lower(with_limits(entry)) for entry in model.m0))
+    lower, n = Lowering(graph, Structure(()), known_symbols(graph, model)), len(model.axes)
+    m0 = {state: lower(with_limits(entry)) for state, entry in zip(model.states, model.m0, strict=True)}
+    for rotation in model.rotations:
+        m0.update(zip(rotation.axes, quaternions.packed([m0[part] for part in rotation.parts]), strict=True))
+    stores = _vector("m0", enumerate(m0[axis] for axis in model.axes))
     stores += _vector(
         "P0",
         ((i * n + j, lower(with_limits(entry))) for (i, j), entry in sorted(model.finite_P0.todok().items())),
@@ -133,8 +136,7 @@ def _mode_routines(graph: Graph, model: Definition) -> list[Routine]:
 def _moment_routines(derivation: Derivation, moments: MomentNodes) -> list[Routine]:
     analysis, remainder = derivation.analysis, derivation.remainder
     g, width, k = analysis.name, len(analysis.variables), len(analysis.components)
-    z, lower = derivation.point, derivation.at_point
-    values = [lower(component.expression) for component in analysis.components]
+    lower, (values, jacobian) = derivation.at_point, derivation.tangent
     point = _vector("value", enumerate(values))
 
     noise = _vector(
@@ -178,7 +180,7 @@ def _moment_routines(derivation: Derivation, moments: MomentNodes) -> list[Routi
             f"{g} and its Jacobian at one point.",
             "z",
             "value A",
-            point + _matrix("A", width, gradients(values, z)),
+            point + _matrix("A", width, jacobian),
         ),
         *_hazard_routines(g, derivation.hazards),
     ]

@@ -13,6 +13,7 @@ from gicodegen.runtime.data import checks, limits
 from gicodegen.runtime.data.accepted import Inputs, Stamps
 from gicodegen.runtime.data.frames import Columns, has_columns
 from gicodegen.runtime.data.headers import match_columns
+from gicodegen.runtime.data.rotations import signed_like, state_parts
 from gicodegen.runtime.data.timeline import Timeline
 from gicodegen.runtime.results.posterior import Posterior
 
@@ -42,6 +43,8 @@ def forecast(result: Posterior, steps: int | None, times: Stamps | None, inputs:
         predict_first=True,
     )
     found = estimate(run.engine, ahead, Request(smooth=False))
+    if parts := state_parts(problem.manifest):
+        found.means[:] *= signed_like(found.means[:, :1], result.means[..., -1:, :], parts)
     fresh = {series: failure for series, failure in found.failures.items() if series not in result.failures}
     where = [
         (f"{name_series(problem.labels, series)}forecast ", failure) for series, failure in fresh.items()

@@ -9,11 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gicodegen.errors import ModelError
 from gicodegen.runtime.algorithms.distributions.propagation import Propagation
 from gicodegen.runtime.backends.faults import FAULT
 from gicodegen.runtime.backends.jobs import Anchors, SmootherJob, Track, arrays_in
 from gicodegen.runtime.backends.vectorised.forms import form_for
-from gicodegen.runtime.backends.vectorised.steps import Gaussian, wrap_states
+from gicodegen.runtime.backends.vectorised.steps import Gaussian, difference, moved
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.numerics import buffers
 from gicodegen.runtime.numerics.linalg import NEGLIGIBLE, diagonal
@@ -27,6 +28,11 @@ def iterate(
     engine: Engine, new_job: Callable[[], SmootherJob], iterations: int, damping: float, threads: int | None
 ) -> tuple[SmootherJob, Convergence]:
     """Each series has its own damping and stops by itself, so a batch gives what its series give alone."""
+    if engine.manifest.rotations and engine.manifest.readings:
+        raise ModelError(
+            "the smoother cannot iterate over both a rotation and a reading with a distribution. "
+            "Leave iterations out."
+        )
     n, form = len(engine.manifest.states), form_for(engine.plan.settings.square_root)
 
     def smooth(job: SmootherJob, about: Anchors | None) -> tuple[SmootherJob, Anchors, np.ndarray]:
@@ -73,7 +79,9 @@ def iterate(
 
 
 def _towards(engine: Engine, start: Anchors, end: Anchors, step: np.ndarray) -> Anchors:
-    means = start.means + step[:, None, None] * wrap_states(engine.plan, end.means - start.means)
+    means = moved(
+        engine.plan, start.means, step[:, None, None] * difference(engine.plan, end.means, start.means)
+    )
     return Anchors(
         means, start.covariances + step[:, None, None, None] * (end.covariances - start.covariances)
     )
@@ -87,10 +95,10 @@ def _where(chosen: np.ndarray, new: Anchors, old: Anchors) -> Anchors:
 def _moves(engine: Engine, start: Anchors, end: Anchors) -> np.ndarray:
     """For each series, the changes of all means and deviations, in standard deviations."""
     before, after = np.sqrt(diagonal(start.covariances)), np.sqrt(diagonal(end.covariances))
-    moved = np.stack([wrap_states(engine.plan, end.means - start.means), after - before], axis=1)
+    moves = np.stack([difference(engine.plan, end.means, start.means), after - before], axis=1)
     # A state with no variance is measured against the rounding error of its own size.
     scale = np.maximum(before, after) + NEGLIGIBLE / TOLERANCE * np.abs(end.means).max(axis=1, keepdims=True)
-    return np.where(moved == 0, 0, moved / scale[:, None]).reshape(len(moved), -1)
+    return np.where(moves == 0, 0, moves / scale[:, None]).reshape(len(moves), -1)
 
 
 def _inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:

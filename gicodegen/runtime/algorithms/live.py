@@ -26,6 +26,7 @@ from gicodegen.runtime.data import checks, limits
 from gicodegen.runtime.data.accepted import Inputs, Names, Overrides, RowReadings, Stamp
 from gicodegen.runtime.data.held import Held
 from gicodegen.runtime.data.problem import needs_time
+from gicodegen.runtime.data.rotations import refuse_bad_quaternions
 from gicodegen.runtime.data.timeline import LiveClock
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.results.domain import failures_of
@@ -303,6 +304,7 @@ class Online:
                 error.name = sensor
                 raise error
             row = max(runner.state - 1, 0)
+            refuse_bad_quaternions(self._engine.manifest, runner.y[None, None], None, row)
             for failure in failures_of(self._engine, runner.given(), runner.faults[None], row).values():
                 raise failure.as_error()
             self._report(runner.faults, row)

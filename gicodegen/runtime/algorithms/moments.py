@@ -5,7 +5,7 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gicodegen.errors import DataError
+from gicodegen.errors import DataError, ModelError
 from gicodegen.runtime.backends.faults import FAULT, Fault, no_faults
 from gicodegen.runtime.backends.jobs import Given, MomentsJob, Values
 from gicodegen.runtime.backends.vectorised.context import Context, rows_of
@@ -48,6 +48,10 @@ def evaluate(
     dt: float | None = None,
 ) -> Moments:
     manifest, n = engine.manifest, len(engine.manifest.states)
+    if manifest.has_rotation:
+        raise ModelError(
+            "f_moments and h_moments cannot take a model with a rotation, which is not a vector."
+        )
     k = len(manifest.measurements) if of_h else n
     for reading in manifest.readings if of_h else ():
         if not reading.has_mean_in_h:

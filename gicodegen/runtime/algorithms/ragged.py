@@ -57,6 +57,7 @@ def _suits(engine: Engine, table: LongTable, request: Request) -> bool:
         and len(table.split.keys) > 1
         and by_row
         and one_run
+        and not engine.manifest.has_rotation  # Each series has signs of its own.
         and fits
         and plain
     )

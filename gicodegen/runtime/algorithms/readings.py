@@ -12,6 +12,7 @@ from gicodegen.runtime.backends.diffuse.unknown import product, with_infinities
 from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.jobs import Given
 from gicodegen.runtime.backends.vectorised.context import Context, in_modes, rows_of
+from gicodegen.runtime.data.rotations import inside, show_readings
 from gicodegen.runtime.numerics.circles import wrap
 from gicodegen.runtime.numerics.linalg import diagonal, mirror
 from gicodegen.runtime.numerics.pooling import pool
@@ -50,9 +51,10 @@ def measurements_at(
 ) -> tuple[Measurements, dict[int, np.ndarray]]:
     """For some of the result's rows. Also returns the first fault of each series in which h is not finite."""
     engine, problem, chosen = result._run.engine, result._run.problem, result._run.chosen_rows
-    n, m, given = len(result.states), len(result.measurements), Given.of(problem)
+    n, m, given = len(result.axes), len(result.measurements), Given.of(problem)
     c = result._components(rows)
-    means, covariances, each = c.means.reshape(-1, n), c.spreads.reshape(-1, n, n), c.weights.shape[-1]
+    means, covariances = inside(engine.manifest, c.means).reshape(-1, n), c.spreads.reshape(-1, n, n)
+    each = c.weights.shape[-1]
     rows = rows.repeat(each)
     unknown = None
     if problem.diffuse is not None and np.isinf(covariances).any():
@@ -73,6 +75,7 @@ def measurements_at(
     points = len(engine.plan.h.rule.weights) if engine.plan.h.rule else 1
     points = max([points, *(len(points_for(each)[1]) for each in engine.manifest.readings)])
     is_plain = np.isin(np.arange(m), engine.manifest.plain_sensors)
+    is_plain[list(engine.manifest.rotation_readings)] = False
     scatter = np.zeros_like(found.means)
     length = max(1, 2**19 // (points * (m + n) + m * m))
     for part in (slice(first, first + length) for first in range(0, len(means), length)):
@@ -112,6 +115,7 @@ def measurements_at(
     shape = (*c.weights.shape, m)
     found = Measurements(found.means.reshape(shape), found.covariances.reshape(*shape, m))
     if each == 1:
+        show_readings(engine.manifest, found.means[..., 0, :])
         return Measurements(found.means[..., 0, :], found.covariances[..., 0, :, :]), faults
     with np.errstate(all="ignore"):
         return Measurements(*pool(c.weights, *found, engine.plan.h.period)), faults

@@ -16,14 +16,16 @@ from gicodegen.runtime.backends.vectorised.bounds.values import cut_values
 from gicodegen.runtime.backends.vectorised.context import ROW_GAP, ROW_TIME, Context, in_modes, rows_of
 from gicodegen.runtime.backends.vectorised.drift import cross_gap, refuse_long_gaps
 from gicodegen.runtime.backends.vectorised.moments import Function, Terms
-from gicodegen.runtime.backends.vectorised.steps import wrap_states
-from gicodegen.runtime.data import checks, limits
+from gicodegen.runtime.backends.vectorised.steps import moved, wrap_states
+from gicodegen.runtime.data import limits
 from gicodegen.runtime.data.accepted import Other, RowConditions, Seed
 from gicodegen.runtime.data.mixtures import NO_MODE, Components
 from gicodegen.runtime.data.problem import Problem, with_conditions
+from gicodegen.runtime.data.rotations import given_state, outside, show_readings
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.method.diffuse import listed
 from gicodegen.runtime.method.plan import Plan, make_plan
+from gicodegen.runtime.numerics import rotations
 from gicodegen.runtime.numerics.circles import wrap
 from gicodegen.runtime.numerics.linalg import cholesky, diagonal, root, times
 from gicodegen.runtime.results.failures import Failure, describe_draw
@@ -68,7 +70,7 @@ def simulate(
     limits.check_room(steps * (runs or 1), n + m, "steps times runs")
     y = np.empty((runs or 1, steps, m))
     problem = with_conditions(manifest, y, range(runs) if runs else None, runs, **conditions)
-    start = None if start is None else checks.mean_values(start, "start", n, runs)
+    start = None if start is None else given_state(manifest, start, "start", runs)
     if problem.diffuse is not None and start is None:
         name = manifest.states[listed(problem.diffuse)[0]]
         raise DataError(
@@ -83,7 +85,8 @@ def simulate(
     plan = make_plan(manifest, Settings(method="gi" if manifest.continuous else "ekf"))
     with np.errstate(all="ignore"):
         simulator = _Simulator(engine, plan, problem, generator(seed))
-        states = simulator.run(start)
+        states = outside(manifest, simulator.run(start))
+        show_readings(manifest, y)
     records = simulator.model.status.records
     failures = {int(run): describe_draw(plan, records[run]) for run in np.flatnonzero(records[:, 0])}
     for run, failure in failures.items():
@@ -149,12 +152,12 @@ class _Simulator:
         )
 
     def _draw_state(self, mean: np.ndarray, P: np.ndarray) -> np.ndarray:
-        x, manifest = self._draw(mean, P), self.plan.manifest
+        x, manifest = moved(self.plan, mean, self._draw(0.0, P)), self.plan.manifest
         return cut_values(manifest, x, mean, root(diagonal(P))) if manifest.bounds else x
 
     def _draw_prior(self, mean: np.ndarray, P: np.ndarray) -> np.ndarray:
         """Drawing again, unlike cutting each state by itself, keeps the states' correlations right."""
-        x, manifest = self._draw(mean, P), self.plan.manifest
+        x, manifest = moved(self.plan, mean, self._draw(0.0, P)), self.plan.manifest
         for attempt in range(PRIOR_ATTEMPTS if manifest.bounds else 0, 0, -1):
             if not (outside := (cut_values(manifest, x, x, 0 * x) != x).any(axis=1)).any():
                 break
@@ -187,7 +190,10 @@ class _Simulator:
         for row_t, row_z, state, deviation in zip(t, z, states, deviations, strict=True):
             row_z[:n] = previous
             f_point(c, row_t, row_z, outputs, n, value)
-            state += value
+            if manifest.rotations:
+                state[:] = moved(self.plan, value.T, state.T).T
+            else:
+                state += value
             if manifest.bounds:
                 state[:] = cut_values(manifest, state.T, value.T, deviation.T).T
             previous = state
@@ -232,7 +238,8 @@ class _Simulator:
     def _measure(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:
         terms, own, added, _ = self._noises("h", rows)
         z = np.hstack([states.reshape(len(added), -1), own])
-        y = self.model.h.function.at_points("point", terms, z[:, None])[:, 0] + added
+        expected = self.model.h.function.at_points("point", terms, z[:, None])[:, 0]
+        y = rotations.moved(expected, added, self.plan.h.rotations)
         if self.model.u:
             self._draw_distributions(self.model.u, terms.c, states.reshape(len(y), -1), rows, y)
         y = y.reshape(*states.shape[:2], -1)

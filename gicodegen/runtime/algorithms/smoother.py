@@ -23,6 +23,7 @@ from gicodegen.runtime.backends.vectorised.bounds.values import match_values
 from gicodegen.runtime.data import checks, limits
 from gicodegen.runtime.data.accepted import Stamps
 from gicodegen.runtime.data.problem import Problem
+from gicodegen.runtime.data.rotations import outside
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.numerics import buffers
 from gicodegen.runtime.numerics.linalg import diagonal, root
@@ -233,10 +234,10 @@ def posterior_of(
         if request.draws:
             draws = draw_from_mixture(engine.plan, job, request.draws, request.seed, request.first_series)
     return Posterior(
-        states=engine.manifest.states,
+        states=engine.manifest.shown_states,
         measurements=engine.manifest.measurements,
         times=problem.timeline and problem.timeline.stamps,
-        means=means,
+        means=outside(engine.manifest, means),
         covariances=covariances if request.covariances == "full" else None,
         log_likelihood=log_likelihood,
         failures=failures,
@@ -246,7 +247,7 @@ def posterior_of(
         innovation_covariances=innovation_covariances,
         nis=nis,
         lag_one_covariances=lag_one,
-        draws=draws,
+        draws=None if draws is None else outside(engine.manifest, draws),
         convergence=convergence,
         mode_probabilities=mode_probabilities,
         _mixtures=mixtures,

@@ -4,7 +4,7 @@ import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.runtime.backends.vectorised.forms import form_for
-from gicodegen.runtime.backends.vectorised.steps import BackwardStep, Gaussian, wrap_states
+from gicodegen.runtime.backends.vectorised.steps import BackwardStep, Gaussian, difference, moved, wrap_states
 from gicodegen.runtime.data.accepted import Floats, Seed
 from gicodegen.runtime.method.plan import Plan
 
@@ -35,10 +35,12 @@ def draw(plan: Plan, backward_steps: Floats, end: Floats, count: int, seed: int,
     with np.errstate(invalid="ignore"):  # of series that failed
         roots = form.root_of(spreads.reshape(-1, n, n)).reshape(spreads.shape)
         paths = _noise((series, rows, count, n), seed, first_series) @ roots.mT
-        paths[:, -1] += last.mean[:, None]
+        paths[:, -1] = moved(plan, last.mean[:, None], paths[:, -1])
         for r in range(rows - 1, 0, -1):
-            surprise = wrap_states(plan, paths[:, r] - steps.predicted[:, r, None])
-            paths[:, r - 1] += steps.mean[:, r, None] + surprise @ steps.gain[:, r]
+            surprise = difference(plan, paths[:, r], steps.predicted[:, r, None])
+            paths[:, r - 1] = moved(
+                plan, steps.mean[:, r, None], paths[:, r - 1] + surprise @ steps.gain[:, r]
+            )
         return np.ascontiguousarray(wrap_states(plan, paths).swapaxes(1, 2))
 
 

@@ -197,9 +197,9 @@ def mean_values(value: object, what: str, size: int, series: int | None) -> np.n
     return _finite(value, what, [()] * (size == 1) + [(size,)], series).reshape(-1, size).copy()
 
 
-def covariance_values(value: object, what: str, size: int, series: int | None) -> np.ndarray:
+def covariance_values(value: object, what: str, size: int, series: int | None, hint: str = "") -> np.ndarray:
     """(series or 1, size, size), from one variance for all, a list of variances, or matrices."""
-    array = _finite(value, what, [(), (size,), (size, size)], series)
+    array = _finite(value, what, [(), (size,), (size, size)], series, hint)
     matrices = (array * np.eye(size) if array.ndim < 2 else array).reshape(-1, size, size)
     deviations = np.sqrt(np.abs(diagonal(matrices)))
     if (np.abs(matrices - matrices.mT) > 1e-9 * deviations[:, :, None] * deviations[:, None, :]).any():
@@ -209,17 +209,19 @@ def covariance_values(value: object, what: str, size: int, series: int | None) -
     return np.ascontiguousarray(mirror(matrices))
 
 
-def _finite(value: object, what: str, shapes: list[tuple[int, ...]], series: int | None) -> np.ndarray:
+def _finite(
+    value: object, what: str, shapes: list[tuple[int, ...]], series: int | None, hint: str = ""
+) -> np.ndarray:
     """In a batch, the last of the shapes may also be led by an axis of series."""
-    array = _shaped(value, what, shapes if series is None else [*shapes, (series, *shapes[-1])])
+    array = _shaped(value, what, shapes if series is None else [*shapes, (series, *shapes[-1])], hint)
     if not np.isfinite(array).all():
         raise DataError(f"{what} must be finite.")
     return array
 
 
-def _shaped(value: object, what: str, shapes: list[tuple[int, ...]]) -> np.ndarray:
+def _shaped(value: object, what: str, shapes: list[tuple[int, ...]], hint: str = "") -> np.ndarray:
     array = numbers(value, what)
     if array.shape not in shapes:
         allowed = " or ".join(str(shape) if shape else "one number" for shape in dict.fromkeys(shapes))
-        raise DataError(f"{what} has shape {array.shape}, but it must be {allowed}.")
+        raise DataError(f"{what} has shape {array.shape}, but it must be {allowed}.{hint}")
     return array

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gicodegen.errors import DataError
-from gicodegen.package.manifest import Manifest
+from gicodegen.package.manifest import THREE_AXES, Manifest
 from gicodegen.runtime.data import checks
 from gicodegen.runtime.method.diffuse import check_diffuse, listed
 
@@ -25,7 +25,9 @@ def prior_covariance(
             raise DataError(
                 f"only the diagonal of {what} may be infinite, with zeros in that row and column."
             )
-    P = checks.covariance_values(np.where(infinite, 0.0, array), what, n, series)
+    P = checks.covariance_values(
+        np.where(infinite, 0.0, array), what, n, series, THREE_AXES * bool(manifest.rotations)
+    )
     if not infinite.any():
         return P, None
     flags = infinite.diagonal(axis1=-2, axis2=-1) if array.ndim > 1 else infinite | np.zeros(n, dtype=bool)

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gicodegen.errors import DataError
-from gicodegen.package.manifest import Manifest
+from gicodegen.package.manifest import THREE_AXES, Manifest
 from gicodegen.runtime.data import checks
 from gicodegen.runtime.data.accepted import Inputs, MixturePrior, Params, RowConditions, Stamps
 from gicodegen.runtime.data.mixtures import component_count, read_prior
 from gicodegen.runtime.data.prior import prior_covariance
+from gicodegen.runtime.data.rotations import given_state, refuse_bad_quaternions
 from gicodegen.runtime.data.timeline import Timeline, join, make_timeline
 
 _ARRAYS = ("y", "inputs", "params", "m0", "P0", "Q", "R", "start", "diffuse", "prior")
@@ -108,6 +109,7 @@ def pose(
     series = len(y) if batched and labels is None else None
     labels = range(series) if series else labels
     checks.refuse_infinite(manifest, y, labels)
+    refuse_bad_quaternions(manifest, y, labels)
     return with_conditions(manifest, y, labels, series, True, **conditions)
 
 
@@ -132,8 +134,7 @@ def with_conditions(
     components: int | None = None,
 ) -> Problem:
     """`series` is their number if params and priors may differ among them."""
-    n, rows = len(manifest.states), y.shape[1]
-    timeline = None
+    rows, timeline = y.shape[1], None
     if times is not None:
         timeline = make_timeline(times, t0, time_unit, stamp_unit, rows, labels)
         if not (manifest.predict_first or manifest.continuous) and timeline.gaps[:, 0].any():
@@ -149,18 +150,18 @@ def with_conditions(
     if Q is not None and (manifest.f.diffusion or manifest.noises_in_Q):
         raise DataError("Q= cannot replace a diffusion that depends on the state or on noises. Use params.")
 
+    if manifest.has_rotation and (prior is not None or components not in (None, 1)):
+        raise DataError("a model with a rotation carries one Gaussian. Leave out components= and prior=.")
     if prior is not None and not (m0 is P0 is None):
         raise DataError("prior= replaces both m0 and P0, so it cannot go with either.")
-    mixture = None if prior is None else read_prior(prior, n, series)
-
-    def covariance(value: object, what: str, size: int) -> np.ndarray | None:
-        return None if value is None else checks.covariance_values(value, what, size, series)
+    mixture = None if prior is None else read_prior(prior, len(manifest.states), series)
 
     inputs = checks.input_values(manifest, inputs, rows, labels, inputs_may_be_empty)
     # A drift does nothing over a gap of zero, and must cross one from an earlier t0.
     predict_first = manifest.predict_first or manifest.continuous
     if manifest.continuous and timeline and np.isnan(inputs[:, 0]).any():
         predict_first = bool(timeline.gaps[:, 0].any())
+    hint = THREE_AXES * bool(manifest.rotations)
     finite_P0, diffuse = prior_covariance(manifest, P0, series) if mixture is None else (None, None)
     return Problem(
         manifest=manifest,
@@ -169,10 +170,10 @@ def with_conditions(
         inputs=inputs,
         timeline=timeline,
         params=checks.param_values(manifest, params, series),
-        m0=None if m0 is None else checks.mean_values(m0, "m0", n, series),
+        m0=None if m0 is None else given_state(manifest, m0, "m0", series),
         P0=finite_P0,
         diffuse=diffuse,
-        Q=covariance(Q, "Q", n),
+        Q=None if Q is None else checks.covariance_values(Q, "Q", len(manifest.states), series, hint),
         R=_reading_noise(manifest, R, series),
         first_step=0 if manifest.predict_first else -1,
         predict_first=predict_first,
@@ -185,12 +186,14 @@ def _reading_noise(manifest: Manifest, R: ArrayLike | None, series: int | None) 
     """R covers the plain readings. The others get a variance of 1, which no estimate depends on."""
     if R is None:
         return None
-    plain, m = np.array(manifest.plain_sensors), len(manifest.measurements)
+    plain = np.array([i for i in manifest.plain_sensors if i not in manifest.rotation_readings])
+    m, hint = len(manifest.measurements), THREE_AXES * bool(manifest.rotation_readings)
     if len(plain) == m:
         return checks.covariance_values(R, "R", m, series)
     if not len(plain):
         raise DataError("R= covers the plain readings, and every reading has a distribution. Use params.")
-    given = checks.covariance_values(R, "R, for the plain readings,", len(plain), series)
+    what = "R, for the plain readings," if manifest.readings else "R"
+    given = checks.covariance_values(R, what, len(plain), series, hint)
     whole = np.tile(np.eye(m), (len(given), 1, 1))
     whole[:, plain[:, None], plain] = given
     return whole

@@ -22,7 +22,12 @@ def refusal(manifest: Manifest, state: int, objection: str, error: type[Gicodege
 
 
 def _objection(manifest: Manifest, state: int) -> str | None:
-    features = {"modes=": manifest.modes, "bounds=": manifest.bounds, "distributions": manifest.distributions}
+    features: dict[str, object] = {
+        "modes=": manifest.modes,
+        "bounds=": manifest.bounds,
+        "distributions": manifest.distributions,
+    }
+    features["a rotation"] = manifest.has_rotation
     for keyword, is_used in features.items():
         if is_used:
             return f"a diffuse start does not combine with {keyword}"

@@ -30,6 +30,12 @@ class FunctionPlan:
     """(outputs, noises): which noises enter which outputs."""
     period: np.ndarray
     """Of each output that is an angle, and zero for the others."""
+    rotations: tuple[int, ...]
+    """The first of each three outputs that are a rotation's axes."""
+
+    @property
+    def is_axis(self) -> np.ndarray:
+        return np.isin(np.arange(len(self.period)), np.add.outer(self.rotations, range(3)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +64,17 @@ class Plan:
 def make_plan(manifest: Manifest, settings: Settings) -> Plan:
     check_settings(settings)
     states = len(manifest.states)
-    return Plan(manifest, settings, *(_plan(function, states, settings) for function in manifest.functions))
+    if settings.method not in methods_for(manifest):
+        raise ModelError(
+            f"method {settings.method!r} cannot take a model with a rotation. Use 'gi' or 'ekf'."
+        )
+    f = _plan(manifest.f, states, settings, tuple(each.first_axis for each in manifest.rotations))
+    h = _plan(manifest.h, states, settings, tuple(first + 1 for first in manifest.rotation_readings))
+    return Plan(manifest, settings, f, h, *(_plan(u, states, settings, ()) for u in manifest.functions[2:]))
+
+
+def methods_for(manifest: Manifest) -> tuple[str, ...]:
+    return METHODS[:2] if manifest.has_rotation else METHODS
 
 
 def split_order(order: int | None, fallback: str | None, method: str | None) -> tuple[int | None, int | None]:
@@ -103,7 +119,7 @@ def check_settings(settings: Settings) -> None:
             )
 
 
-def _plan(function: Function, states: int, settings: Settings) -> FunctionPlan:
+def _plan(function: Function, states: int, settings: Settings, rotations: tuple[int, ...]) -> FunctionPlan:
     variables = states + function.noises
     pattern = np.zeros((len(function.outputs), variables), dtype=bool)
     for row, output in zip(pattern, function.outputs, strict=True):
@@ -128,7 +144,9 @@ def _plan(function: Function, states: int, settings: Settings) -> FunctionPlan:
         # Angles are wrapped about the first point's. From one side, the other would soon be half a turn away.
         rule = rules.with_centre(rule)
     period = np.array([output.period * output.angle for output in function.outputs], dtype=float)
-    return FunctionPlan(function, variables, rule, sampled, may_jump, pattern, noise_pattern, period)
+    return FunctionPlan(
+        function, variables, rule, sampled, may_jump, pattern, noise_pattern, period, rotations
+    )
 
 
 def _sigma_points(dimension: int, settings: Settings) -> Rule:

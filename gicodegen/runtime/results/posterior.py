@@ -1,5 +1,6 @@
 """What `filter` and `smooth` return."""
 
+from collections.abc import Iterator
 from dataclasses import astuple, dataclass, replace
 from typing import NamedTuple, Self, TypeVar
 
@@ -7,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gicodegen.errors import DataError
-from gicodegen.package.manifest import Modes
+from gicodegen.package.manifest import Manifest, Modes
 from gicodegen.runtime.backends.diffuse.unknown import undetermined
 from gicodegen.runtime.backends.vectorised.bounds.values import match_values
 from gicodegen.runtime.data.accepted import Floats, Other
 from gicodegen.runtime.data.frames import NativeFrame, Origin, add_column, to_frame
 from gicodegen.runtime.data.mixtures import Components, GaussianMixture
 from gicodegen.runtime.data.problem import Problem
+from gicodegen.runtime.data.rotations import plain_states
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.numerics.linalg import root
 from gicodegen.runtime.results.failures import Failure
@@ -72,6 +74,7 @@ class Posterior:
     """Estimates for T rows of n states and m measurements. In a batch each array is led by an axis of series.
 
     A field that was not asked for is None. Angles lie within half a turn of zero: in [−π, π) for radians.
+    A rotation has four entries in `means` and `draws`, and elsewhere three: see `axes`.
     """
 
     states: tuple[str, ...]
@@ -105,6 +108,11 @@ class Posterior:
     _mixtures: np.ndarray | None = None
     _variances: np.ndarray | None
     _run: Run
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """What `std` and `covariances` are about: the states, but for a rotation the world's three axes."""
+        return self._run.engine.manifest.states
 
     @property
     def variances(self) -> Floats:
@@ -223,6 +231,15 @@ def mode_columns(modes: Modes, probabilities: np.ndarray) -> dict[str, np.ndarra
     }
 
 
+def state_columns(manifest: Manifest, with_std: bool) -> Iterator[tuple[str, int, bool]]:
+    """Each column's header, its index, and whether that is into `std`. A rotation's axes follow its parts."""
+    following = {place: [axis] for place, axis in zip(*plain_states(manifest), strict=True)}
+    following |= {max(each.parts): [each.first_axis + k for k in range(3)] for each in manifest.rotations}
+    for i, name in enumerate(manifest.shown_states):
+        yield name, i, False
+        yield from ((f"{manifest.states[j]}_std", j, True) for j in following.get(i, ()) if with_std)
+
+
 def columns_of(result: Posterior) -> dict[str, np.ndarray]:
     """A long table: a batch's series follow one another, with their labels in the first column."""
     origin, shape = result._run.origin, result.means.shape[:-1]
@@ -232,10 +249,10 @@ def columns_of(result: Posterior) -> dict[str, np.ndarray]:
     if result.times is not None:
         add_column(columns, origin.time_name, np.broadcast_to(result.times, shape).flatten())
     has_variances = result.covariances is not None or result._variances is not None
-    for i, name in enumerate(result.states):
-        add_column(columns, name, result.means[..., i].flatten())
-        if has_variances:
-            add_column(columns, f"{name}_std", np.sqrt(result.variances[..., i]).ravel())
+    for name, i, is_std in state_columns(result._run.engine.manifest, has_variances):
+        add_column(
+            columns, name, (np.sqrt(result.variances[..., i]) if is_std else result.means[..., i]).flatten()
+        )
     if modes := result._run.problem.manifest.modes:
         for name, chances in mode_columns(modes, result.mode_probabilities).items():
             add_column(columns, name, chances.flatten())

@@ -71,6 +71,8 @@ def width(plan: Plan, variant: Variant) -> int:
 
 def unrolls(plan: Plan, variant: Variant) -> bool:
     most = MOST_UNROLLED_IN_ROWS if width(plan, variant) > 1 else MOST_UNROLLED
+    if plan.manifest.has_rotation and (variant.slopes or variant.lanes > 1):
+        return False  # Their long functions would take the compiler minutes.
     return widest(plan) <= most and not _skips_missing(plan) and not variant.moments_only
 
 
@@ -144,6 +146,8 @@ def shape(plan: Plan) -> str:
         tables.append(_columns("transition", _reach(plan.f.pattern[:states])))
     if manifest.bounds:
         tables.append(_bounds(manifest))
+    if plan.f.rotations or plan.h.rotations:
+        tables.append(_rotations(plan))
     tables.append(_sensors(manifest))
     functions = ["".join(_function(name, part, plan)) for name, part in _parts(plan).items()]
     return "\n".join([macros, "".join(tables), *functions, *_readings(plan)])
@@ -237,6 +241,15 @@ def _bounds(manifest: Manifest) -> str:
     tables = "".join(_table("scalar", name, map(float, values)) for name, values in numbers.items())
     states = _table("int", "bounded_states", [bound.state for bound in manifest.bounds])
     return _defines(CUT_NODES=len(places)) + states + tables
+
+
+def _rotations(plan: Plan) -> str:
+    tables = [_defines(ROTATIONS=len(plan.f.rotations), ROTATION_READINGS=len(plan.h.rotations))]
+    tables.append(_table("int", "first_axes", plan.f.rotations or [0]))
+    tables.append(_table("int", "first_read_axes", plan.h.rotations or [0]))
+    for name, part in _parts(plan).items():
+        tables.append(_table("unsigned char", f"{name}_is_axis", part.is_axis.astype(int).tolist()))
+    return "".join(tables)
 
 
 def _function(name: str, part: FunctionPlan, plan: Plan) -> Iterator[str]:

@@ -4,7 +4,14 @@ import numpy as np
 
 from gicodegen.runtime.backends.vectorised.context import Context
 from gicodegen.runtime.backends.vectorised.forms import form_for
-from gicodegen.runtime.backends.vectorised.steps import Anchor, Gaussian, Innovation, update, wrap_states
+from gicodegen.runtime.backends.vectorised.steps import (
+    Anchor,
+    Gaussian,
+    Innovation,
+    difference,
+    moved,
+    update,
+)
 from gicodegen.runtime.method.plan import Plan
 from gicodegen.runtime.numerics.linalg import NEGLIGIBLE, diagonal, root
 
@@ -46,11 +53,11 @@ def _moves_between(plan: Plan, start: Anchor, end: Anchor) -> np.ndarray:
     before, after = root(diagonal(start[1])), root(diagonal(end[1]))
     scale = np.maximum(before, after) + NEGLIGIBLE / SETTLED * np.abs(end[0])
     inverse = np.where(scale > 0, 1 / scale, 0)
-    return np.hstack([wrap_states(plan, end[0] - start[0]) * inverse, (after - before) * inverse])
+    return np.hstack([difference(plan, end[0], start[0]) * inverse, (after - before) * inverse])
 
 
 def _towards(plan: Plan, start: Anchor, end: Anchor, step: np.ndarray) -> Anchor:
-    mean = start[0] + step[:, None] * wrap_states(plan, end[0] - start[0])
+    mean = moved(plan, start[0], step[:, None] * difference(plan, end[0], start[0]))
     return mean, start[1] + step[:, None, None] * (end[1] - start[1])
 
 

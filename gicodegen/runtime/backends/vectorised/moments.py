@@ -7,7 +7,7 @@ import numpy as np
 
 from gicodegen.runtime.backends.vectorised.winding import Angle
 from gicodegen.runtime.method.plan import FunctionPlan, Plan
-from gicodegen.runtime.numerics import linalg
+from gicodegen.runtime.numerics import linalg, rotations
 from gicodegen.runtime.numerics.linalg import NEGLIGIBLE, diagonal, mirror, root
 
 
@@ -34,6 +34,7 @@ class Function:
         self._closed_forms, self._eigen_form = plan.closed_forms, plan.manifest.form == "eigen"
         self.plan: FunctionPlan = getattr(plan, name)
         self.size = len(plan.manifest.states if name == "f" else self.plan.sampled)
+        self._rotations = plan.f.rotations
         self.outputs = np.arange(len(self.plan.sampled))
 
     def call(self, kind: str, arguments: tuple, *shapes: tuple[int, ...]) -> list[np.ndarray]:
@@ -135,8 +136,10 @@ class Function:
 
         if self._closed_forms and self.plan.function.coupled:
             shift = linalg.solve_lower(L, D @ P) * scale
-            given = self._exact_means(terms, z[:, None, :] + rule.nodes @ shift, P - shift.mT @ shift)
+            means = rotations.moved(z[:, None, :], rule.nodes @ shift, self._rotations)
+            given = self._exact_means(terms, means, P - shift.mT @ shift)
             cross = (residuals.mT * rule.weights) @ (given[:, :, rows] - exact.value[:, None, :])
+            cross[:, :, self.plan.is_axis[rows]] = 0  # A rotation's own error is all but linear.
             Omega = _combine(exact.Omega, cross, Omega)
         else:
             Omega = Omega + exact.Omega

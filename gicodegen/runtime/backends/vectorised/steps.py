@@ -13,11 +13,12 @@ from gicodegen.runtime.backends.vectorised.gate import gate_jointly
 from gicodegen.runtime.backends.vectorised.moments import Linear
 from gicodegen.runtime.backends.vectorised.readings.scores import Scores
 from gicodegen.runtime.backends.vectorised.readings.update import Taken, update_by_distributions
+from gicodegen.runtime.backends.vectorised.rotations import by_axis, less_read_rotations
 from gicodegen.runtime.backends.vectorised.status import Status
 from gicodegen.runtime.backends.vectorised.transition import find_transition
 from gicodegen.runtime.elementary import log
 from gicodegen.runtime.method.plan import Plan
-from gicodegen.runtime.numerics import linalg
+from gicodegen.runtime.numerics import linalg, rotations
 from gicodegen.runtime.numerics.circles import wrap
 from gicodegen.runtime.numerics.linalg import CLEARLY_NEGATIVE, FEW_DIGITS_LEFT, diagonal, times
 
@@ -85,6 +86,16 @@ def wrap_states(plan: Plan, x: np.ndarray) -> np.ndarray:
     return wrap(x, plan.f.period[: x.shape[-1]])
 
 
+def difference(plan: Plan, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """What `moved` must add to the state b to give a."""
+    return wrap_states(plan, rotations.differences(a, b, plan.f.rotations))
+
+
+def moved(plan: Plan, x: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """The state x plus a change, of which a rotation's part is a turn about the world's axes."""
+    return rotations.moved(x, change, plan.f.rotations)
+
+
 def start_from(model: Context, mean: np.ndarray, P: np.ndarray) -> Gaussian:
     x = mean, form_for(model.plan.settings.square_root).spread_of(P)
     return Gaussian(*cut_prior(model.plan, *x, model.status) if model.plan.manifest.bounds else x)
@@ -95,7 +106,7 @@ def predict(
 ) -> tuple[Gaussian, BackwardStep | None]:
     form, status = form_for(model.plan.settings.square_root), model.status
     step = find_transition(model, row, *(about or (x.mean, form.covariance_of(x.spread))))
-    mean = _value_at(model.plan, step, x, about)
+    mean = moved(model.plan, step.value, _shift(model.plan, step, x, about)) if about else step.value
     if model.plan.manifest.bounds:
         step = cut_step(model.plan, step._replace(value=mean), form.covariance_of(x.spread))
         mean = step.value
@@ -131,6 +142,7 @@ def _update_by_all(
     is_plain = np.isin(np.arange(y.shape[1]), model.plan.manifest.plain_sensors)
     x, seen = _update_by_plain(model, row, np.where(is_plain, y, np.nan), gate, about, x)
     (mean, spread), taken = update_by_distributions(model, row, y, gate, about, x)
+    mean = moved(model.plan, x.mean, mean - x.mean) if model.plan.f.rotations else mean
     return Gaussian(wrap_states(model.plan, mean), spread), _with_scores(seen, taken) if taken else seen
 
 
@@ -164,13 +176,15 @@ def _update_by_plain(
     model: Context, row: np.ndarray, y: np.ndarray, gate: float, about: Anchor | None, x: Gaussian
 ) -> tuple[Gaussian, Innovation | None]:
     form, status = form_for(model.plan.settings.square_root), model.status
-    rows = np.flatnonzero(~np.isnan(y).all(axis=0))
-    if not len(rows):
+    if np.isnan(y).all():
         return x, None
+    read, y = y, by_axis(model.plan, y)
+    rows = np.flatnonzero(~np.isnan(y).all(axis=0))
     y = y[:, rows]
     present = ~np.isnan(y)
     seen = find_measurement(model, row, about or (x.mean, form.covariance_of(x.spread)), rows, present)
-    expected = _value_at(model.plan, seen, x, about)
+    expected = less_read_rotations(model.plan, seen.value, read, rows)
+    expected = expected + _shift(model.plan, seen, x, about) if about else expected
     joint = form(seen.A, seen.Omega, x.spread)
     _check_outputs(expected, joint.covariance, Fault.H_NOT_FINITE, rows, status)
 
@@ -186,7 +200,7 @@ def _update_by_plain(
     fit = joint.condition(informative, status)
     _check_independence(form, fit.inverse, variances, status)
     whitened = linalg.solve_lower(fit.L, residual[:, :, None])[:, :, 0]
-    mean = wrap_states(model.plan, x.mean + times(fit.B.mT, whitened))
+    mean = wrap_states(model.plan, moved(model.plan, x.mean, times(fit.B.mT, whitened)))
 
     # A reading with no variance tells nothing new, unless it is not what it had to be.
     counted = fit.inverse.real > 0
@@ -215,7 +229,7 @@ def _update_by_plain(
 def step_back(plan: Plan, back: BackwardStep, x: Gaussian, status: Status) -> Gaussian:
     """Turn the smoothed state of one row into that of the row before."""
     G = back.gain.mT
-    mean = back.mean + times(G, wrap_states(plan, x.mean - back.predicted))
+    mean = moved(plan, back.mean, times(G, difference(plan, x.mean, back.predicted)))
     form = form_for(plan.settings.square_root)
     spread = form.backward(G, back.spread, back.filtered_variances, x.spread, status)
     if plan.manifest.bounds:
@@ -260,9 +274,9 @@ def _certain_readings(
     return certain, np.where(certain, terms + size**2, variances)
 
 
-def _value_at(plan: Plan, linear: Linear, x: Gaussian, about: Anchor | None) -> np.ndarray:
-    """The linearisation's value at the estimate's mean, which need not be the anchor's."""
-    return linear.value + times(linear.A, wrap_states(plan, x.mean - about[0])) if about else linear.value
+def _shift(plan: Plan, linear: Linear, x: Gaussian, about: Anchor) -> np.ndarray:
+    """How the linearisation's value changes from the anchor's mean to the estimate's."""
+    return times(linear.A, difference(plan, x.mean, about[0]))
 
 
 def _check_outputs(

@@ -9,7 +9,7 @@ from gicodegen.runtime.backends.faults import FAULT
 from gicodegen.runtime.backends.jobs import SmootherJob, Track
 from gicodegen.runtime.backends.native.segments.windows import Windows
 from gicodegen.runtime.backends.vectorised.forms import form_for
-from gicodegen.runtime.backends.vectorised.steps import Gaussian, wrap_states
+from gicodegen.runtime.backends.vectorised.steps import Gaussian, difference
 from gicodegen.runtime.data.accepted import Floats
 from gicodegen.runtime.method.plan import Plan
 from gicodegen.runtime.numerics.linalg import diagonal
@@ -32,7 +32,7 @@ def distances(plan: Plan, first: Floats, second: Floats) -> Floats:
 def _distances(plan: Plan, means: Floats, covariances: Floats) -> Floats:
     """Each is led by an axis of the two to compare."""
     scale = np.sqrt(diagonal(covariances[0])) + 1e-150
-    shifts = np.abs(wrap_states(plan, means[0] - means[1])) / scale
+    shifts = np.abs(difference(plan, means[0], means[1])) / scale
     changes = np.abs(covariances[0] - covariances[1]) / (scale[:, None] * scale[:, :, None])
     return np.fmin(np.maximum(shifts.max(axis=1), changes.max(axis=(1, 2))), np.inf)
 

@@ -16,6 +16,7 @@ from gicodegen.runtime.backends.vectorised.drift.explicit import explicit_step
 from gicodegen.runtime.backends.vectorised.drift.implicit import implicit_step
 from gicodegen.runtime.backends.vectorised.drift.pieces import ROUNDING
 from gicodegen.runtime.backends.vectorised.moments import Linear
+from gicodegen.runtime.numerics import rotations
 
 ACCURATE_REACH, STIFF_REACH = 0.3, 0.75
 """Rates times the step. An explicit step is about as long as the first while accuracy limits it, and longer
@@ -74,6 +75,7 @@ def cross_piece(c: Crossing, at: Linear, effort: Effort) -> Linear:
 
         trend = np.where(accepted[:, None], (pack(end) - pack(at)) / h[:, None], trend)
         at, done = choose(accepted, end, at), done + accepted * share
+        at = at._replace(value=rotations.shortest(at.value, c.model.plan.f.rotations))
         effort.steps += accepted
         effort.stiff |= accepted & kind.implicit
         effort.audit(going, offset.real)

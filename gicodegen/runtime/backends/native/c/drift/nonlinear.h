@@ -89,6 +89,9 @@ INLINE void cross_piece(crossing *c, mask open, transition *at, audit *effort, s
         accepted = accepted & open;
         if (gi_any(accepted & gi_not(last))) follow_trend(accepted, at, &next, h, &trend);
         if (gi_any(accepted)) replace_where(accepted, at, &next);
+#if ROTATIONS
+        FOR(k, ROTATIONS) shorten(at->value + first_axes[k]);
+#endif
         open = open & gi_not(s->failed | (accepted & (last | is_broken(at))));
         if (!gi_any(open)) return;
         done = gi_where(accepted, done + share, done);

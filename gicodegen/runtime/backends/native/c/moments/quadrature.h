@@ -155,9 +155,19 @@ INLINE void G(cross_covariance)(const real *c, const real *t, const real *z, con
     for (int point = 0; point < POINTS; point++) {
         real given_z[N], value[K], A[K * N];
         copy(given_z, z, N);
+#if ROTATIONS
+        references kept = set_aside(given_z);
+#endif
         FOR(d, DIMENSION) add_multiple(given_z, gi_constant(NODE(point, d)), shift + d * N, N);
+#if ROTATIONS
+        fold(&kept, given_z);
+#endif
         FOR(i, count) value[rows[i]] = ZERO;
         G(exact)(c, t, given_z, given_P, rows, count, value, A, NULL);
+#if ROTATIONS || ROTATION_READINGS
+        /* A rotation's own error is all but linear. */
+        FOR(i, count) if (G(is_axis)[rows[i]]) value[rows[i]] = exact_mean[rows[i]];
+#endif
         FOR(i, count) if (SAMPLED(i)) {
             real weighted = gi_constant(G(weights)[point]) * residuals[point * count + i];
             real *row = joint + (count + i) * 2 * count;

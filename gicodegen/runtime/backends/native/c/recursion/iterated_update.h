@@ -17,9 +17,15 @@ INLINE void moves_between(const anchor *from, const anchor *to, real *moves) {
 
 /* Where `chosen`, set `about` a share `step` of the way from `from` to `to`. */
 INLINE void move_anchor(anchor *about, mask chosen, const anchor *from, const anchor *to, real step) {
-    real change[STATES];
+    real change[STATES], mean[STATES];
     state_difference(to->mean, from->mean, change);
-    FOR(i, STATES) about->mean[i] = gi_where(chosen, from->mean[i] + step * change[i], about->mean[i]);
+    FOR(i, STATES) mean[i] = from->mean[i] + step * change[i];
+#if ROTATIONS
+    references kept = references_in(from->mean);
+    FOR(k, ROTATIONS) FROM(i, first_axes[k], first_axes[k] + 3) mean[i] = step * change[i];
+    fold(&kept, mean);
+#endif
+    FOR(i, STATES) about->mean[i] = gi_where(chosen, mean[i], about->mean[i]);
     FOR(k, STATES * STATES) {
         about->P[k] = gi_where(chosen, from->P[k] + step * (to->P[k] - from->P[k]), about->P[k]);
     }

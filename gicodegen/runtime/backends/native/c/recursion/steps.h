@@ -5,6 +5,15 @@
 #if GI_EIGEN_FORM
 #include "linalg/eigen.h"
 #endif
+#if ROTATIONS || ROTATION_READINGS
+#include "rotations/packed.h"
+#endif
+#if ROTATIONS
+#include "rotations/states.h"
+#endif
+#if ROTATION_READINGS
+#include "rotations/readings.h"
+#endif
 
 #define G(name) f_##name
 #define GIVEN(name) MODEL(f_##name)
@@ -107,6 +116,9 @@ INLINE void multiply_determinant(evidence *e, real pivot) {
 
 INLINE void state_difference(const real *a, const real *b, real *difference) {
     FOR(i, STATES) difference[i] = gi_wrap(a[i] - b[i], f_period[i]);
+#if ROTATIONS
+    FOR(k, ROTATIONS) turn_between(a + first_axes[k], b + first_axes[k], difference + first_axes[k]);
+#endif
 }
 
 INLINE void wrap_angles(real *mean) { FOR(i, STATES) mean[i] = gi_wrap(mean[i], f_period[i]); }
@@ -153,7 +165,15 @@ INLINE void predict(context *model, const real *row, const anchor *about, gaussi
     real variances[STATES], room[STATES * STATES];
     find_transition(model, row, about ? about->mean : x->mean, covariance_at(x, about, room), &step, s);
     relation r = {step.A, TRANSITION_STRIDE, transition_columns, step.Omega, STATES, all_rows, STATES};
+#if ROTATIONS
+    if (about) {
+        references kept = set_aside(step.value);
+        shift_values(r, x, about, step.value);
+        fold(&kept, step.value);
+    }
+#else
     if (about) shift_values(r, x, about, step.value);
+#endif
 #if BOUNDS
     cut_step(x, step.value, step.A, TRANSITION_STRIDE, transition_columns, step.Omega);
 #endif
@@ -259,6 +279,11 @@ INLINE void update_by_plain(context *model, const real *row, const real *y, scal
                             gaussian *x, evidence *e, innovation *report, status *s) {
     int listed[SENSORS], count = 0;
     mask present[SENSORS], usable[SENSORS], informative[SENSORS], any_present = NEVER;
+#if ROTATION_READINGS
+    real by_axis[SENSORS];
+    const real *read = y;
+    y = readings_by_axis(read, by_axis);
+#endif
     FOR(i, SENSORS) {
         present[count] = gi_is_number(y[i]);
         any_present = any_present | present[count];
@@ -277,6 +302,9 @@ INLINE void update_by_plain(context *model, const real *row, const real *y, scal
     const real *mean = about ? about->mean : x->mean;
     find_measurement(model, row, mean, covariance_at(x, about, room), rows, count, present, &seen, s);
     relation r = {seen.A, h_variables, h_columns, seen.Omega, SENSORS, rows, count};
+#if ROTATION_READINGS
+    subtract_read_rotations(read, y, seen.value);
+#endif
     if (about) shift_values(r, x, about, seen.value);
     project(r, x->spread, &both);
     FOR(i, count) variances[i] = covariance_between(r, &both, i, i);
@@ -320,7 +348,13 @@ INLINE void update_by_plain(context *model, const real *row, const real *y, scal
     condition(r, &both, informative, x->spread, &fit, s);
     check_independence(&fit, variances, count, s);
     solve_lower(fit.factor, count, SENSORS, residual, 1);
+#if ROTATIONS
+    references kept = set_aside(x->mean);
+#endif
     FOR(i, count) add_multiple(x->mean, residual[i], fit.B + i * STATES, STATES);
+#if ROTATIONS
+    fold(&kept, x->mean);
+#endif
     wrap_angles(x->mean);
     real squares = weigh(r, &fit, residual, usable, y, variances, e, s), sum = squares;
     if (report) report->nis = squares;
@@ -348,7 +382,13 @@ INLINE void update(context *model, const real *row, const real *y, scalar gate, 
     FOR(k, READINGS) plain[all_readings[k].sensor] = NUMBER(NAN);
     if (report) report->count = 0;
     if (READINGS < SENSORS) update_by_plain(model, row, plain, gate, about, x, e, report, s);
+#if ROTATIONS
+    references kept = references_in(x->mean);
+#endif
     update_by_distributions(model, row, y, gate, about, x, e, report, s);
+#if ROTATIONS
+    fold_sum(&kept, x->mean);
+#endif
 #else
     update_by_plain(model, row, y, gate, about, x, e, report, s);
 #endif
@@ -363,7 +403,13 @@ INLINE void step_back(const backward_step *back, int with_spread, gaussian *x, s
     real surprise[STATES];
     state_difference(x->mean, back->predicted, surprise);
     copy_row(x->mean, back->mean, STATES);
+#if ROTATIONS
+    references kept = set_aside(x->mean);
+#endif
     FOR(i, STATES) add_multiple(x->mean, surprise[i], back->gain + i * STATES, STATES);
+#if ROTATIONS
+    fold(&kept, x->mean);
+#endif
     if (with_spread || BOUNDS) spread_backward(back->gain, back->spread, back->filtered_variances, x->spread, s);
 #if BOUNDS
     keep_inside(x, s);
