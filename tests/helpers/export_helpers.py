@@ -45,6 +45,7 @@ class Exported:
         header = files[f"{self.name}.h"]
         self.real = ctypes.c_float if "typedef float" in header else ctypes.c_double
         self.states = int(re.search(r"_STATES (\d+)", header)[1])
+        self.axes = int(re.findall(r"_(?:STATES|AXES) (\d+)", header)[-1])
         self.codes, number = {}, 0
         for name, value in re.findall(r"_([A-Z_]+?)(?: = (\d+))?,?\n", self._enum(header)):
             number = int(value or number)
@@ -79,7 +80,7 @@ class Exported:
         return self
 
     def estimate(self):
-        mean, covariance = np.empty(self.states, self.real), np.empty((self.states, self.states), self.real)
+        mean, covariance = np.empty(self.states, self.real), np.empty((self.axes, self.axes), self.real)
         self.call("mean", mean)
         self.call("covariance", covariance)
         return mean, covariance
@@ -92,8 +93,8 @@ class Exported:
         return self._result(*map(np.array, zip(*estimates, strict=True)))
 
     def smooth(self, *columns):
-        rows, n = len(columns[0]), self.states
-        means, covariances = np.empty((rows, n), self.real), np.empty((rows, n, n), self.real)
+        rows, n = len(columns[0]), self.axes
+        means, covariances = np.empty((rows, self.states), self.real), np.empty((rows, n, n), self.real)
         self.do("smooth", ctypes.c_size_t(rows), *columns, self.workspace(rows), means, covariances)
         return self._result(means, covariances)
 
