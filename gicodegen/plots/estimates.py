@@ -11,7 +11,7 @@ from gicodegen.errors import DataError
 from gicodegen.plots import marks, thinning
 from gicodegen.plots.options import Span
 from gicodegen.plots.page import BLUE, GREY, ORANGE, Page, counted, name_panel
-from gicodegen.plots.rotations import axis_of, compare_rotations, deviations_of_parts, state_deviations
+from gicodegen.plots.rotations import axis_of, compare_rotations, state_deviations
 from gicodegen.plots.time_axis import TimeAxis, shown_rows, time_axis
 from gicodegen.runtime.algorithms.readings import measurements_at
 from gicodegen.runtime.data import checks
@@ -19,6 +19,7 @@ from gicodegen.runtime.data.accepted import Names, Readings
 from gicodegen.runtime.data.frames import Columns, has_columns
 from gicodegen.runtime.data.rotations import reading_parts, signed_like
 from gicodegen.runtime.numerics.circles import wrap
+from gicodegen.runtime.numerics.rotations import deviations_of_parts
 from gicodegen.runtime.results.posterior import Posterior
 
 STATES, MEASUREMENTS = 6, 4

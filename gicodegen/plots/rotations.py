@@ -2,39 +2,19 @@
 
 import numpy as np
 
-from gicodegen.runtime.data.rotations import plain_states, signed_like
+from gicodegen.runtime.data.rotations import axes_by_state, signed_like
 from gicodegen.runtime.numerics import rotations
 from gicodegen.runtime.results.posterior import Posterior
 
 
-def deviations_of_parts(q: np.ndarray, covariances: np.ndarray) -> np.ndarray:
-    """(rows, 4), to first order, from the (rows, 3, 3) covariances of the error."""
-    w, x, y, z = q.T
-    slopes = np.array([[-x, -y, -z], [w, z, -y], [-z, w, x], [y, -x, w]]) / 2
-    return np.sqrt(np.einsum("ijr,rjk,ikr->ri", slopes, covariances, slopes).clip(0))
-
-
 def state_deviations(result: Posterior, state: int, rows: np.ndarray) -> np.ndarray | None:
     """A part of a rotation has none without the whole covariances."""
-    manifest = result._run.engine.manifest
-    for rotation in (each for each in manifest.rotations if state in each.parts):
-        if result.covariances is None:
-            return None
-        axes = slice(rotation.first_axis, rotation.first_axis + 3)
-        found = deviations_of_parts(
-            result.means[rows][:, rotation.parts], result.covariances[rows, axes, axes]
-        )
-        return found[:, rotation.parts.index(state)]
-    return np.sqrt(result.variances[rows, axis_of(result, state)])
+    is_part = any(state in each.parts for each in result._run.engine.manifest.rotations)
+    return None if is_part and result.covariances is None else result._deviations(state, rows)
 
 
 def axis_of(result: Posterior, state: int) -> int:
-    """The x, y and z of a rotation stand for its three axes, and its w for the first."""
-    manifest = result._run.engine.manifest
-    axes = dict(zip(*plain_states(manifest), strict=True))
-    for rotation in manifest.rotations:
-        axes.update(zip(rotation.parts, (rotation.first_axis + k for k in (0, 0, 1, 2)), strict=True))
-    return axes[state]
+    return axes_by_state(result._run.engine.manifest)[state]
 
 
 def compare_rotations(

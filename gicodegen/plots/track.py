@@ -10,6 +10,7 @@ from gicodegen.errors import DataError
 from gicodegen.plots import marks, thinning
 from gicodegen.plots.options import Span
 from gicodegen.plots.page import BLUE, INK, LITERAL, PALE_BLUE, Look, Page
+from gicodegen.plots.rotations import axis_of
 from gicodegen.plots.time_axis import shown_rows, time_axis
 from gicodegen.runtime.algorithms.readings import measurements_at
 from gicodegen.runtime.data.accepted import Names
@@ -29,10 +30,13 @@ def draw_track(
         raise DataError(
             f"track takes two different states, as in track=('x', 'y') (--track x,y), not {names!r}."
         )
+    if any(i in rotation.parts for rotation in result._run.engine.manifest.rotations for i in pair):
+        raise DataError(f"track cannot draw a part of a rotation, as in {names!r}. Choose two other states.")
+    own_axes = [axis_of(result, i) for i in pair]
     rows, places = shown_rows(result._run, time_axis(result._run, span), span)
     if not (alive := np.isfinite(result.means[rows][:, pair]).all(axis=1)).any():
         raise DataError("there is nothing to draw: these rows have no estimates.")
-    rows, places, periods = rows[alive], places[alive], result._run.engine.plan.f.period[pair]
+    rows, places, periods = rows[alive], places[alive], result._run.engine.plan.f.period[own_axes]
     path = np.column_stack(
         [marks.unwrap(result.means[rows, i], period) for i, period in zip(pair, periods, strict=True)]
     )
@@ -47,7 +51,7 @@ def draw_track(
     if result.covariances is None:
         page.notes.append("No ellipses are drawn: they need covariances='full'.")
     else:
-        shown += _ellipses(axes, path, result.covariances[np.ix_(rows, pair, pair)])
+        shown += _ellipses(axes, path, result.covariances[np.ix_(rows, own_axes, own_axes)])
     if truth:
         if absent := [result.states[i] for i in pair if result.states[i] not in truth]:
             raise DataError(f"truth has no column {absent[0]!r}, so its track cannot be drawn.")
@@ -107,7 +111,7 @@ def _direct_readings(result: Posterior, pair: list[int], rows: np.ndarray) -> li
         expected = measurements_at(result, few, noise=False)[0].means
     for i in pair:
         outputs = enumerate(result._run.engine.manifest.h.outputs)
-        alike = (j for j, output in outputs if output.affine and i in output.depends_on)
+        alike = (j for j, output in outputs if output.affine and axis_of(result, i) in output.depends_on)
         found += [j for j in alike if np.allclose(expected[:, j], result.means[few, i], rtol=1e-12, atol=0)][
             :1
         ]

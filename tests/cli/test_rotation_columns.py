@@ -14,16 +14,28 @@ def test_whole_files_and_pipes_give_the_parts_and_the_axes(tmp_path):
     package, est, rows = write_package(tmp_path, compass_model(), "compass"), compass(), tumbling(30)
     known = {"t": rows["times"], **dict(zip(est.inputs, rows["inputs"].T, strict=True))}
     pl.DataFrame(known).write_csv(tmp_path / "rates.csv")
-    data = run("simulate", package, tmp_path / "rates.csv", "--time", "t", "--seed", 0, "--start", "0,1,0,0,0,0,0").table
+    data = run(
+        "simulate", package, tmp_path / "rates.csv", "--time", "t", "--seed", 0, "--start", "0,1,0,0,0,0,0"
+    ).table
     data.write_csv(tmp_path / "data.csv")
     options = ["--time", "t", "--backend", "numpy", "--m0", "q_w=0.1,q_x=1", "--P0", "q_about_z=0.2"]
     expected = est.filter(data, times="t", m0=[0.1, 1, 0, 0, 0, 0, 0], P0=[0.05, 0.05, 0.2] + [1e-4] * 3)
     for source in (tmp_path / "data.csv", "-"):
         table = run("filter", package, source, *options, stdin=data.write_csv()).table
-        assert table.columns[:9] == ["t", "q_w", "q_x", "q_y", "q_z", *(f"{axis}_std" for axis in AXES), "b_x"]
+        assert table.columns[:9] == [
+            "t",
+            "q_w",
+            "q_x",
+            "q_y",
+            "q_z",
+            *(f"{axis}_std" for axis in AXES),
+            "b_x",
+        ]
         assert_allclose(table[est.states].to_numpy(), expected.means, atol=1e-9)
         assert_allclose(table[[f"{axis}_std" for axis in est.axes]].to_numpy(), expected.std, rtol=1e-7)
-    assert "each of q_about_x" in refusal("filter", package, tmp_path / "data.csv", "--time", "t", "--P0", "1,1,1,1,1,1,1")
+    assert "each of q_about_x" in refusal(
+        "filter", package, tmp_path / "data.csv", "--time", "t", "--P0", "1,1,1,1,1,1,1"
+    )
 
 
 def test_plots_take_either_sign_and_draw_errors_about_the_axes():

@@ -1,7 +1,7 @@
 """The terms that hold a rotation, as a series of second order about the mean.
 
 A rotation's three entries of the mean hold the estimate itself, as modified Rodrigues parameters p, and its
-rows of A and P are about the error e: the truth is exp(e) times the estimate. docs/mathematics.md has more.
+rows of A and P are about the error e: the truth is exp(e) times the estimate. docs/navigation.md has more.
 """
 
 from collections.abc import Callable, Mapping, Sequence

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gicodegen.errors import ConvergenceWarning
+from gicodegen.package.manifest import Manifest
 from gicodegen.runtime.alarms.wording import place
 from gicodegen.runtime.backends.tally import BLURRED, CURVED, READINGS
 
@@ -14,10 +15,11 @@ SELDOM = 1 / 8
 
 
 def blurred_reading(
-    sensors: Sequence[str], tallies: np.ndarray, labels: Sequence | None = None
+    manifest: Manifest, tallies: np.ndarray, labels: Sequence | None = None
 ) -> ConvergenceWarning | None:
-    """`tallies` is (series, sensors, fields)."""
-    if not (blur := tallies[:, :, BLURRED]).max() > LARGE_BLUR:
+    """`tallies` is (series, sensors, fields). A wide rotation is narrowed slowly on purpose."""
+    sensors = manifest.measurements
+    if manifest.rotations or not (blur := tallies[:, :, BLURRED]).max() > LARGE_BLUR:
         return None
     blur = np.where(tallies[:, :, CURVED] < SELDOM * tallies[:, :, READINGS], blur, 0)
     index, sensor = divmod(int(blur.argmax()), len(sensors))

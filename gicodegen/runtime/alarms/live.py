@@ -90,9 +90,7 @@ class LiveAudit:
         # A hole is judged when it is new, not again among whichever gaps happen to surround it later.
         found = [
             warning
-            for warning in filter(
-                None, [*audit.findings(), blurred_reading(plan.manifest.measurements, tallies)]
-            )
+            for warning in filter(None, [*audit.findings(), blurred_reading(plan.manifest, tallies)])
             if warning.kind not in self._said and (warning.kind != "hole" or self.due == 0 or rows <= SEVERAL)
         ]
         self._said.update(warning.kind for warning in found)

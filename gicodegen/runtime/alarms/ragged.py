@@ -21,7 +21,7 @@ def report_strung(strung: Strung) -> None:
         ):
             warn(lost)
     if not (run.smoothed or run.iterated) and (
-        blur := blurred_reading(rows.measurements, totals.tallies, split.labels)
+        blur := blurred_reading(run.engine.manifest, totals.tallies, split.labels)
     ):
         warn(blur)
     longest = np.array([split.lengths.argmax()])

@@ -62,7 +62,7 @@ def report_results(results: list[Posterior]) -> None:
         warn(unknown)
     if results[0].convergence and (unsettled := not_converged(results)):
         warn(unsettled)
-    blurs = (blurred_reading(results[0].measurements, run.tallies, run.problem.labels) for run in runs)
+    blurs = (blurred_reading(run.engine.manifest, run.tallies, run.problem.labels) for run in runs)
     if not (runs[0].smoothed or runs[0].iterated) and (blur := next(filter(None, blurs), None)):
         warn(blur)
     audit = Audit.of(runs[0].engine.plan, runs[0].gate)

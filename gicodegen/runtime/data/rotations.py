@@ -18,6 +18,14 @@ def plain_states(manifest: Manifest) -> tuple[list[int], list[int]]:
     return shown, [i for i in range(len(manifest.states)) if i not in axes]
 
 
+def axes_by_state(manifest: Manifest) -> dict[int, int]:
+    """The x, y and z of a rotation stand for its three axes, and its w for the first."""
+    axes = dict(zip(*plain_states(manifest), strict=True))
+    for rotation in manifest.rotations:
+        axes.update(zip(rotation.parts, (rotation.first_axis + k for k in (0, 0, 1, 2)), strict=True))
+    return axes
+
+
 def inside(manifest: Manifest, shown: np.ndarray) -> np.ndarray:
     """States as the back ends hold them."""
     if not manifest.rotations:

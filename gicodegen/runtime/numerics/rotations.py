@@ -77,6 +77,13 @@ def continuous(q: np.ndarray) -> np.ndarray:
     return q
 
 
+def deviations_of_parts(q: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    """To first order, from the covariances of the error."""
+    w, x, y, z = np.moveaxis(q, -1, 0)
+    slopes = np.array([[-x, -y, -z], [w, z, -y], [-z, w, x], [y, -x, w]]) / 2
+    return np.sqrt(np.einsum("ij...,...jk,ik...->...i", slopes, covariances, slopes).clip(0))
+
+
 def _axes(firsts: Sequence[int]) -> list[tuple]:
     return [np.s_[..., first : first + 3] for first in firsts]
 

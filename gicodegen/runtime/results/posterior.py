@@ -15,9 +15,10 @@ from gicodegen.runtime.data.accepted import Floats, Other
 from gicodegen.runtime.data.frames import NativeFrame, Origin, add_column, to_frame
 from gicodegen.runtime.data.mixtures import Components, GaussianMixture
 from gicodegen.runtime.data.problem import Problem
-from gicodegen.runtime.data.rotations import plain_states
+from gicodegen.runtime.data.rotations import axes_by_state, plain_states
 from gicodegen.runtime.engine import Engine
 from gicodegen.runtime.numerics.linalg import root
+from gicodegen.runtime.numerics.rotations import deviations_of_parts
 from gicodegen.runtime.results.failures import Failure
 from gicodegen.runtime.results.marginals import Marginal, read_chances
 
@@ -156,10 +157,29 @@ class Posterior:
         weights = np.where(np.isnan(means[..., 0]), np.nan, 1.0)
         return Components(weights, 0 * weights, means, covariances[..., None, :, :])
 
+    def _deviations(self, state: int, rows: np.ndarray | slice) -> np.ndarray:
+        """Of one of the `states`, though it be a part of a rotation."""
+        manifest = self._run.engine.manifest
+        for rotation in (each for each in manifest.rotations if state in each.parts):
+            if self.covariances is None:
+                raise DataError("the spread of a rotation's parts needs covariances='full'.")
+            q, axes = (
+                self.means[..., rows, :][..., rotation.parts],
+                np.s_[rotation.first_axis : rotation.first_axis + 3],
+            )
+            return deviations_of_parts(q, self.covariances[..., rows, axes, axes])[
+                ..., rotation.parts.index(state)
+            ]
+        return np.sqrt(self.variances[..., rows, axes_by_state(manifest)[state]])
+
     def _marginal(self, state: int, rows: np.ndarray | slice = np.s_[:]) -> Marginal:
-        centre, period = self.means[..., rows, state], float(self._run.engine.plan.f.period[state])
+        plan = self._run.engine.plan
+        centre, period = (
+            self.means[..., rows, state],
+            float(plan.f.period[axes_by_state(plan.manifest)[state]]),
+        )
         if self._run.problem.components == 1:
-            deviations = np.sqrt(self.variances[..., rows, state, None])
+            deviations = self._deviations(state, rows)[..., None]
             return Marginal(np.ones_like(deviations), centre[..., None], deviations, centre, period)
         weights, _, means, covariances = self._components(rows)
         return Marginal(weights, means[..., state], root(covariances[..., state, state]), centre, period)

@@ -10,7 +10,6 @@ from attitude import (
     UP,
     as_rotations,
     assert_unit_and_continuous,
-    bias,
     compass,
     compass_model,
     errors,
@@ -21,6 +20,7 @@ from attitude import (
     tracker,
     tumbling,
 )
+from export_helpers import Exported
 from models import dt, walk, x
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
@@ -28,12 +28,14 @@ from scipy.spatial.transform import Rotation
 import gicodegen
 from gicodegen import DataError, Model, ModelError
 from gicodegen.distributions import StudentT
+from gicodegen.export import export_model
 from gicodegen.rotations import rotate, to_euler, turn
 
 quiet = pytest.mark.filterwarnings("ignore::gicodegen.InnovationWarning")
 STILL = {"times": np.arange(3.0), "inputs": np.zeros((3, 3))}
 
 
+@quiet
 def test_a_reading_about_one_axis_is_a_scalar_filter(backend):
     """Past half a turn, and whatever the readings' signs."""
     angles = 2.5 + np.array([0.1, 0.9, 1.4])
@@ -55,14 +57,16 @@ def test_many_turns_without_readings_are_the_product_of_the_turns(backend, estim
     found = est.filter(np.full((40, len(est.measurements)), np.nan), times=gaps.cumsum(), inputs=rates)
     for vector in rates * gaps[:, None]:
         expected.append(expected[-1] * Rotation.from_rotvec(vector))
-    assert (as_rotations(found.means) * Rotation.concatenate(expected[1:]).inv()).magnitude().max() < tolerance
+    assert (
+        as_rotations(found.means) * Rotation.concatenate(expected[1:]).inv()
+    ).magnitude().max() < tolerance
     assert_unit_and_continuous(found.means)
 
 
 @pytest.mark.parametrize("estimator", [compass, tracker])
 def test_estimates_of_simulated_data_are_honest(estimator):
-    est, rows = estimator(), tumbling(60)
-    truth, y = est.simulate(60, runs=60, seed=1, **rows)
+    est, rows = estimator("numpy"), tumbling(40)
+    truth, y = est.simulate(40, runs=80, seed=1, **rows)
     y[:, 20:30] = np.nan
     assert_unit_and_continuous(truth)
     for found in est.filter(y, **rows), est.smooth(y, **rows):
@@ -88,7 +92,7 @@ def test_a_start_that_is_far_off_converges(P0):
     truth, y = compass().simulate(200, runs=60, seed=3, **rows)
     starts = Rotation.concatenate([far, Rotation.random(30, rng=1)]) * as_rotations(truth[:, 0])
     m0 = np.pad(starts.as_quat(scalar_first=True), ((0, 0), (0, 3)))
-    found = compass().filter(y, m0=m0, P0=[P0] * 3 + [1e-4] * 3, **rows)
+    found = compass("numpy").filter(y, m0=m0, P0=[P0] * 3 + [1e-4] * 3, **rows)
     assert np.degrees(np.linalg.norm(errors(found.means, truth)[:, -1, :3], axis=1)).max() < 3
     assert nees(errors(found.means, truth)[:, -1], found.covariances[:, -1]) < 1.3
 
@@ -116,7 +120,7 @@ def test_the_back_ends_agree(estimator):
 def test_iterating_finds_the_rotation_that_fits_best(backend):
     """Wahba's problem, from a start 60° off."""
     truth = Rotation.from_rotvec([0.6, -0.7, 0.5])
-    y = truth.inv().apply([UP, NORTH]) + [[0.001, 0, -0.002], [0, 0.002, 0.001]]
+    y = truth.inv().apply([UP, NORTH]) + np.array([[0.001, 0, -0.002], [0, 0.002, 0.001]])
     best = Rotation.align_vectors([UP, NORTH], y)[0]
     options = {"times": [0.0], "inputs": [[0, 0, 0]], "P0": [0.5] * 3 + [0] * 3, "params": {"sigma": 0.002}}
     for run in compass(backend).filter, compass(backend).smooth:
@@ -152,6 +156,8 @@ def test_live_use_forecasts_and_draws_follow_the_batch(backend):
 
     spread = errors(np.broadcast_to(smoothed.means, smoothed.draws.shape), smoothed.draws).std(axis=0)
     assert_allclose(spread, smoothed.std, rtol=0.2)
+    widths = np.diff(smoothed.quantiles([0.1587, 0.8413]), axis=0)[0] / 2
+    assert_allclose(smoothed.draws.std(axis=0), widths, rtol=0.25, atol=1e-4)
     early = est.filter(y[:25], **{name: values[:25] for name, values in rows.items()})
     ahead = early.forecast(**{name: values[25:] for name, values in rows.items()})
     assert early.means[-1, 0] < 0 and np.abs(errors(ahead.means, truth[25:])).max() < 0.1
@@ -159,7 +165,7 @@ def test_live_use_forecasts_and_draws_follow_the_batch(backend):
     assert np.abs(smoothed.predicted_measurements().means - y).max() < 0.15
 
 
-def test_two_rotations_beside_quadrature_and_a_hand_written_turn():
+def test_two_rotations_beside_quadrature_and_a_hand_written_turn(tmp_path):
     """An arm whose joint reads as a rotation. The base rights itself, and its parts are in SciPy's order."""
     speed, level = sp.sqrt(rate.dot(rate)), rotate(q.conjugate(), UP)
     swung = sp.Quaternion(sp.cos(speed * dt / 2), *(sp.sin(speed * dt / 2) / speed * rate)) * r
@@ -168,7 +174,12 @@ def test_two_rotations_beside_quadrature_and_a_hand_written_turn():
         states=[x, *q.args[1:], q.a, r],
         rotations=[q, r],
         f=[x + dt * rotate(r, UP)[0], *vector, w, swung],
-        h={"joint": q.conjugate() * r, "yaw": to_euler(q)[2], "level": level, "far": sp.sqrt(4 + x**2) + level[0]},
+        h={
+            "joint": q.conjugate() * r,
+            "yaw": to_euler(q)[2],
+            "level": level,
+            "far": sp.sqrt(4 + x**2) + level[0],
+        },
         inputs=rate,
         dt=dt,
         Q=1e-3 * dt,
@@ -182,48 +193,77 @@ def test_two_rotations_beside_quadrature_and_a_hand_written_turn():
     found = est.smooth(y, **rows)
     by_part = [errors(found.means[..., own], truth[..., own]) for own in ([4, 1, 2, 3], [5, 6, 7, 8])]
     assert 0.85 < nees(np.dstack([truth[..., 0] - found.means[..., 0], *by_part]), found.covariances) < 1.2
-    compiled = est.using(backend="cython").smooth(y[0], **rows)
+    compiled = (
+        Exported(export_model(model), tmp_path)
+        .start()
+        .smooth(y[0], rows["inputs"], np.diff(rows["times"], prepend=0))
+    )
     assert_allclose(compiled.covariances, found.covariances[0], rtol=1e-7, atol=1e-13)
 
 
 def test_a_drift_that_turns_about_the_worlds_axes_turns_the_error():
     model = Model(
-        states=[q], rotations=[q], drift=sp.Quaternion(0, *rate) * q / 2, h=[q], inputs=rate, R=1, m0=[1, 1, 0, 0], P0=0
+        states=[q],
+        rotations=[q],
+        drift=sp.Quaternion(0, *rate) * q / 2,
+        h=[q],
+        inputs=rate,
+        R=1,
+        m0=[1, 1, 0, 0],
+        P0=0,
     )
     P0, vector = np.diag([1e-4, 4e-4, 0]), np.array([1.0, -2, 3])
     est = gicodegen.build(model, backend="numpy")
     found = est.filter(np.full((1, 4), np.nan), times=[1], t0=0, inputs=[vector], P0=P0)
     swing = Rotation.from_rotvec(vector)
     assert_allclose(found.covariances[0], swing.as_matrix() @ P0 @ swing.as_matrix().T, atol=1e-9)
-    assert (as_rotations(found.means).inv() * swing * Rotation.from_rotvec([np.pi / 2, 0, 0])).magnitude() < 1e-5
+    assert (
+        as_rotations(found.means).inv() * swing * Rotation.from_rotvec([np.pi / 2, 0, 0])
+    ).magnitude() < 1e-5
 
 
 @quiet
-def test_heavy_tailed_readings_of_a_rotation():
+def test_heavy_tailed_readings_of_a_rotation(tmp_path):
     seen = [*rotate(q.conjugate(), UP), *rotate(q.conjugate(), NORTH)]
-    model = compass_model(states=[q], f=turn(q, rate * dt), h=[StudentT(g, 0.03, 4) for g in seen], R=None, Q=1e-5, m0=[1, 0, 0, 0], P0=0.01)
+    model = compass_model(
+        states=[q],
+        f=turn(q, rate * dt),
+        h=[StudentT(g, 0.03, 4) for g in seen],
+        R=None,
+        Q=1e-5,
+        m0=[1, 0, 0, 0],
+        P0=0.01,
+    )
     est, rows = gicodegen.build(model, backend="numpy"), tumbling(15)
     truth, y = est.simulate(15, runs=30, seed=9, **rows)
     y[:, 8, 1] += 50
     found = est.filter(y, **rows)
     assert 0.75 < nees(errors(found.means, truth), found.covariances) < 1.3
-    assert_allclose(est.using(backend="cython").filter(y[0], **rows).means, found.means[0], atol=1e-7)
+    compiled = (
+        Exported(export_model(model), tmp_path)
+        .start()
+        .filter(y[0], rows["inputs"], np.diff(rows["times"], prepend=0))
+    )
+    assert_allclose(compiled.means, found.means[0], atol=1e-7)
     with pytest.raises(ModelError, match="cannot iterate over both a rotation and"):
         est.smooth(y, iterations=2, **rows)
 
 
 def test_compare_scores_the_axes():
     found = gicodegen.compare(compass("numpy"), steps=20, runs=40, progress=False, **tumbling(20))
-    assert {score.method for score in found.scores} == {"gi", "ekf"} and found.states == compass().axes
-    assert 0.8 < found.scores[0].nees < 1.2
+    assert {score.method for score in found.scores.values()} == {
+        "gi",
+        "ekf",
+    } and found.states == compass().axes
+    assert all(0.8 < score.nees < 1.2 for score in found.scores.values())
 
 
 def test_refusals(backend):
     est, y = tracker(backend), np.tile([1.0, 0, 0, 0], (3, 1))
     for bad in ([0, 0, 0, 0], [1, np.nan, 0, 0], [np.nan, 1, 0, 0]):
-        with pytest.raises(DataError, match="row 1: star_w, .* no unit quaternion"):
+        with pytest.raises(DataError, match=r"row 1: star_w, .* no unit quaternion"):
             est.filter([y[0], bad, y[0]], **STILL)
-        with pytest.raises(DataError, match="row 0: star_w, .* no unit quaternion"):
+        with pytest.raises(DataError, match=r"row 0: star_w, .* no unit quaternion"):
             est.online().step(bad, [0, 0, 0], 0.0)
     for name in ("P0", "R"):
         with pytest.raises(DataError, match=rf"{name} has shape \(4,\).*A rotation has three entries"):
@@ -232,6 +272,8 @@ def test_refusals(backend):
         est.filter(y, m0=np.zeros(4), **STILL)
     with pytest.raises(DataError, match="does not combine with a rotation"):
         est.filter(y, P0=np.inf, **STILL)
+    with pytest.raises(DataError, match="carries one Gaussian"):
+        est.filter(y, components=2, **STILL)
     with pytest.raises(ModelError, match="'ukf' cannot take a model with a rotation"):
         est.using(method="ukf")
     with pytest.raises(ModelError, match="cannot take a model with a rotation"):

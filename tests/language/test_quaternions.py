@@ -27,7 +27,9 @@ def test_vectors_and_euler_angles_agree_with_scipy():
     assert_allclose(np.array(rotate(start, [1, 2, 3]), float).ravel(), START.apply([1, 2, 3]))
     assert_allclose(np.array(to_euler(start), float), angles)
     assert abs(np.array(from_euler(*angles).args, float) @ PARTS) == pytest.approx(1, abs=1e-15)
-    assert float(to_euler(from_euler(0.0, np.pi / 2 - 1e-7, 0.0))[1]) == pytest.approx(np.pi / 2 - 1e-7, abs=1e-14)
+    assert float(to_euler(from_euler(0.0, np.pi / 2 - 1e-7, 0.0))[1]) == pytest.approx(
+        np.pi / 2 - 1e-7, abs=1e-14
+    )
 
 
 def test_the_axes_stand_where_the_first_part_does():
@@ -61,7 +63,7 @@ def test_refusals(changes, message):
 
 
 def test_the_helpers_say_what_they_take():
-    with pytest.raises(ModelError, match="takes a sympy.Quaternion first"):
+    with pytest.raises(ModelError, match=r"takes a sympy\.Quaternion first"):
         turn(rate, q)
     with pytest.raises(ModelError, match="must have 3 entries, but has 2"):
         rotate(q, [1, 2])
