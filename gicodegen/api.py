@@ -16,7 +16,7 @@ from gicodegen.runtime.algorithms.smoother import Request
 from gicodegen.runtime.data import checks, limits
 from gicodegen.runtime.data.accepted import RowConditions
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.method.plan import SettingChanges, choose_settings, methods_for, split_order
+from gicodegen.runtime.method.plan import SettingChanges, choose_settings, USUAL_METHODS, methods_for, split_order
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -94,7 +94,7 @@ def compare(
     steps: int = 100,
     runs: int = 1000,
     seed: int = 0,
-    methods: str | Sequence[str] | None = None,
+    methods: str | Sequence[str] = USUAL_METHODS,
     start: ArrayLike | None = None,
     iterations: int = 1,
     damping: float = 1.0,
@@ -126,7 +126,8 @@ def compare(
     limits.at_most(steps * runs, limits.MOST_ROWS_COMPARED, "steps times runs")
     seed = checks.count(seed, "seed", least=0)
     engine = _as_estimator(model)._engine
-    methods = methods_for(engine.manifest)[:4] if methods is None else methods
+    if methods is USUAL_METHODS:
+        methods = [method for method in methods if method in methods_for(engine.manifest)]
     methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     # Dask already gives each of a worker's cores a block.
     threads = 1 if client is not None and threads is None else threads

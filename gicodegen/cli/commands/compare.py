@@ -25,7 +25,7 @@ from gicodegen.cli.options.model import ModelOptions
 from gicodegen.cli.options.prior import RunOptions
 from gicodegen.plots import check_plot_path
 from gicodegen.runtime.data.limits import MOST_ROWS
-from gicodegen.runtime.method.plan import split_order
+from gicodegen.runtime.method.plan import USUAL_METHODS, split_order
 from gicodegen.tables import check_writable, write_table
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ def compare(
             steps=rows.steps,
             runs=runs,
             seed=seed,
-            methods=None if methods is None else [name.strip() for name in methods.split(",")],
+            methods=USUAL_METHODS if methods is None else [name.strip() for name in methods.split(",")],
             start=numbers(start, "--start"),
             iterations=iterations,
             damping=damping,

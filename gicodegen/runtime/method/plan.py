@@ -13,6 +13,7 @@ from gicodegen.runtime.method import rules
 from gicodegen.runtime.method.rules import Rule
 
 METHODS = ("gi", "ekf", "ukf", "ckf", "gauss-hermite")
+USUAL_METHODS = METHODS[:4]
 
 
 @dataclass(frozen=True)
