@@ -63,6 +63,14 @@ class Engine:
             else self.numpy
         )
 
+    def native(self, may_compile: bool) -> NativeBackend:
+        """The compiled back end by itself. If it was asked for by name, it may always compile."""
+        return self._natives[may_compile or self.wanted_backend == "cython"]
+
+    @cached_property
+    def _natives(self) -> tuple[NativeBackend, ...]:
+        return tuple(NativeBackend(self.package, self.plan, may_compile) for may_compile in (False, True))
+
     def _precise(self, kind: Callable[[Package, Plan], Backend]) -> Backend:
         def square_root() -> Backend:
             plan = _in_square_root_form(self.plan)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Settings
+from gicodegen.runtime.algorithms.compiled_chain import compiled_chain
 from gicodegen.runtime.algorithms.distributions.given_state import Known, draw
 from gicodegen.runtime.algorithms.mixture.draws import choose
 from gicodegen.runtime.algorithms.trajectories import generator
@@ -100,7 +101,7 @@ class _Simulator:
     def __init__(self, engine: Engine, plan: Plan, problem: Problem, rng: "np.random.Generator") -> None:
         self.module, self.plan, self.problem, self.rng = engine.package.numpy_module, plan, problem, rng
         self.given, self.model = Given.of(problem), self._context(1)
-        self.modes = self._draw_modes()
+        self.engine, self.modes = engine, self._draw_modes()
 
     def _context(self, rows: int) -> Context:
         """For `rows` rows of every run, row by row."""
@@ -138,18 +139,19 @@ class _Simulator:
         first = 0 if problem.predict_first and start is None else 1
         states[0] = x if start is None else start
         length = max(1, 2**20 // (runs * max(m, x.shape[1]) ** 2))
-        for block in (np.arange(at, min(at + length, rows)) for at in range(0, rows, length)):
-            if len(moves := block[block >= first]):
-                advance = self._drift if self.plan.manifest.continuous else self._step
-                states[moves] = advance(states[moves[0] - 1] if moves[0] else x, moves)
-            problem.y[:, block] = self._measure(states[block], block).swapaxes(0, 1)
+        advance = self._drift if self.plan.manifest.continuous else self._step
+        for at in range(0, rows, length):
+            moves, stop = max(at, first), min(at + length, rows)
+            if moves < stop:
+                states[moves:stop] = advance(states[moves - 1] if moves else x, np.arange(moves, stop))
+            problem.y[:, at:stop] = self._measure(states[at:stop], np.arange(at, stop)).swapaxes(0, 1)
         return np.ascontiguousarray(wrap_states(self.plan, states).swapaxes(0, 1))
 
     def _draw(self, mean: np.ndarray | float, P: np.ndarray, repeats: int = 1) -> np.ndarray:
         """One draw for each covariance, or `repeats` rounds of them."""
-        return mean + times(cholesky(P), self.rng.standard_normal((repeats, *P.shape[:2]))).reshape(
-            -1, P.shape[1]
-        )
+        L, z = cholesky(P), self.rng.standard_normal((repeats, *P.shape[:2]))
+        is_diagonal = np.count_nonzero(L) == np.count_nonzero(diagonal(L))
+        return mean + (diagonal(L) * z if is_diagonal else times(L, z)).reshape(-1, P.shape[1])
 
     def _draw_state(self, mean: np.ndarray, P: np.ndarray) -> np.ndarray:
         x, manifest = moved(self.plan, mean, self._draw(0.0, P)), self.plan.manifest
@@ -166,21 +168,46 @@ class _Simulator:
 
     def _noises(self, name: str, rows: np.ndarray) -> tuple[Terms, np.ndarray, np.ndarray, np.ndarray]:
         """For f or h, row by row for every run: its terms, its own noises, the added one and Q or R."""
-        model, runs = self._context(len(rows)), self.problem.series
-        part = getattr(model, name)
-        terms = part.terms(self._rows(rows, after_step=name == "h").reshape(len(rows) * runs, -1))
-        self._blame(model.status.failed.reshape(len(rows), runs, 1), part.fault, rows)
-        own = root(part.noise_variances) * self.rng.standard_normal(part.noise_variances.shape)
+        runs, part, known = self.problem.series, getattr(self.model, name), self._rows(rows, name == "h")
+        known = known.reshape(len(rows) * runs, -1)
         if part.function.plan.function.noise_varies:
-            return terms, own, self._draw(0.0, part.covariance), part.covariance
-        return terms, own, self._draw(0.0, part.covariance[:runs], len(rows)), part.covariance
+            model = self._context(len(rows))
+            part = getattr(model, name)
+            terms, variances, covariance = part.terms(known), part.noise_variances, part.covariance
+            self._blame(model.status.failed.reshape(len(rows), runs, 1), part.fault, rows)
+        else:
+            c, variances, covariance = (
+                _each_row(array, len(rows))
+                for array in (self.model.c.T, part.noise_variances, part.covariance)
+            )
+            terms = part.function.terms(c.T, known)
+        own = root(variances) * self.rng.standard_normal(variances.shape)
+        return (
+            terms,
+            own,
+            self._draw(0.0, part.covariance, len(covariance) // len(part.covariance)),
+            covariance,
+        )
 
     def _step(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        (runs, n), (terms, own, added, Q) = x.shape, self._noises("f", rows)
+        terms, own, added, Q = self._noises("f", rows)
+        is_plain = not self.plan.manifest.bounds
+        states = (
+            compiled_chain(self.engine, self.model, self.given, x, terms, own, added) if is_plain else None
+        )
+        if states is None:
+            states = self._chain(x, terms, own, added, Q)
+        self._blame(~np.isfinite(states), Fault.F_NOT_FINITE, rows)
+        return states
+
+    def _chain(
+        self, x: np.ndarray, terms: Terms, own: np.ndarray, added: np.ndarray, Q: np.ndarray
+    ) -> np.ndarray:
+        (runs, n), rows = x.shape, len(added) // len(x)
 
         def by_row(array: np.ndarray) -> np.ndarray:
             # With one run the generated function gets scalars, on which NumPy is ten times quicker.
-            shaped = np.ascontiguousarray(array.reshape(len(rows), runs, array.shape[1]).swapaxes(1, 2))
+            shaped = np.ascontiguousarray(array.reshape(rows, runs, array.shape[1]).swapaxes(1, 2))
             return shaped[..., 0] if runs == 1 else shaped
 
         t, z, states = by_row(terms.t.T), by_row(np.hstack([np.zeros_like(added), own])), by_row(added)
@@ -197,9 +224,7 @@ class _Simulator:
             if manifest.bounds:
                 state[:] = cut_values(manifest, state.T, value.T, deviation.T).T
             previous = state
-        states = states.reshape(len(rows), n, runs).swapaxes(1, 2)
-        self._blame(~np.isfinite(states), Fault.F_NOT_FINITE, rows)
-        return states
+        return states.reshape(rows, n, runs).swapaxes(1, 2)
 
     def _drift(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Each step is a draw from the Gaussian that the moment equations give for a start known exactly."""
@@ -263,7 +288,12 @@ class _Simulator:
     def _blame(self, bad: np.ndarray, fault: Fault, rows: np.ndarray) -> None:
         """Record each run's first bad (row, run, output), unless it has a fault by that row."""
         status = self.model.status
-        for run in np.flatnonzero(bad.any(axis=(0, 2))):
+        for run in np.flatnonzero(bad.any(axis=(0, 2))) if bad.any() else ():
             at, output = np.argwhere(bad[:, run])[0]
             if not status.failed[run] or rows[at] < status.records[run, 1]:
                 status.records[run, :3], status.failed[run] = (fault, rows[at], output), True
+
+
+def _each_row(by_run: np.ndarray, rows: int) -> np.ndarray:
+    """With one run it takes no memory."""
+    return np.broadcast_to(by_run, (rows, *by_run.shape)).reshape(rows * len(by_run), *by_run.shape[1:])

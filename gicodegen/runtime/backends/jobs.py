@@ -208,6 +208,18 @@ class MomentsJob(NamedTuple):
     Omega: Floats
 
 
+class ChainJob(NamedTuple):
+    """Apply f row after row, and add to `states`, which hold the noise. Only the compiled back end has it."""
+
+    given: Given
+    faults: Floats
+    constants: Floats
+    terms: Floats  # (T, terms)
+    noises: Floats  # (T, those of f's own)
+    start: Floats  # (n,)
+    states: Floats  # (T, n)
+
+
 Job: TypeAlias = SmootherJob | MixtureJob | GradientJob | MomentsJob
 
 

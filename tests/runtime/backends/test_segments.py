@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 import sympy as sp
-from models import a, dt, k, p, q, t, v, walk
+from models import a, dt, example, k, p, q, t, v, walk
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gicodegen
@@ -127,3 +127,14 @@ def test_a_warning_keeps_its_row(both_ways):
 def test_a_prior_so_wide_that_it_takes_the_square_root_form():
     y = walk().simulate(ROWS, seed=0).y
     assert_allclose(walk().smooth(y, P0=1e15).means[:50], walk("numpy").smooth(y[:200], P0=1e15).means[:50])
+
+
+@pytest.mark.parametrize("runs", [None, 3])
+def test_a_long_simulation_draws_the_same_bits_when_compiled(runs):
+    """Chaos would magnify the least difference."""
+    compiled, twin = (
+        example("lorenz63", name).simulate(3000, runs=runs, seed=0) for name in ("cython", "numpy")
+    )
+    assert example("lorenz63")._engine.native(True)._binaries
+    assert_array_equal(compiled.states, twin.states)
+    assert_array_equal(compiled.y, twin.y)

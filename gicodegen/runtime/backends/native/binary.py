@@ -10,6 +10,7 @@ from types import ModuleType
 
 from gicodegen.errors import BuildError
 from gicodegen.package.manifest import CYTHON_FILE
+from gicodegen.runtime.backends.jobs import ChainJob
 from gicodegen.runtime.backends.native import config, structs
 from gicodegen.runtime.backends.native.cache import cached, digest, discard, is_cached
 from gicodegen.runtime.backends.native.toolchain import Toolchain
@@ -76,6 +77,8 @@ def _flags(plan: Plan, variant: config.Variant, toolchain: Toolchain, source: st
     flags = ["-O3", *SHARED, "-w", "-fvisibility=hidden", "-DNDEBUG"]
     # Neither changes a result. They let equal calls be merged and choices be made without branches.
     flags += ["-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
+    if variant.job is ChainJob:  # It must round as NumPy does.
+        flags.append("-ffp-contract=off")
     if toolchain.is_gcc:
         # The parts of a long function were split to keep the compiler quick.
         flags.append("-fno-inline-functions-called-once")

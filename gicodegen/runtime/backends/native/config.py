@@ -7,13 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from gicodegen.package.manifest import Manifest, Reading
-from gicodegen.runtime.backends.jobs import GradientJob, Job, MixtureJob, MomentsJob, SmootherJob
+from gicodegen.runtime.backends.jobs import ChainJob, GradientJob, Job, MixtureJob, MomentsJob, SmootherJob
 from gicodegen.runtime.method import mixing, panels
 from gicodegen.runtime.method.integration import forcing_of, is_linear
 from gicodegen.runtime.method.plan import FunctionPlan, Plan
 from gicodegen.runtime.method.rules import unit_interval
 
-DRIVERS = {SmootherJob: "jobs/smoother.h", GradientJob: "jobs/gradient.h", MomentsJob: "jobs/moments.h"}
+DRIVERS = {
+    SmootherJob: "jobs/smoother.h",
+    GradientJob: "jobs/gradient.h",
+    MomentsJob: "jobs/moments.h",
+    ChainJob: "jobs/chain.h",
+}
 MIXTURE_DRIVERS = {MixtureJob: "jobs/mixture.h", GradientJob: "jobs/mixture_gradient.h"}
 
 MOST_UNROLLED = 6
@@ -28,7 +33,7 @@ LONGEST_FLATTENED = 50_000
 
 @dataclass(frozen=True)
 class Variant:
-    job: type[Job] = SmootherJob
+    job: type[Job | ChainJob] = SmootherJob
     lanes: int = 1
     register: int = 1
     """How many doubles a vector register holds."""
@@ -46,7 +51,7 @@ class Variant:
 
     @property
     def moments_only(self) -> bool:
-        return self.job is MomentsJob
+        return self.job in (MomentsJob, ChainJob)
 
     @property
     def number_bytes(self) -> int:

@@ -3,8 +3,6 @@
 from functools import cache
 from typing import TypeAlias, get_args, get_type_hints
 
-from gicodegen.runtime.backends.jobs import Job
-
 Layout: TypeAlias = "tuple[int, type | tuple[Layout, ...] | None]"
 """A field's size in words, and its kind: `int`, `float`, its own fields' layouts, or None for an array."""
 
@@ -12,7 +10,7 @@ _NUMBERS: dict[type, type] = {int: int, bool: int, float: float}
 _C_TYPES = {int: "ptrdiff_t", float: "double", None: "array"}
 
 
-def declaration(kind: type[Job]) -> str:
+def declaration(kind: type) -> str:
     return f"typedef {_c_type(kind)} job;\n"
 
 
