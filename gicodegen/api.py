@@ -16,7 +16,13 @@ from gicodegen.runtime.algorithms.smoother import Request
 from gicodegen.runtime.data import checks, limits
 from gicodegen.runtime.data.accepted import RowConditions
 from gicodegen.runtime.engine import Engine
-from gicodegen.runtime.method.plan import SettingChanges, choose_settings, USUAL_METHODS, methods_for, split_order
+from gicodegen.runtime.method.plan import (
+    USUAL_METHODS,
+    SettingChanges,
+    choose_settings,
+    methods_for,
+    split_order,
+)
 
 if TYPE_CHECKING:
     from distributed import Client

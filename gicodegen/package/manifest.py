@@ -261,6 +261,9 @@ class Manifest:
         first = {i: min(sensor.measurements) for sensor in self.sensors for i in sensor.measurements}
         return [first.get(i, i) for i in range(len(self.measurements))]
 
+    def ends_of(self, state: int) -> tuple[float, float]:
+        return next((bound.ends for bound in self.bounds if bound.state == state), (-math.inf, math.inf))
+
     def to_json(self) -> str:
         fields = {"generator": "gicodegen", "interface": self.interface, **asdict(self)}
         return json.dumps(fields, indent=1, ensure_ascii=False, allow_nan=False) + "\n"

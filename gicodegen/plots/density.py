@@ -10,6 +10,7 @@ from gicodegen.plots import marks
 from gicodegen.plots.estimates import STATES
 from gicodegen.plots.options import Span
 from gicodegen.plots.page import BLUE, INK, ORANGE, PALE_BLUE, Page, counted, name_panel
+from gicodegen.plots.rotations import axis_of
 from gicodegen.plots.time_axis import shown_rows, time_axis
 from gicodegen.runtime.data.accepted import Names
 from gicodegen.runtime.numerics.circles import wrap
@@ -41,6 +42,7 @@ def draw_density(
         name_panel(axes, result.states[i], counted(marginal.weights.shape[1], "component"))
         known = truth.get(result.states[i])
         draw_marginal(axes, axis.x[places], marginal, None if known is None else known[rows])
+        axes.set_ylim(*np.clip(axes.get_ylim(), *result._run.engine.manifest.ends_of(axis_of(result, i))))
     if modes:
         name_panel(panels[-1], ", ".join(modes.symbols), "chance of each mode")
         for name, chances in mode_columns(modes, result.mode_probabilities[rows]).items():

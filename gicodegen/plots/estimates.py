@@ -43,6 +43,8 @@ class Panel:
     readings: np.ndarray = field(default_factory=lambda: np.empty((2, 0)))
     """Their x, and their values."""
     rejected: np.ndarray = field(default_factory=lambda: np.empty((2, 0)))
+    ends: tuple[float, float] = (-np.inf, np.inf)
+    """Of a bounded state."""
 
 
 def draw_estimates(
@@ -124,7 +126,15 @@ def _state_panel(
 ) -> Panel:
     name, period = result.states[i], result._run.engine.plan.f.period[axis_of(result, i)]
     std = state_deviations(result, i, rows) if _has_variances(result) else None
-    panel = Panel(name, "state", x, result.means[rows, i], std, period)
+    panel = Panel(
+        name,
+        "state",
+        x,
+        result.means[rows, i],
+        std,
+        period,
+        ends=result._run.engine.manifest.ends_of(axis_of(result, i)),
+    )
     if name not in truth:
         if errors:
             raise DataError(f"truth has no column {name!r}, so that state's error cannot be drawn.")
@@ -234,8 +244,9 @@ def _draw(axes: Axes, panel: Panel) -> None:
         axes, x, panel.mean, period, color=BLUE, zorder=3, label="error" if panel.is_error else "estimate"
     )
     if panel.std is not None:
+        ends = (-np.inf, np.inf) if panel.is_error else panel.ends
         whole = 2 * np.ptp(axes.get_ylim())  # What is not known at all fills the panel.
-        marks.band(axes, x, centre, np.where(np.isinf(panel.std), whole, 2 * panel.std), period, "±2σ")
+        marks.band(axes, x, centre, np.where(np.isinf(panel.std), whole, 2 * panel.std), period, "±2σ", ends)
     if panel.is_error:
         axes.axhline(0, color=GREY, linewidth=0.7)
         if marks.is_sparse(panel.mean):

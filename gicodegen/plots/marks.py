@@ -33,14 +33,22 @@ def line(axes: Axes, x: np.ndarray, values: np.ndarray, period: float = 0, **own
     axes.plot(x, values, **look)
 
 
-def band(axes: Axes, x: np.ndarray, centre: np.ndarray, reach: np.ndarray, period: float, label: str) -> None:
+def band(
+    axes: Axes,
+    x: np.ndarray,
+    centre: np.ndarray,
+    reach: np.ndarray,
+    period: float,
+    label: str,
+    ends: tuple[float, float] = (-np.inf, np.inf),
+) -> None:
     look: Look = {"color": PALE_BLUE, "label": label, "zorder": 1}
     if x[0] == x[-1]:
-        axes.vlines(x, centre - reach, centre + reach, linewidth=12, **look)
+        axes.vlines(x, *np.clip([centre - reach, centre + reach], *ends), linewidth=12, **look)
         return
     if period:
         centre, reach = unwrap(centre, period), np.minimum(reach, period)
-    x, low, high = thinning.envelope(x, centre - reach, centre + reach)
+    x, low, high = thinning.envelope(x, *np.clip([centre - reach, centre + reach], *ends))
     if period:
         x, low, high = _fold(x, period, low, high)
     # What reaches past one end of the circle comes in at the other.

@@ -191,7 +191,7 @@ class _Simulator:
 
     def _step(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
         terms, own, added, Q = self._noises("f", rows)
-        is_plain = not self.plan.manifest.bounds
+        is_plain = not (self.plan.manifest.bounds or self.plan.manifest.rotations)
         states = (
             compiled_chain(self.engine, self.model, self.given, x, terms, own, added) if is_plain else None
         )

@@ -135,6 +135,6 @@ def test_a_long_simulation_draws_the_same_bits_when_compiled(runs):
     compiled, twin = (
         example("lorenz63", name).simulate(3000, runs=runs, seed=0) for name in ("cython", "numpy")
     )
-    assert example("lorenz63")._engine.native(True)._binaries
+    assert example("lorenz63", "cython")._engine.native(True)._binaries
     assert_array_equal(compiled.states, twin.states)
     assert_array_equal(compiled.y, twin.y)
