@@ -14,6 +14,8 @@ from gicodegen.runtime.backends.diffuse.backend import DiffuseStart
 from gicodegen.runtime.backends.head_start import HeadStart
 from gicodegen.runtime.backends.input_uses import InputUses
 from gicodegen.runtime.backends.jobs import Backend, Values
+from gicodegen.runtime.backends.linear.backend import LinearFirst, is_large
+from gicodegen.runtime.backends.linear.system import is_linear
 from gicodegen.runtime.backends.native.backend import NativeBackend
 from gicodegen.runtime.backends.native.toolchain import find_toolchain
 from gicodegen.runtime.backends.precision import PlainFirst, SquareRootForm, foresees_loss
@@ -48,6 +50,17 @@ class Engine:
     def backend(self) -> Backend:
         if not self._can_compile(cplusplus=False):
             return self.numpy
+        if self.runs_as_linear:
+            return LinearFirst(self.package, lambda: self._compiled)
+        return self._compiled
+
+    @cached_property
+    def runs_as_linear(self) -> bool:
+        """Whether, if compiled, it suits the driver for large linear models."""
+        return is_large(self.manifest) and not self.plan.settings.square_root
+
+    @cached_property
+    def _compiled(self) -> Backend:
         return self._precise(HeadStart if self.wanted_backend == "auto" else NativeBackend)
 
     @cached_property
@@ -56,12 +69,15 @@ class Engine:
 
     @cached_property
     def differentiating(self) -> Backend:
-        """The back end for gradients, which are compiled as C++."""
-        return (
-            self.backend
-            if self.backend.name == "cython" and self._can_compile(cplusplus=True)
-            else self.numpy
-        )
+        """The back end for gradients. Those in forward mode are compiled as C++."""
+
+        def in_forward_mode() -> Backend:
+            return self._compiled if self._can_compile(cplusplus=True) else self.numpy
+
+        if self.backend.name != "cython":
+            return self.numpy
+        has_adjoint = is_linear(self.manifest) and not self.plan.settings.square_root
+        return LinearFirst(self.package, in_forward_mode) if has_adjoint else in_forward_mode()
 
     def native(self, may_compile: bool) -> NativeBackend:
         """The compiled back end by itself. If it was asked for by name, it may always compile."""
@@ -74,7 +90,10 @@ class Engine:
     def _precise(self, kind: Callable[[Package, Plan], Backend]) -> Backend:
         def square_root() -> Backend:
             plan = _in_square_root_form(self.plan)
-            inner = DiffuseStart(kind(self.package, plan), self.package, plan)
+            general = for_tails = kind(self.package, plan)
+            if kind is not NumpyBackend and self.runs_as_linear:
+                for_tails = LinearFirst(self.package, lambda: general, square_root=True)
+            inner = DiffuseStart(general, for_tails, self.package, plan)
             return SquareRootForm(inner, len(self.manifest.states))
 
         if self.plan.settings.square_root:

@@ -28,8 +28,9 @@ from gicodegen.runtime.method.plan import Plan
 
 
 class DiffuseStart:
-    def __init__(self, inner: Backend, package: Package, plan: Plan) -> None:
-        self.name, self.prepare = inner.name, inner.prepare
+    def __init__(self, inner: Backend, for_tails: Backend, package: Package, plan: Plan) -> None:
+        """`for_tails` takes the rows after the diffuse ones."""
+        self.name, self.prepare, self._for_tails = inner.name, inner.prepare, for_tails
         self._inner, self._package, self._plan, self._n = inner, package, plan, len(plan.manifest.states)
 
     def run(self, job: Job, threads: int | None) -> None:
@@ -127,7 +128,7 @@ class DiffuseStart:
             earlier_tallies=tallies,
             **{name: _from_row(first, part) for name, part in by_row.items()},
         )
-        self._inner.run(tail, threads)
+        self._for_tails.run(tail, threads)
         return tail
 
     def _differentiate(self, job: GradientJob, threads: int | None) -> np.ndarray | None:

@@ -59,7 +59,7 @@ def load_binary(
         unit.write_text(_UNIT.format(module=module, translated=translated, **parts), encoding="utf-8")
         includes = [f"-I{folder}" for folder in (DRIVER_FOLDER, source.parent, sysconfig.get_path("include"))]
         command = [*toolchain.command, *flags, *includes, unit.name, "-o", target.name, *libraries]
-        _run(f"the compiler {' '.join(toolchain.command)!r}", command, target.parent)
+        run_tool(f"the compiler {' '.join(toolchain.command)!r}", command, target.parent)
 
     path = cached(module + suffix, compile_to)
     try:
@@ -97,10 +97,10 @@ def _flags(plan: Plan, variant: config.Variant, toolchain: Toolchain, source: st
 def _translate(cython_source: str, target: Path) -> None:
     target.with_name(CYTHON_FILE).write_text(cython_source, encoding="utf-8")
     target.with_name("kernel.pyx").write_text(_driver_sources()["kernel.pyx"], encoding="utf-8")
-    _run("Cython", [sys.executable, "-m", "cython", "kernel.pyx", "-o", target.name], target.parent)
+    run_tool("Cython", [sys.executable, "-m", "cython", "kernel.pyx", "-o", target.name], target.parent)
 
 
-def _run(tool: str, command: list[str], folder: Path) -> None:
+def run_tool(tool: str, command: list[str], folder: Path) -> None:
     try:
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
     except OSError as error:

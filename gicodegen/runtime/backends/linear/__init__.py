@@ -1,0 +1,1 @@
+"""Large linear models, which one compiled driver runs from their matrices alone."""
