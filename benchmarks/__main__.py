@@ -8,6 +8,7 @@ NAMES = (
     "hand_written",
     "shapes",
     "first_fit",
+    "linear",
     "threads",
     "methods",
     "gradient",

@@ -14,8 +14,8 @@ from gicodegen.runtime.backends.diffuse.backend import DiffuseStart
 from gicodegen.runtime.backends.head_start import HeadStart
 from gicodegen.runtime.backends.input_uses import InputUses
 from gicodegen.runtime.backends.jobs import Backend, Values
-from gicodegen.runtime.backends.linear.backend import LinearFirst, is_large
-from gicodegen.runtime.backends.linear.system import is_linear
+from gicodegen.runtime.backends.linear.backend import LinearFirst
+from gicodegen.runtime.backends.linear.choice import is_large, is_linear
 from gicodegen.runtime.backends.native.backend import NativeBackend
 from gicodegen.runtime.backends.native.toolchain import find_toolchain
 from gicodegen.runtime.backends.precision import PlainFirst, SquareRootForm, foresees_loss
@@ -50,13 +50,12 @@ class Engine:
     def backend(self) -> Backend:
         if not self._can_compile(cplusplus=False):
             return self.numpy
-        if self.runs_as_linear:
+        if self._is_large_and_linear:
             return LinearFirst(self.package, lambda: self._compiled)
         return self._compiled
 
     @cached_property
-    def runs_as_linear(self) -> bool:
-        """Whether, if compiled, it suits the driver for large linear models."""
+    def _is_large_and_linear(self) -> bool:
         return is_large(self.manifest) and not self.plan.settings.square_root
 
     @cached_property
@@ -91,7 +90,7 @@ class Engine:
         def square_root() -> Backend:
             plan = _in_square_root_form(self.plan)
             general = for_tails = kind(self.package, plan)
-            if kind is not NumpyBackend and self.runs_as_linear:
+            if kind is not NumpyBackend and self._is_large_and_linear:
                 for_tails = LinearFirst(self.package, lambda: general, square_root=True)
             inner = DiffuseStart(general, for_tails, self.package, plan)
             return SquareRootForm(inner, len(self.manifest.states))

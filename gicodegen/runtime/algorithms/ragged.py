@@ -54,7 +54,6 @@ def _suits(engine: Engine, table: LongTable, request: Request) -> bool:
     )
     return bool(
         engine.backend.name == "cython"
-        and not engine.runs_as_linear
         and len(table.split.keys) > 1
         and by_row
         and one_run

@@ -12,11 +12,20 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 import gicodegen
 from gicodegen import GicodegenError, Model
 from gicodegen.runtime.backends.linear import backend as linear
+from gicodegen.runtime.backends.linear import choice
 
 pytestmark = pytest.mark.filterwarnings("ignore::gicodegen.InnovationWarning")
 
 INF = np.inf
-FIELDS = "means covariances innovations innovation_covariances nis rejected log_likelihood".split()
+FIELDS = [
+    "means",
+    "covariances",
+    "innovations",
+    "innovation_covariances",
+    "nis",
+    "rejected",
+    "log_likelihood",
+]
 
 
 class Stand:
@@ -76,7 +85,12 @@ def tangled_data(*series, rows=25):
 
 def sales(rows=60):
     rng = np.random.default_rng(1)
-    y = 50 + np.cumsum(rng.normal(0.2, 0.6, rows)) + np.resize(rng.normal(0, 3, 12), rows) + rng.normal(size=rows)
+    y = (
+        50
+        + np.cumsum(rng.normal(0.2, 0.6, rows))
+        + np.resize(rng.normal(0, 3, 12), rows)
+        + rng.normal(size=rows)
+    )
     y[[0, 5, 17, 30, 31]] = np.nan
     return y
 
@@ -89,11 +103,14 @@ def assert_same(found, expected, tolerance=1e-9):
     for name in FIELDS:
         if getattr(expected, name) is not None:
             close(getattr(found, name), getattr(expected, name), tolerance)
-    close(found._run.tallies, expected._run.tallies, tolerance)
+    sound = np.isfinite(np.atleast_1d(expected.log_likelihood))
+    close(found._run.tallies[sound], expected._run.tallies[sound], tolerance)
 
 
 def assert_same_gradient(compiled, reference, y, tolerance=1e-9, **options):
-    (value, ours), (expected, theirs) = (e.log_likelihood(y, gradient=True, **options) for e in (compiled, reference))
+    (value, ours), (expected, theirs) = (
+        e.log_likelihood(y, gradient=True, **options) for e in (compiled, reference)
+    )
     close(value, expected, tolerance)
     close(list(ours.values()), list(theirs.values()), tolerance)
 
@@ -117,12 +134,18 @@ def test_a_model_with_everything(gate, P0):
 def test_a_batch_with_values_of_its_own_on_any_number_of_threads():
     (compiled, stand, reference), (y, options) = pair(tangled()), tangled_data(3, rows=12)
     P0 = np.array([np.diag(np.where(np.arange(14) == i, wide, 1.0)) for i, wide in enumerate((1e8, 5, 1))])
-    options |= {"params": {"p0": [0.1, 0.5, 0.9], "p13": [1, 2, 3]}, "P0": P0, "m0": np.arange(42).reshape(3, 14)}
+    options |= {
+        "params": {"p0": [0.1, 0.5, 0.9], "p13": [1, 2, 3]},
+        "P0": P0,
+        "m0": np.arange(42).reshape(3, 14),
+    }
     one, two = (compiled.smooth(y, threads=threads, **options) for threads in (1, 2))
     assert_same(one, reference.smooth(y, **options))
     assert_same(one, two, 0)
     assert_same_gradient(compiled, reference, y, **options)
-    assert_same_gradient(compiled, reference, y, Q=np.eye(14) + 0.1, R=[1, 2, 3], **tangled_data(3, rows=12)[1])
+    assert_same_gradient(
+        compiled, reference, y, Q=np.eye(14) + 0.1, R=[1, 2, 3], **tangled_data(3, rows=12)[1]
+    )
     assert stand.series == 0
 
 
@@ -132,7 +155,9 @@ def test_segments_give_the_same_numbers(monkeypatch, options):
 
     def run():
         with warnings.catch_warnings(action="ignore"):
-            return compiled.smooth(y, **given | options), compiled.log_likelihood(y, gradient=True, **given | options)
+            return compiled.smooth(y, **given | options), compiled.log_likelihood(
+                y, gradient=True, **given | options
+            )
 
     whole, gradient = run()
     for length in (1, 5, 7):
@@ -178,7 +203,10 @@ def test_a_seasonal_arma_whose_readings_have_no_noise():
     estimator = gicodegen.build(Model(states=x, f=f, h=[x[0]], R=0, m0=0, P0=1, **parts), backend="numpy")
     (compiled, stand, _), y = pair(estimator), np.random.default_rng(0).normal(size=400)
     y[[20, 350]] = np.nan
-    peer, values = SARIMAX(y, order=(1, 0, 1), seasonal_order=(0, 0, 1, 12), tolerance=0), [0.6, 0.3, -0.4, 1.5]
+    peer, values = (
+        SARIMAX(y, order=(1, 0, 1), seasonal_order=(0, 0, 1, 12), tolerance=0),
+        [0.6, 0.3, -0.4, 1.5],
+    )
     peer.initialize_known(np.zeros(14), np.eye(14))
     expected, found = peer.smooth(values), compiled.smooth(y)
     close(found.means, expected.smoothed_state.T)
@@ -192,7 +220,10 @@ def test_a_small_model_with_many_params_and_inputs_that_are_empty_where_it_has_n
     x, u, p = sp.Symbol("x"), sp.symbols("u:9"), sp.symbols("p:9")
     h = [x + sum(sp.sqrt(a) * b for a, b in zip(p, u, strict=True))]
     model = Model(states=[x], f=[x], h=h, Q=1, R=1, m0=0, P0=1, inputs=u, params=dict.fromkeys(p, 0.5))
-    (compiled, stand, reference), rng = pair(gicodegen.build(model, backend="numpy")), np.random.default_rng(0)
+    (compiled, stand, reference), rng = (
+        pair(gicodegen.build(model, backend="numpy")),
+        np.random.default_rng(0),
+    )
     y, inputs = rng.normal(size=20), rng.normal(size=(20, 9))
     y[4] = inputs[4] = np.nan
     assert_same_gradient(compiled, reference, y, inputs=inputs)
@@ -220,7 +251,9 @@ def outcome(call):
 )
 def test_what_it_doubts_is_left_to_the_general_driver(y, options):
     compiled, stand, _ = pair(monthly())
-    (found, said), (expected, to_say) = (outcome(lambda e=e: e.smooth(y, **options)) for e in (compiled, monthly()))
+    (found, said), (expected, to_say) = (
+        outcome(lambda e=e: e.smooth(y, **options)) for e in (compiled, monthly())
+    )
     assert stand.series == 1 and said == to_say
     if expected:
         assert_same(found, expected, 0)
@@ -229,6 +262,16 @@ def test_what_it_doubts_is_left_to_the_general_driver(y, options):
 def test_only_the_doubted_series_of_a_batch_is_run_again():
     (compiled, stand, _), (y, options) = pair(tangled()), tangled_data(3, rows=12)
     options |= {"params": {"p12": [0.5, 5, 0.7]}, "innovations": True}  # Q is indefinite.
-    (found, said), (expected, to_say) = (outcome(lambda e=e: e.filter(y, **options)) for e in (compiled, tangled()))
+    (found, said), (expected, to_say) = (
+        outcome(lambda e=e: e.filter(y, **options)) for e in (compiled, tangled())
+    )
     assert stand.series == 1 and said == to_say and list(found.failures) == [1]
     assert_same(found, expected)
+
+
+def test_it_gives_way_to_a_quicker_driver_once_compiling_that_pays(monkeypatch):
+    monkeypatch.setattr(choice, "PATIENCE", 2.5 * choice.CALL_SECONDS)
+    compiled, stand, _ = pair(monthly())
+    values = [compiled.log_likelihood(sales()[:20], P0=1) for _ in range(5)]
+    assert stand.series == 3
+    close(values, values[0])

@@ -54,7 +54,8 @@ class Sources(NamedTuple):
         return times(self.rows.real**2, self.weights.real)
 
     def covariance(self) -> np.ndarray:
-        return linalg.mirror((self.rows * self.weights[:, None, :]) @ self.rows.mT)
+        half = (self.rows * (self.weights[:, None, :] / 2)) @ self.rows.mT
+        return half + half.mT
 
     def spread(self, status: Status) -> np.ndarray:
         return SquareRoot.spread_from(*self, status)

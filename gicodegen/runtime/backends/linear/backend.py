@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from gicodegen.package.manifest import Manifest
 from gicodegen.package.sources import Package
 from gicodegen.runtime.backends.faults import SOUND
 from gicodegen.runtime.backends.jobs import (
@@ -20,25 +19,19 @@ from gicodegen.runtime.backends.jobs import (
     take_series,
 )
 from gicodegen.runtime.backends.linear import driver, packing
+from gicodegen.runtime.backends.linear.choice import Choice, has_variances
 from gicodegen.runtime.backends.linear.job import Kept, LinearJob, Prior, Sums
-from gicodegen.runtime.backends.linear.system import Evaluation, columns_of, is_linear, is_unsound
+from gicodegen.runtime.backends.linear.system import Evaluation, columns_of, is_unsound
 from gicodegen.runtime.backends.linear.tape import Tape, Traced, run_backward, traceable
-from gicodegen.runtime.backends.native.config import MOST_UNROLLED_IN_ROWS
 from gicodegen.runtime.backends.native.toolchain import find_toolchain
 from gicodegen.runtime.backends.vectorised.forms import SquareRoot
 from gicodegen.runtime.backends.vectorised.steps import Gaussian
 from gicodegen.runtime.elementary import Number
 from gicodegen.runtime.numerics.linalg import diagonal
 
-MOST_FORWARD_SLOPES = 8
-"""Beyond this many free params, the adjoint is quicker for a small model too."""
 WIDE_TO_SMOOTH, WIDE, VAST = 1e2, 1e7, 1e18
 """Ratios of a prior's variance to a noise's. Smoothed variances lose digits with its square."""
 WELL_CONDITIONED = 1e-6
-
-
-def is_large(manifest: Manifest) -> bool:
-    return len(manifest.states) > MOST_UNROLLED_IN_ROWS and is_linear(manifest)
 
 
 class LinearFirst:
@@ -53,7 +46,7 @@ class LinearFirst:
         self, package: Package, make_other: Callable[[], Backend], square_root: bool = False
     ) -> None:
         self._package, self._make_other, self._square_root = package, make_other, square_root
-        self._toolchain, self._is_large = find_toolchain(), is_large(package.manifest)
+        self._toolchain, self._choice = find_toolchain(), Choice(package.manifest, square_root)
         self._n, self._m = len(package.manifest.states), len(package.manifest.measurements)
 
     @cached_property
@@ -61,13 +54,16 @@ class LinearFirst:
         return self._make_other()
 
     def prepare(self) -> str:
-        return driver.prepare(self._toolchain) if self._is_large else self._other.prepare()
+        if self._choice.filters_quicker or self._package.manifest.diffuse:
+            return driver.prepare(self._toolchain)
+        self._choice.patience = 0
+        return self._other.prepare()
 
     def bind(self, job: SmootherJob) -> Callable[[int, bool], None]:
         return self._other.bind(job)
 
     def run(self, job: Job, threads: int | None) -> None:
-        if not (isinstance(job, SmootherJob | GradientJob) and self._suits(job)):
+        if not (isinstance(job, SmootherJob | GradientJob) and self._choice.takes(job)):
             return self._other.run(job, threads)
         with np.errstate(all="ignore"):
             doubted = (
@@ -82,34 +78,14 @@ class LinearFirst:
             self._other.run(part := take_series(job, chosen), threads)
             put_series(job, chosen, part)
 
-    def _suits(self, job: SmootherJob | GradientJob) -> bool:
-        given, diffuse = job.given, job.given.values.diffuse is not None
-        options = given[Given._fields.index("values") + 1 :]
-        if any(options) or (given.gate and (diffuse or self._package.manifest.sensors)):
-            return False
-        if diffuse and given.values.start is not None:
-            return False
-        if isinstance(job, GradientJob):
-            return given.values.start is None and (self._is_large or job.free.size > MOST_FORWARD_SLOPES)
-        extras = job.backward_steps, job.beginning, job.about, job.ending, job.spans, job.unknowns
-        if not self._is_large or job.passes > 1 or any(extra is not None for extra in extras):
-            return False
-        # It cannot say what is known while some diffuse state is not.
-        return not (diffuse and (job.innovations or (job.track and not job.smooth)))
-
     def _estimate(self, job: SmootherJob, threads: int | None) -> np.ndarray:
         given, n = job.given, self._n
         found = Evaluation(
             self._package.numpy_module, self._package.manifest, given, columns_of(given.values.params)
         )
-        with_variances = job.track and (job.track.covariances is not None or job.track.variances is not None)
-        wide = (
-            WIDE_TO_SMOOTH
-            if job.smooth and with_variances
-            else np.inf
-            if job.track and not job.smooth
-            else WIDE
-        )
+        wide = WIDE_TO_SMOOTH if job.smooth and has_variances(job) else WIDE
+        if job.track and not job.smooth:
+            wide = np.inf  # Each row's estimate would need δ solved for.
         earlier = job.earlier_tallies
         tallies = np.zeros_like(job.totals.tallies) if earlier is None else earlier.copy()
         work, _, doubted = self._job(

@@ -8,7 +8,7 @@ import numpy as np
 from gicodegen.runtime.backends.jobs import Given
 from gicodegen.runtime.backends.linear.job import Indices, Kept, Prior, Slopes, Table
 from gicodegen.runtime.backends.linear.system import Entries, Evaluation, System, stacked
-from gicodegen.runtime.backends.linear.tape import Traced, value_of, varies
+from gicodegen.runtime.backends.linear.tape import Traced, varies
 from gicodegen.runtime.elementary import Number
 from gicodegen.runtime.numerics.linalg import diagonal
 
@@ -27,8 +27,8 @@ def tabulate(system: System, n: int, m: int) -> tuple[Table, list[Number]]:
         starts.append(indices(accumulate(counts, initial=len(entries))))
         entries += [matrix[place] for place in places]
         columns += [j for _, j in places]
-    values = [value_of(entry) for entry in entries]
-    varying = [e for e, value in enumerate(values) if varies(value)]
+    values = [entry.value if isinstance(entry, Traced) else entry for entry in entries]
+    varying = [e for e, value in enumerate(values) if not isinstance(value, float) and varies(value)]
     by_row = stacked([values[e] for e in varying])
     for e in varying:
         values[e] = 0.0

@@ -31,13 +31,6 @@ class System(NamedTuple):
     R: Entries
 
 
-def is_linear(manifest: Manifest) -> bool:
-    """In discrete time, and with nothing else that the general driver knows of."""
-    plain = all(o.affine and not o.angle for o in manifest.f.outputs + manifest.h.outputs)
-    extras = manifest.continuous, manifest.modes, manifest.bounds, manifest.distributions, manifest.h.noises
-    return plain and not any(extras)
-
-
 def columns_of(array: np.ndarray) -> list[Number]:
     """Those of (series or 1, columns), as entries."""
     return list(array[0] if len(array) == 1 else array.T[:, :, None])
@@ -105,7 +98,7 @@ class Evaluation:
 def stacked(entries: Sequence[Number]) -> np.ndarray:
     """(series or 1, rows or 1, entries)"""
     values = [value_of(entry) for entry in entries]
-    shapes = {value.shape for value in values if isinstance(value, np.ndarray)}
+    shapes = {value.shape for value in values if isinstance(value, np.ndarray) and value.ndim}
     if not shapes:
         return np.array([[values]], dtype=float)
     found = np.empty((*np.broadcast_shapes(*shapes), len(values)))
