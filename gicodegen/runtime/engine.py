@@ -93,7 +93,7 @@ class Engine:
             if kind is not NumpyBackend and self._is_large_and_linear:
                 for_tails = LinearFirst(self.package, lambda: general, square_root=True)
             inner = DiffuseStart(general, for_tails, self.package, plan)
-            return SquareRootForm(inner, len(self.manifest.states))
+            return SquareRootForm(inner, self.probe)
 
         if self.plan.settings.square_root:
             return square_root()

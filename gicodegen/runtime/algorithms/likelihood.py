@@ -59,9 +59,7 @@ def _differentiate(engine: Engine, job: GradientJob, threads: int | None) -> Gra
     engine.differentiating.run(job, threads)
     if engine.manifest.modes:
         mend_at_zero_chances(engine, job, threads)
-    # A factor loses the correlations of a state that a reading without noise has fixed.
-    in_factors = engine.plan.settings.square_root or job.given.values.diffuse is not None
-    if takes_roots(engine.plan) or in_factors:
+    if takes_roots(engine.plan):
         mend_at_zero_variances(job, engine.probe, lambda nearby: engine.differentiating.run(nearby, threads))
     return job
 

@@ -21,6 +21,7 @@ from gicodegen.runtime.backends.jobs import (
 from gicodegen.runtime.backends.probe import Probe
 from gicodegen.runtime.backends.vectorised.forms import SquareRoot
 from gicodegen.runtime.backends.vectorised.steps import BackwardStep, Gaussian
+from gicodegen.runtime.backends.zero_variances import mend_at_zero_variances, takes_roots
 from gicodegen.runtime.data.mixtures import Components, packed_size
 
 WIDE, VAST = 1e8, 1e11
@@ -30,14 +31,22 @@ WIDE, VAST = 1e8, 1e11
 class SquareRootForm:
     """A back end in the square-root form, which needs care with gradients."""
 
-    def __init__(self, inner: Backend, states: int) -> None:
+    def __init__(self, inner: Backend, probe: Probe) -> None:
         self.name, self.prepare, self.bind = inner.name, inner.prepare, inner.bind
-        self._inner, self._states = inner, states
+        self._inner, self._probe = inner, probe
 
     def run(self, job: Job, threads: int | None) -> None:
-        if isinstance(job, GradientJob):
-            return differentiate_beside_zero(job, self._states, lambda part: self._inner.run(part, threads))
-        self._inner.run(job, threads)
+        if not isinstance(job, GradientJob):
+            return self._inner.run(job, threads)
+        states = len(self._probe.plan.manifest.states)
+
+        def differentiate(whole: GradientJob) -> None:
+            differentiate_beside_zero(whole, states, lambda part: self._inner.run(part, threads))
+
+        differentiate(job)
+        if not takes_roots(self._probe.plan):  # Otherwise the caller does this, for either form.
+            # A factor loses the correlations of a state that a reading without noise has fixed.
+            mend_at_zero_variances(job, self._probe, differentiate)
 
 
 class PlainFirst:

@@ -314,6 +314,8 @@ def test_calls_that_are_refused():
     ]:
         with pytest.raises(DataError, match=words):
             estimator.smooth(y, **options)
+    with pytest.raises(gicodegen.GicodegenError, match="infinite variance"):
+        estimator.log_likelihood(y, gradient=True, components=2)
     with pytest.raises(DataError, match="'x', so no first state can be drawn"):
         estimator.simulate(5)
     assert estimator.simulate(5, start=[3, 1]).states[0].tolist() == [3, 1]

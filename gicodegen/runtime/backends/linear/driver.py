@@ -24,7 +24,7 @@ from gicodegen.runtime.numerics import buffers
 SOURCES = Path(__file__).parent / "c"
 FLAGS = ("-O2", *SHARED, "-w", "-fvisibility=hidden", "-fno-math-errno", "-ffp-contract=fast")
 LEAST_FOR_THREADS, LEAST_TO_WATCH = 1e6, 5e7
-"""In entries of P over all rows. Ctrl-C cannot stop the thread that is in the driver, so a long run gets its own."""
+"""In entries of P over all rows. A thread in the driver is deaf to Ctrl-C, so a long run gets its own."""
 
 
 def prepare(toolchain: Toolchain) -> str:

@@ -115,7 +115,7 @@ def split_prior(start: np.ndarray, diffuse: np.ndarray | None, system: System, n
 
 
 def _variance_like_noise(system: System, n: int) -> np.ndarray:
-    """(series or 1, n): for a state that is read, the variance that would add as much as a row's noises do."""
+    """(series or 1, n): for a state that is read, the variance that adds as much as a row's noises."""
     if not system.H:
         return np.zeros((1, n))
     sensors, states = np.array(list(system.H)).T

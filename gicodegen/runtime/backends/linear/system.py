@@ -110,10 +110,10 @@ def stacked(entries: Sequence[Number]) -> np.ndarray:
 def is_unsound(covariance: Entries) -> np.ndarray:
     """By series, or one for all: whether it is anything but a covariance beyond doubt."""
     variances = stacked([entry for (i, j), entry in covariance.items() if i == j])
-    unsound = ~((variances >= 0) & (variances < np.inf)).all(axis=(1, 2))
+    unsound = np.count_nonzero(~((variances >= 0) & (variances < np.inf)), axis=(1, 2)) > 0
     if not (linked := sorted({i for i, j in covariance if i != j})):
         return unsound
-    block = stacked([covariance.get(place, 0.0) for place in product(linked, repeat=2)])
+    block = stacked([covariance.get((i, j), 0.0) for i in linked for j in linked])
     block = block.reshape(*block.shape[:2], len(linked), -1)
     deviations = np.sqrt(block.diagonal(axis1=2, axis2=3))
     correlations = np.where(block == 0, 0, block / deviations[..., None] / deviations[..., None, :])
