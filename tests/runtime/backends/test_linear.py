@@ -124,7 +124,7 @@ def test_a_model_with_everything(gate, P0):
     assert_same(found, expected, 1e-8 if P0 else 1e-9)
     close(compiled.smooth(y, covariances="diagonal", **options).variances, expected.variances)
     close(compiled.smooth(y, covariances="none", **options).means, expected.means)
-    assert_same_gradient(compiled, reference, y, **options)
+    assert_same_gradient(compiled, reference, y, 1e-8 if P0 else 1e-9, **options)
     if P0 is None:
         assert_same(*(e.filter(y, innovations=True, **options) for e in (compiled, reference)))
         assert_same(*(r.forecast(2, inputs=[[1, 2]] * 2) for r in (found, expected)))
@@ -193,6 +193,16 @@ def test_diffuse_states_that_free_params_multiply():
     assert_same(compiled.smooth(y, **options), reference.smooth(y, **options))
     assert_same_gradient(compiled, reference, y, **options)
     assert stand.series == 0
+
+
+def test_the_gradient_where_diffuse_states_are_dropped_before_they_are_seen():
+    (compiled, stand, reference), (y, options) = pair(tangled()), tangled_data(rows=12)
+    exact, near = (
+        e.log_likelihood(y, gradient=True, P0=P0, **options)[1]
+        for e, P0 in ((compiled, INF), (reference, 1e12))
+    )
+    assert stand.series == 1
+    close(list(exact.values()), list(near.values()), 1e-5)
 
 
 def test_a_seasonal_arma_whose_readings_have_no_noise():

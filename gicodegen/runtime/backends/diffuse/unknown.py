@@ -73,15 +73,15 @@ def without_direction(B: np.ndarray, u: np.ndarray) -> np.ndarray:
     """
     order = np.argsort(-np.abs(u.real), axis=1, kind="stable")[:, None, :]
     B, u = np.take_along_axis(B, order, axis=2), np.take_along_axis(u[:, None, :], order, axis=2)
-    squares, terms = np.cumsum(u * u, axis=2), B * u
-    gathered, size = np.cumsum(terms, axis=2)[..., :-1], np.cumsum(np.abs(terms.real), axis=2)[..., :-1]
-    kept = squares[..., :-1] * B[..., 1:]
-    turned = _unless_cancelled(
-        kept - u[..., 1:] * gathered, np.abs(kept.real) + np.abs(u.real[..., 1:]) * size
-    )
-    turned = turned / np.sqrt(squares[..., :-1] * squares[..., 1:])
+    squares, sizes = np.cumsum(u * u, axis=2), np.abs(B.real)
+    earlier, norms = squares[..., :-1], np.sqrt(squares[..., :-1] * squares[..., 1:])
+    total = earlier * B[..., 1:] - u[..., 1:] * np.cumsum(B * u, axis=2)[..., :-1]
+    along = np.abs(u.real)
+    terms = earlier.real * sizes[..., 1:] + along[..., 1:] * np.cumsum(sizes * along, axis=2)[..., :-1]
+    turned = _unless_cancelled(total / norms, terms / norms.real)
     return np.concatenate([turned, np.zeros_like(B[..., :1])], axis=2)
 
 
 def _unless_cancelled(total: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    return flush(np.abs(total.real) < CANCELLED * terms, total)
+    """Without terms, a real part is only the trace that two imaginary steps leave."""
+    return flush((np.abs(total.real) < CANCELLED * terms) | (terms == 0), total)

@@ -12,6 +12,7 @@ from gicodegen.runtime.backends.jobs import (
     Given,
     GradientJob,
     Job,
+    MixtureJob,
     SmootherJob,
     arrays_in,
     put_series,
@@ -59,7 +60,7 @@ class LinearFirst:
         self._choice.patience = 0
         return self._other.prepare()
 
-    def bind(self, job: SmootherJob) -> Callable[[int, bool], None]:
+    def bind(self, job: SmootherJob | MixtureJob) -> Callable[[int, bool], None]:
         return self._other.bind(job)
 
     def run(self, job: Job, threads: int | None) -> None:

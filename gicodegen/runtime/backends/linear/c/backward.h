@@ -42,7 +42,8 @@ APART void smooth_row(worker *w, count r, step s) {
         count width = w->work->kept.size == n ? padded(k) : np;
         gather(row, P, -1, dense(w, PN, 1, n), s.P, np, width);
         FOR(l, n) {
-            if (l < k || next[l] >= 0) V[k * n + l] = V[l * n + k] = row[l] + (w->d ? dot(own, X + l * dp, dp) : 0);
+            if (l >= k && next[l] < 0) continue;
+            V[k * n + l] = V[l * n + k] = row[l] + (w->d ? dot(own, X + l * dp, dp) : 0);
         }
         V[k * n + k] = variance;
     }
@@ -57,7 +58,7 @@ INLINE void add_slope(const worker *w, count r, count e, double slope) {
     else if (place >= 0) OF_SERIES(w->work->slopes.by_row)[r * size + place] = slope;
 }
 
-/* The derivatives by row i of A or H: the mean of its slope times the smoothed state s, plus sign · other P. */
+/* The derivatives by row i of A or H: `slope` times the smoothed state s, plus sign · other P, less `gain`. */
 APART void differentiate_row(const worker *w, count r, sparse A, count i, const double *slope, step s,
                              double sign, const double *other, const double *gain) {
     double *by_P = w->strip, *by_M = by_P + w->np;
@@ -87,7 +88,9 @@ APART void undo_update(worker *w, count r, step s, int with_N) {
         gather(u, u, -1, dense(w, gain, 1, n), w->r, dp, dp);
         if (!with_N) continue;
         gather(Y, NULL, 1, dense(w, gain, 1, n), w->N, np, np);
-        FOR(k, j + 1) w->D[j * w->m + k] = w->D[k * w->m + j] = inverse[k] + dot(Y, s.readings + k * size + w->mp, np);
+        FOR(k, j + 1) {
+            w->D[j * w->m + k] = w->D[k * w->m + j] = inverse[k] + dot(Y, s.readings + k * size + w->mp, np);
+        }
     }
     if (w->work->slopes.places.data) FOR(j, present) {
         count sensor = s.sensors[j], k = 0;
@@ -103,7 +106,8 @@ APART void undo_update(worker *w, count r, step s, int with_N) {
     /* N −= Hᵀ Y + Yᵀ H, once Y has taken in half of D H. */
     FOR(j, present) {
         double *Y = w->Y + j * np;
-        if (with_N) gather(Y, Y, -0.5, (mix){w->D + j * w->m, 1, s.sensors, present}, w->dense_H, np, w->work->system.seen);
+        mix D = {w->D + j * w->m, 1, s.sensors, present};
+        if (with_N) gather(Y, Y, -0.5, D, w->dense_H, np, w->work->system.seen);
         EACH_ENTRY(e, w->H, s.sensors[j]) {
             add_multiple(w->r + w->H.columns[e] * dp, w->values[e], w->u + j * dp, dp);
             if (with_N) add_multiple(w->N + w->H.columns[e] * np, -w->values[e], Y, np);
@@ -122,7 +126,8 @@ APART void undo_predict(worker *w, count r, step before, int with_N) {
         EACH_ENTRY(e, w->b, i) add_slope(w, r, e, later[i * dp + w->d]);
         EACH_ENTRY(e, w->Q, i) {
             count k = w->Q.columns[e];
-            if (is_wanted(w, e)) add_slope(w, r, e, (dot(later + i * dp, later + k * dp, dp) - w->N[i * np + k]) / 2);
+            if (!is_wanted(w, e)) continue;
+            add_slope(w, r, e, (dot(later + i * dp, later + k * dp, dp) - w->N[i * np + k]) / 2);
         }
     }
     multiply(w->spare_M, w->At, w->n, later, dp);

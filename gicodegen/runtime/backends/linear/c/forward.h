@@ -71,7 +71,8 @@ APART void compare(worker *w, count r, double *tallies) {
         } else if (tallies && variance < __builtin_inf()) {
             const double *h = w->dense_H + sensor * w->np;
             w->doubt |= dot(h, h, w->np) == 0; /* It may be inert. */
-            add_to_tally(tallies + sensor * FIELDS, value / __builtin_sqrt(variance), work->given.first_step + r + 1);
+            double z = value / __builtin_sqrt(variance);
+            add_to_tally(tallies + sensor * FIELDS, z, work->given.first_step + r + 1);
         }
     }
 }
@@ -90,10 +91,14 @@ APART count whiten(worker *w, int counts) {
             terms += h * h * w->peaks[w->H.columns[e]];
             if (w->d) EACH_VECTOR(at, w->dp) AT(w->energy, at) += weight * AT(M, at) * AT(M, at);
         }
-        if (j) gather(row + first, row + first, -1, dense(w, w->readings + j, size, j), w->readings + first, size, size - first);
+        mix earlier = dense(w, w->readings + j, size, j);
+        if (j) gather(row + first, row + first, -1, earlier, w->readings + first, size, size - first);
         double pivot = row[j];
-        w->doubt |= !(pivot > FEW_DIGITS_LEFT * terms) || (noise > 0 && noise < FEW_DIGITS_LEFT * variance && !w->work->segment);
-        w->noiseless |= noise < FEW_DIGITS_LEFT * variance;
+        int is_sharp = noise < FEW_DIGITS_LEFT * variance;
+        w->doubt |= !(pivot > FEW_DIGITS_LEFT * terms);
+        /* It leaves variances that are right only beside the others, which is enough for a likelihood. */
+        w->doubt |= is_sharp && noise > 0 && w->work->track.means.data;
+        w->noiseless |= is_sharp;
         w->last_pivots[sensor] = pivot;
         if (pivot < w->least_pivots[sensor]) w->least_pivots[sensor] = pivot;
         scale(row, 1 / __builtin_sqrt(pivot), size);
@@ -131,7 +136,8 @@ APART void keep_readings(const worker *w, step s) {
     for (count j = w->present - 1; j >= 0; j--) {
         double *row = s.readings + j * size;
         s.sensors[j] = w->sensors[j];
-        gather(row, S_OF(j) + w->mp, -1, dense(w, S_OF(j) + j + 1, 1, w->present - j - 1), row + size, size, size);
+        mix later = dense(w, S_OF(j) + j + 1, 1, w->present - j - 1);
+        gather(row, S_OF(j) + w->mp, -1, later, row + size, size, size);
         if (!is_rejected(w, j)) scale(row, 1 / S_OF(j)[j], size);
     }
 }

@@ -65,7 +65,8 @@ INLINE void combine(double *y, const double *base, double sign, mix a, const dou
 }
 
 /* The same for the places that are not in an innermost loop, which keeps compiling short. */
-APART void gather(double *y, const double *base, double sign, mix a, const double *X, count stride, count width) {
+APART void gather(double *y, const double *base, double sign, mix a, const double *X, count stride,
+                  count width) {
     combine(y, base, sign, a, X, stride, width);
 }
 

@@ -18,7 +18,9 @@ APART void finish_forward(worker *w) {
         to_standard(w, w->M + i * dp, X + i * dp);
         sum += w->spare_M[i * dp + w->d] = X[i * dp + w->d];
         X[i * dp + w->d] = 0;
-        FOR(k, i + 1) P[i * np + k] = P[k * np + i] = w->P[i * np + k] + (w->d ? dot(X + i * dp, X + k * dp, dp) : 0);
+        FOR(k, i + 1) {
+            P[i * np + k] = P[k * np + i] = w->P[i * np + k] + (w->d ? dot(X + i * dp, X + k * dp, dp) : 0);
+        }
         sum += P[i * np + i];
     }
     w->doubt |= !(sum - sum == 0);

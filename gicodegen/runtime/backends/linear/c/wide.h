@@ -38,13 +38,15 @@ APART double standardise(const worker *w, const double *x, double *found, double
 /* Set T, once every reading is in. */
 APART void solve_for_wide(worker *w) {
     count d = w->d, dp = w->dp;
+    /* The derivatives by A and H lose digits with this share, and all else only with its root. */
+    double least_share = w->work->slopes.places.data && w->work->kept.size ? 1e-10 : 1e-12;
     w->T[d * dp + d] = 1;
     for (count i = d - 1; i >= 0; i--) {
         double *row = w->T + i * dp;
         gather(row, NULL, -1, dense(w, w->U + i * dp + i + 1, 1, d - i), row + dp, dp, dp);
         row[i] = 1 / __builtin_sqrt(w->information[i]);
         w->normalisers += __builtin_log(w->information[i]);
-        w->doubt |= !(w->information[i] > 1e-12 * w->energy[i]);
+        w->doubt |= !(w->information[i] > least_share * w->energy[i]);
     }
     /* The backward pass subtracts what δ explains of the first readings, which must not be far sharper. */
     if (d) FOR(j, w->m) w->doubt |= w->least_pivots[j] < 1e-7 * w->last_pivots[j];
