@@ -11,6 +11,7 @@ NAMES = (
     "linear",
     "threads",
     "methods",
+    "mixtures",
     "gradient",
     "distributions",
     "online",

@@ -24,8 +24,7 @@ LEAST_SHARE_OF_NEED = 2e-4
 TILT = 0.7
 """How far children lean towards a reading that moves their parent by more than a deviation."""
 
-LEAST_WEIGHT, NEGLIGIBLE_WEIGHT = 1e-150, 1e-9
-"""A piece is dropped below the first, and where room is short below this share of its mode's heaviest."""
+LEAST_WEIGHT = 1e-150
 VARIANCE_FLOOR = 1e-6
 """A merge's cost takes each variance as larger by this share of its mean, lest a covariance be singular."""
 TIE, OLDER_SHARE, LEAST_COST = 1e-6, 0.382, 1e-9
@@ -49,6 +48,8 @@ class Room(NamedTuple):
     f_tolerance: float
     h_tolerance: float
     """A merge that costs less is made even where there is room."""
+    negligible: float
+    """Where there is none, a piece is dropped below this share of its mode's heaviest."""
 
 
 def room_for(plan: Plan, components: int) -> Room:
@@ -62,6 +63,7 @@ def room_for(plan: Plan, components: int) -> Room:
         least_need=0.016 / components,
         f_tolerance=8e-3 * tolerance,
         h_tolerance=1e-3 * tolerance,
+        negligible=max(1e-9, 1e-3 * (f or h) / components**3),
     )
 
 

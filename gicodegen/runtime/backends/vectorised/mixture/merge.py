@@ -11,12 +11,14 @@ from gicodegen.runtime.method.plan import Plan
 from gicodegen.runtime.numerics.linalg import FEW_DIGITS_LEFT, diagonal
 
 
-def merge(plan: Plan, pieces: Components, most: int, tolerance: float) -> tuple[Components, np.ndarray]:
+def merge(
+    plan: Plan, pieces: Components, most: int, tolerance: float, negligible: float
+) -> tuple[Components, np.ndarray]:
     """At most `most` components whose weights sum to one, and the one that each piece went into, or −1.
 
     A merge that costs less than `tolerance` is made even where there is room.
     """
-    members, form = _members(pieces, most), form_for(plan.settings.square_root)
+    members, form = _members(pieces, most, negligible), form_for(plan.settings.square_root)
     merged, into = pieces.take(members), np.arange(len(members))
     if len(members) > most or (len(members) > 1 and tolerance > 0):
         clusters = _Clusters(plan, pieces.take(members).with_spreads(form.covariance_of))
@@ -32,13 +34,13 @@ def merge(plan: Plan, pieces: Components, most: int, tolerance: float) -> tuple[
     return merged._replace(weights=merged.weights / merged.weights.sum()), groups
 
 
-def _members(pieces: Components, most: int) -> np.ndarray:
+def _members(pieces: Components, most: int, negligible: float) -> np.ndarray:
     """The pieces that take part. Each mode keeps its best."""
     weights, modes = pieces.weights.real, pieces.modes.astype(int)
     counts = weights > mixing.LEAST_WEIGHT
     if counts.sum() > most:
         np.maximum.at(heaviest := np.zeros(modes.max() + 1), modes, weights)
-        counts &= weights > mixing.NEGLIGIBLE_WEIGHT * heaviest[modes]
+        counts &= weights > negligible * heaviest[modes]
     return np.flatnonzero(counts)
 
 

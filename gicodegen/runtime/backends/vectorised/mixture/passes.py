@@ -111,7 +111,7 @@ class _Passes:
         if moves:
             pieces = predict_pieces(task, branches, origins, keeps)
             pieces, _ = refine(task, pieces, room.f_quartets)
-        merged, groups = merge(self.plan, pieces.after, room.predicted, room.f_tolerance)
+        merged, groups = merge(self.plan, pieces.after, room.predicted, room.f_tolerance, room.negligible)
         return Stage(len(now.weights), pieces, merged, groups)
 
     def _update(self, task: Task, predicted: Components, r: int) -> Stage:
@@ -130,7 +130,9 @@ class _Passes:
         if seen:
             pieces, log_density = refine(task, pieces, room.h_quartets)
             self.log_likelihood = self.log_likelihood + log_density
-        merged, groups = merge(self.plan, pieces.after, self.mixing.components, room.h_tolerance)
+        merged, groups = merge(
+            self.plan, pieces.after, self.mixing.components, room.h_tolerance, room.negligible
+        )
         return Stage(len(origins), pieces, merged, groups)
 
     def _backward(self, rows: range, smoothed: Components, tape: list[tuple[Stage, Stage]]) -> Components:

@@ -103,7 +103,7 @@ static HOT void move_mixture(mixer *m, ptrdiff_t r, passage *p, int keeps) {
         else p->moved.pieces[b].after = split->drafts[b].before;
     }
     if (p->moves) refine(&t, 0, ALLOWED(f_quartets), ALLOWED(least_need), split, &p->moved, back);
-    if (!gi_any(m->s->failed)) merge(&p->moved, ALLOWED(predicted), ALLOWED(f_tolerance), &m->room.merge);
+    if (!gi_any(m->s->failed)) merge(&p->moved, ALLOWED(predicted), ALLOWED(f_tolerance), ALLOWED(negligible), &m->room.merge);
 }
 
 /* Update the unsplit components, and again without the readings that the gate then rejects. */
@@ -156,7 +156,7 @@ static HOT void update_mixture(mixer *m, ptrdiff_t r, passage *p) {
         real found = refine(&t, 1, ALLOWED(h_quartets), ALLOWED(least_need), &m->room.split, &p->seen, NULL);
         m->log_likelihood = m->log_likelihood + found;
     }
-    if (!gi_any(m->s->failed)) merge(&p->seen, COMPONENTS, ALLOWED(h_tolerance), &m->room.merge);
+    if (!gi_any(m->s->failed)) merge(&p->seen, COMPONENTS, ALLOWED(h_tolerance), ALLOWED(negligible), &m->room.merge);
 }
 
 INLINE void copy_mixture(mixture *to, const mixture *from) {

@@ -81,6 +81,9 @@ INLINE void find_partner(merge_room *r, int i, int blocks) {
 INLINE void price_row(merge_room *r, int i, const cluster *own, int blocks) {
     for (int b = 0; b < blocks; b++) {
         const cluster *other = r->clusters + b;
+        mask counts = (other->birth < own->birth) & (other->c.mode == own->c.mode);
+        r->costs[i * r->blocks + b] = NUMBER(INFINITY);
+        if (!gi_any(counts)) continue;
         gaussian both;
         real a = own->c.weight, w = other->c.weight, order = own->birth + NUMBER(OLDER_SHARE) * other->birth;
         merge_pair(&own->c, &other->c, w / (a + w), &both);
@@ -88,7 +91,7 @@ INLINE void price_row(merge_room *r, int i, const cluster *own, int blocks) {
         real cost = a * (volume - own->log_volume) + w * (volume - other->log_volume);
         cost = (gi_fabs(cost) + NUMBER(LEAST_COST) * (a + w)) * (ONE + NUMBER(TIE) * order);
         cost = gi_where(cost < NUMBER(DBL_MAX), cost, NUMBER(DBL_MAX));
-        r->costs[i * r->blocks + b] = gi_where(own->c.mode == other->c.mode, cost, NUMBER(INFINITY));
+        r->costs[i * r->blocks + b] = gi_where(counts, cost, NUMBER(INFINITY));
     }
 }
 
@@ -159,7 +162,7 @@ INLINE void merge_clusters(merge_room *r, int count, int most, scalar tolerance)
 }
 
 /* List the pieces that take part, and return how many they are. Each mode keeps its best. */
-INLINE int list_members(const stage *out, int most, int *members) {
+INLINE int list_members(const stage *out, int most, scalar negligible, int *members) {
     int count = 0, kept = 0;
     scalar heaviest[MODES] = {0};
     for (int i = 0; i < out->count; i++) {
@@ -174,7 +177,7 @@ INLINE int list_members(const stage *out, int most, int *members) {
         int i = members[k];
         int mode = MODES > 1 ? (int)AT(out->pieces, i, after.mode) : 0;
         members[kept] = i;
-        kept += AT(out->pieces, i, after.weight) > NEGLIGIBLE_WEIGHT * heaviest[mode];
+        kept += AT(out->pieces, i, after.weight) > negligible * heaviest[mode];
     }
     return kept;
 }
@@ -193,8 +196,8 @@ INLINE void restore_factors(const stage *out, const merge_room *r, int count, co
 
 /* Set `out->merged`, at most `most` components whose weights sum to one, and each piece's group.
  * A merge that costs less than `tolerance` is made even where there is room. */
-static HOT void merge(stage *out, int most, scalar tolerance, merge_room *r) {
-    int count = list_members(out, most, r->members), groups = 0;
+static HOT void merge(stage *out, int most, scalar tolerance, scalar negligible, merge_room *r) {
+    int count = list_members(out, most, negligible, r->members), groups = 0;
     pad(r->members, count);
     r->blocks = BLOCKS(count);
     for (int b = 0; b < r->blocks; b++) GATHER(&r->clusters[b].c, out->pieces, after, r->members + b * LANES);
