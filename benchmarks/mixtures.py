@@ -1,5 +1,6 @@
 """Four Gaussians against one, and against a bootstrap particle filter with the same error, on the tone"""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -51,6 +52,7 @@ def particle_filter(model: Model, particles: int) -> Callable[[np.ndarray], np.n
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", gicodegen.InnovationWarning)  # One Gaussian loses some runs.
     model = workloads.example("tone")
     tone = gicodegen.build(model, backend="cython")
     states, y = tone.simulate(ROWS, runs=RUNS, seed=0)
@@ -76,9 +78,8 @@ def main() -> None:
     }
     times = measure.seconds(runs)
     print(f"\nµs a row: {', '.join(f'{name} {1e6 * time / few.size:.3g}' for name, time in times.items())}")
-    print(
-        f"times the particle filter's speed: {measure.at_least(times['particles'] / times['four Gaussians'], 50)}\n"
-    )
+    speed = measure.at_least(times["particles"] / times["four Gaussians"], 50)
+    print(f"times the particle filter's speed: {speed}\n")
     _against_plain_rows()
 
 
