@@ -76,7 +76,7 @@ def _range(marginal: Marginal, truth: np.ndarray | None) -> tuple[float, float]:
     """Every mean and true value, and all but the widest rows' tails."""
     if marginal.period:
         return -marginal.period / 2, marginal.period / 2
-    if not (known := np.isfinite(marginal.centre)).any():
+    if not (known := np.isfinite(marginal.centre + marginal.deviations.sum(axis=1))).any():
         return -1, 1
     tails = [np.quantile(marginal.quantile(q)[known], share) for q, share in ((0.002, 0.05), (0.998, 0.95))]
     values = np.concatenate([marginal.centre, tails, () if truth is None else truth])

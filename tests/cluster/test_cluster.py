@@ -401,3 +401,11 @@ def test_a_file_that_no_series_can_be_blamed_for_stops_the_run(table, tmp_path, 
         table.head(len(keys)).with_columns(unit=pl.Series(keys)).write_parquet(data / "odd.parquet")
     outcome = command("filter", data, "-o", tmp_path / "out")
     assert outcome.status == 1 and message in outcome.err and "odd.parquet" in outcome.err
+
+
+def test_a_mixture_gives_what_it_gives_locally(client):
+    tone, options = example("tone"), {"components": 4, "draws": 2, "seed": 1}
+    y = tone.simulate(48, runs=60, seed=0).y
+    remote, local = tone.smooth(y, client=client, **options), tone.smooth(y, **options)
+    assert_same(remote, local)
+    assert_allclose(remote.quantiles(0.9), local.quantiles(0.9))

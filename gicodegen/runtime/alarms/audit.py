@@ -8,7 +8,7 @@ import numpy as np
 
 from gicodegen.errors import GicodegenWarning, InnovationWarning
 from gicodegen.runtime.alarms.held import held_readings
-from gicodegen.runtime.alarms.one_gaussian import advice
+from gicodegen.runtime.alarms.one_gaussian import TOO_FEW, advice
 from gicodegen.runtime.alarms.stamps import Suspicion, find_hole, suspect_unit
 from gicodegen.runtime.alarms.verdict import MANY, Sensor, Standard, confirms, judge, variance_within
 from gicodegen.runtime.alarms.wording import word
@@ -34,7 +34,7 @@ class Audit:
         """`first_step` is the value of `step` at row 0."""
         self._first_step = first_step
         self._sensors, self._expected, self._states = sensors, variance_within(gate), states
-        self._series = 0
+        self._series, self._components = 0, 1
         self._pooled: np.ndarray | None = None
         self._extremes: list[tuple[Hashable | None, Sensor, Tally]] = []
         """The series of each sensor that are most likely to show a fault."""
@@ -55,6 +55,7 @@ class Audit:
             if self._series < MANY and not self._held:
                 self._held = held_readings(problem.manifest.measurements, problem.y, problem.labels)
             self.add_tallies(tallies, problem.labels)
+            self._components = problem.components
         if timeline := problem.timeline:
             self.add_stamps(
                 needs_time(problem.manifest), timeline.clock, timeline.ticks[:, 1:], problem.labels
@@ -87,6 +88,7 @@ class Audit:
         if other._pooled is not None:
             self._sensors, self._states, self._first_step = other._sensors, other._states, other._first_step
             self._add_to_pool(other._pooled, other._series)
+            self._components = other._components
         self._extremes += other._extremes
         self._held = self._held or other._held
         self._hole, self._suspicion = self._hole or other._hole, self._suspicion or other._suspicion
@@ -98,6 +100,8 @@ class Audit:
         for warning in found:
             if warning.kind in _EASED_BY_MIXTURES and (advised := self.advice()):
                 warning.args = (f"{warning} {advised}",)
+            elif warning.kind == "larger" and self._components > 1 and any(s.bends for s in self._sensors):
+                warning.args = (f"{warning} {TOO_FEW}",)
         if self._suspicion:
             contradicted = any(isinstance(warning, InnovationWarning) for warning in found)
             confirmations = [confirms(tally, standard) for tally in tallies if tally.readings]

@@ -9,6 +9,7 @@ from gicodegen.runtime.backends.tally import BLURRED
 
 LARGE = 3.0
 """The factor by which curvature multiplies a reading's noise. A mixture's tallies hold none."""
+TOO_FEW = "Or the mixture has lost the state: try more components= (--components)."
 
 
 def advice(sensors: Sequence[Sensor], tallies: np.ndarray) -> str | None:

@@ -52,6 +52,8 @@ def evaluate(
         raise ModelError(
             "f_moments and h_moments cannot take a model with a rotation, which is not a vector."
         )
+    if manifest.modes:
+        raise ModelError("f_moments and h_moments cannot take a model with modes. Make the mode an input.")
     k = len(manifest.measurements) if of_h else n
     for reading in manifest.readings if of_h else ():
         if not reading.has_mean_in_h:

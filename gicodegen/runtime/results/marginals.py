@@ -46,7 +46,7 @@ class Marginal(NamedTuple):
             low, high = self.centre - self.period / 2, self.centre + self.period / 2
         else:
             # It lies among the components' own.
-            own = self.means + ndtri(q) * self.deviations
+            own = self.means + (ndtri(q) * self.deviations if q != 0.5 else 0)
             if own.shape[-1] == 1:
                 return own[..., 0]
             own = np.where(

@@ -213,6 +213,11 @@ def test_what_cannot_be_done_is_refused_by_name(options, words):
         walk("numpy").smooth([1, 2], **options)
 
 
+def test_a_mixture_that_does_not_fit_is_told_to_grow():
+    with pytest.warns(gicodegen.InnovationWarning, match="try more components"):
+        example("tone").filter(np.random.default_rng(0).choice([-3, 3], 100), components=4)
+
+
 def test_bounds_are_refused():
     with pytest.raises(DataError, match="bounds= is for one Gaussian"):
         gicodegen.build(walk_model(bounds={x: (0, None)}), backend="numpy").filter([1], components=4)

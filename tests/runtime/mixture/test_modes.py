@@ -176,6 +176,8 @@ def test_bad_input_is_refused_by_name(backend):
         switching(backend).simulate(3, params={a: 1.2})
     with pytest.raises(DataError, match="for one Gaussian"):
         switching(backend).online(iterations=3)
+    with pytest.raises(gicodegen.ModelError, match="a model with modes"):
+        switching(backend).f_moments([0, 0], np.eye(2), [1, 1])
     with pytest.raises(NumericalError, match=r"log\(.*undefined"):
         gicodegen.build(switching_model(h=[sp.log(p + 50 - 100 * s)]), backend="numpy").filter([4])
 

@@ -29,7 +29,9 @@ static HOT void store_estimate(mixer *m, ptrdiff_t r, const component *blocks, i
     if (work->track.covariances.data) {
         __builtin_memcpy(row_of(m, work->track.covariances, r, STATES * STATES), all.P, sizeof all.P);
     }
-    if (work->track.variances.data) FOR(i, STATES) row_of(m, work->track.variances, r, STATES)[i] = all.P[i * (STATES + 1)];
+    if (work->track.variances.data) {
+        FOR(i, STATES) row_of(m, work->track.variances, r, STATES)[i] = all.P[i * (STATES + 1)];
+    }
     if (work->mixtures.data) {
         pack_mixture(blocks, count, COMPONENTS, row_of(m, work->mixtures, r, COMPONENTS * PACKED));
     }
@@ -59,7 +61,8 @@ static COLD void store_pieces(const mixer *m, ptrdiff_t r, const passage *p, con
     double *to = row_of(m, work->pieces, r, (COMPONENTS * MODES + 4 * ALLOWED(f_quartets)) * size);
     for (int i = 0; i < p->moved.count && p->moves; i++) {
         if (!(AT(p->moved.pieces, i, after.weight) > 0)) continue;
-        const real *after = (const real *)&p->moved.pieces[i / LANES].after, *back = (const real *)(p->back + i / LANES);
+        const real *after = (const real *)&p->moved.pieces[i / LANES].after;
+        const real *back = (const real *)(p->back + i / LANES);
         *to++ = before[(int)AT(p->moved.pieces, i, origin) * PACKED + 1];
         for (int k = 0; k < PACKED; k++) *to++ = LANE(after[k], i % LANES);
         for (int k = 0; k < REALS_IN(backward_step); k++) *to++ = LANE(back[k], i % LANES);

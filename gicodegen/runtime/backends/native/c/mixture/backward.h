@@ -52,7 +52,9 @@ INLINE void find_widening(const hindsight *h, const real *P, real *widened) {
         FOR(i, STATES) cross[i] = dot(P + i * STATES, h->axes + k * STATES, STATES);
         real b = larger(dot(h->axes + k * STATES, cross, STATES), ONE);
         real excess = larger(h->variances[k] - ONE, ZERO) / (b * b);
-        FOR(i, STATES) FOR(j, STATES) widened[i * STATES + j] = widened[i * STATES + j] + excess * (cross[i] * cross[j]);
+        FOR(i, STATES) FOR(j, STATES) {
+            widened[i * STATES + j] = widened[i * STATES + j] + excess * (cross[i] * cross[j]);
+        }
     }
 }
 

@@ -103,7 +103,8 @@ static HOT void move_mixture(mixer *m, ptrdiff_t r, passage *p, int keeps) {
         else p->moved.pieces[b].after = split->drafts[b].before;
     }
     if (p->moves) refine(&t, 0, ALLOWED(f_quartets), ALLOWED(least_need), split, &p->moved, back);
-    if (!gi_any(m->s->failed)) merge(&p->moved, ALLOWED(predicted), ALLOWED(f_tolerance), ALLOWED(negligible), &m->room.merge);
+    if (gi_any(m->s->failed)) return;
+    merge(&p->moved, ALLOWED(predicted), ALLOWED(f_tolerance), ALLOWED(negligible), &m->room.merge);
 }
 
 /* Update the unsplit components, and again without the readings that the gate then rejects. */
