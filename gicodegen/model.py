@@ -24,5 +24,6 @@ class Model(Definition):
             "sensors": {},
             "rotations": (),
             "rotation_readings": (),
+            "constraints": (),
         }.items():
             vars(self).setdefault(name, value)

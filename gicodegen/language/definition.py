@@ -11,6 +11,7 @@ from gicodegen.errors import ModelError
 from gicodegen.language import checks
 from gicodegen.language.angles import find_periods
 from gicodegen.language.bounds import read_bounds
+from gicodegen.language.constraints import check_constraints, read_constraints
 from gicodegen.language.distributions.families import Distribution
 from gicodegen.language.distributions.reading import (
     Reading,
@@ -61,6 +62,7 @@ class Definition:
             of going from i to j. Row r's mode drives the step into row r, and `h` at row r.
         first_mode: The mode of row 0, or each one's chance. By default, the stationary distribution.
         bounds: From a state to the (lower, upper) that it stays inside, with None for an open end.
+        constraints: Expressions of the states and params that are zero at every row.
         sensors: From a name to the measurements that a gate accepts or rejects together.
         rotations: Each a `sympy.Quaternion` of four states, of unit length. In Q and P0 it has three entries,
             about the world's axes in radians; so has in R a quaternion that `h` reads.
@@ -93,6 +95,7 @@ class Definition:
         modes: Mapping[sp.Expr, Matrix] | None = None,
         first_mode: Vector | Mapping[sp.Expr, Vector] | None = None,
         bounds: Mapping[sp.Expr, tuple[Scalar | None, Scalar | None]] | None = None,
+        constraints: Vector | sp.Eq | Iterable[Vector | sp.Eq] | None = None,
         sensors: Mapping[str, Iterable[str]] | None = None,
         rotations: Iterable[sp.Quaternion] | sp.Quaternion | None = (),
         step: sp.Symbol | None = None,
@@ -157,11 +160,16 @@ class Definition:
         self.periods = find_periods(_angles(angles, symbols), self.states, self.h)
         self.angles = tuple(self.periods)
         self.bounds = read_bounds(bounds, symbols, self.states, self.angles)
+        self.constraints = read_constraints(constraints, symbols)
         self.sensors = read_sensors(sensors, self.h, self.distributions)
 
         self._check_symbols()
         self._check_values()
         check_rotations(self, self._f_keyword)
+        others = {"modes=": self.modes, "bounds=": self.bounds, "rotations=": self.rotations}
+        for other in filter(others.get, others if self.constraints else ()):
+            raise ModelError(f"constraints= does not combine with {other}. Leave one of them out.")
+        check_constraints(self.constraints, self.states, self.angles, self.params)
         self.noises_in_Q = False
         if self.continuous:
             self._move_white_noise_into_Q()
@@ -223,6 +231,7 @@ class Definition:
         for name, reading in self.distributions.items():
             check_reading(reading, f"h[{name!r}]", roles, self.params)
         checks.check_symbols(self.h.values(), "h", roles, anything)
+        checks.check_symbols(self.constraints, "a constraint", roles, {"states", "params"}, "It may use only states and params.")
         remedy = "For noise whose size depends on the state, declare a symbol in `noises` and multiply it in."
         in_Q = _KNOWN_BY_ROW | ({"states"} if self.continuous else set())
         checks.check_symbols(self.Q.values(), "Q", roles, in_Q, remedy)
@@ -294,6 +303,7 @@ class Definition:
             rf"{column(self.h)} &= {column(self.h.values())}"
             rf" + \mathcal{{N}}\left(0, {sp.latex(self.R)}\right)",
             rf"{x}_0 &\sim \mathcal{{N}}\left({column(self.m0)}, {sp.latex(self.P0)}\right)",
+            *(f"0 &= {sp.latex(constraint)}" for constraint in self.constraints),
             *(rf"{sp.latex(w)} &\sim \mathcal{{N}}(0, {sp.latex(q)})" for w, q in self._explicit_noises()),
             *(
                 rf"\Pr({sp.latex(s)}_{{+}} \mid {sp.latex(s)}) &= {sp.latex(sp.Matrix(chain.transition))}"

@@ -164,6 +164,13 @@ class Distributions:
 
 
 @dataclass(frozen=True)
+class Constraint:
+    text: str
+    bent: tuple[int, ...]
+    """The states in which it is not affine."""
+
+
+@dataclass(frozen=True)
 class Sensor:
     """Measurements that a gate judges together."""
 
@@ -227,6 +234,9 @@ class Manifest:
     """The first of each one's four measurements. The other three outputs of h stand for its axes."""
     written_states: tuple[str, ...] = ()
     """The user's, if there are rotations. `states` has three axes in place of each."""
+    constraints: tuple[Constraint, ...] = ()
+    fixed_states: tuple[int, ...] = ()
+    """With constraints: those that neither f nor Q changes."""
     interface: int = INTERFACE
 
     @property
@@ -325,6 +335,7 @@ class Manifest:
                 for each in self.rotations
             )
             and all(first + 4 <= len(self.measurements) for first in self.rotation_readings),
+            "constraints": all(i < n for each in self.constraints for i in each.bent),
             "max_step": self.max_step is None or self.max_step > 0,
             "form": self.form in ("covariance", "eigen"),
         }

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+
+import sympy as sp
 from dataclasses import replace
 
 import sympy as sp
@@ -13,9 +15,10 @@ from gicodegen.compiler.readings.nodes import ReadingNodes
 from gicodegen.language.angles import has_seam
 from gicodegen.language.definition import Definition
 from gicodegen.language.distributions.reading import CHANCES, POSITIVE
-from gicodegen.language.expressions import Kind, symbols_in
+from gicodegen.language.expressions import Kind, Structure, brief, symbols_in
 from gicodegen.package.manifest import (
     Bound,
+    Constraint,
     Distributions,
     Forcing,
     Function,
@@ -84,6 +87,12 @@ def manifest_of(
         sensors=tuple(
             Sensor(name, tuple(map(list(model.h).index, members))) for name, members in model.sensors.items()
         ),
+        constraints=tuple(_constraint(model, expression) for expression in model.constraints),
+        fixed_states=tuple(
+            i
+            for i, (state, entry) in enumerate(zip(model.states, model.f, strict=True))
+            if model.constraints and entry == (0 if model.continuous else state) and model.Q[i, i] == 0
+        ),
         rotations=tuple(_rotation(model, each.axes[0], each.parts) for each in model.rotations),
         rotation_readings=tuple(list(model.h).index(names[0]) for names in model.rotation_readings),
         written_states=tuple(state.name for state in model.states if model.rotations),
@@ -99,6 +108,11 @@ def _depends_on(derivation: Derivation, output: int) -> tuple[int, ...]:
     index, component = derivation.analysis.structure.index, derivation.analysis.components[output]
     columns = {index[symbol] for symbol in symbols_in(component.expression) if symbol in index}
     return tuple(sorted(columns.union(derivation.tangent[1][output] if component.is_rotated else ())))
+
+
+def _constraint(model: Definition, expression: sp.Expr) -> Constraint:
+    bent = Structure(model.states).nonlinear_in(expression)
+    return Constraint(brief(expression), tuple(i for i, state in enumerate(model.states) if state in bent))
 
 
 def _function(model: Definition, derivation: Derivation, terms: int) -> Function:

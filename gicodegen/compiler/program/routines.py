@@ -65,6 +65,7 @@ def routines(
     names |= {Element("params", i): name for i, name in enumerate(param_names)}
 
     result, forcing = [_prior(graph, model), *_mode_routines(graph, model)], None
+    result += _constraint_routines(graph, model)
     for derivation, functions in by_function:
         g = derivation.analysis.name
         terms = _hoist(functions, Stage.ROW, "t")
@@ -131,6 +132,24 @@ def _mode_routines(graph: Graph, model: Definition) -> list[Routine]:
     stores += _vector("first", enumerate(first))
     summary = "The chance of going from each mode to each, and of each at row 0."
     return [Routine("mode_chances", summary, _arguments("c", "transition first"), stores)]
+
+
+def _constraint_routines(graph: Graph, model: Definition) -> list[Routine]:
+    if not model.constraints:
+        return []
+    n, z = len(model.states), [graph.load("z", i) for i in range(len(model.states))]
+    symbols = known_symbols(graph, model) | dict(zip(model.states, z, strict=True))
+    lower = Lowering(graph, Structure(model.states), symbols)
+    expressions = list(map(with_limits, model.constraints))
+    values = list(map(lower, expressions))
+    sizes = [graph.sum(graph.call("fabs", lower(term)) for term in each.as_ordered_terms()) for each in expressions]
+    slopes = gradients(values, z)
+    bends = gradients([row.get(i, graph.zero) for row in slopes for i in range(n)], z)
+    stores = _vector("value", enumerate(values)) + _vector("size", enumerate(sizes))
+    stores += _matrix("A", n, slopes) + _matrix("H", n, bends)
+    summary = "The constraints at one point, the size of their terms, their Jacobian and their Hessians."
+    names = {Element("z", i): f"z_{hint}" for i, hint in enumerate(hints(x.name for x in model.states))}
+    return [Routine("constraints", summary, _arguments("c z", "value size A H"), stores, names=names)]
 
 
 def _moment_routines(derivation: Derivation, moments: MomentNodes) -> list[Routine]:

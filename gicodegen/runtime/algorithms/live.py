@@ -11,6 +11,7 @@ import numpy as np
 from gicodegen.errors import DataError, GicodegenWarning
 from gicodegen.runtime.alarms.live import HeldWatch, LiveAudit
 from gicodegen.runtime.alarms.report import LOST_RUN, imprecision_warning, lost_run, lost_track_warning, warn
+from gicodegen.runtime.algorithms.constrained import shown_estimates
 from gicodegen.runtime.algorithms.live_estimate import Estimate
 from gicodegen.runtime.algorithms.live_journal import Entry, Journal, too_late
 from gicodegen.runtime.algorithms.live_row import RowRunner, SavedRunners, prior_problem
@@ -188,6 +189,8 @@ class Online:
                     .covariance(P, smoothed=True)
                 )
             estimates.append(Estimate.of(status.now, x.mean[0], P[0]))
+        if plan.manifest.constraints and estimates[1:]:
+            estimates[1:] = shown_estimates(self._engine, current.given().values.params, estimates[1:], status)
         self._report(status.records[0], 0)
         return estimates[::-1]
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Settings
 from gicodegen.runtime.algorithms.compiled_chain import compiled_chain
+from gicodegen.runtime.algorithms.constrained import held_draw, held_start
 from gicodegen.runtime.algorithms.distributions.given_state import Known, draw
 from gicodegen.runtime.algorithms.mixture.draws import choose
 from gicodegen.runtime.algorithms.trajectories import generator
@@ -135,17 +136,29 @@ class _Simulator:
         problem = self.problem
         runs, rows, m = problem.y.shape
         x = self._draw_prior(*self._prior())
+        if self.model.constraints and start is not None:
+            start = held_start(self.model, start)
         states = np.empty((rows, *x.shape))
         first = 0 if problem.predict_first and start is None else 1
         states[0] = x if start is None else start
         length = max(1, 2**20 // (runs * max(m, x.shape[1]) ** 2))
-        advance = self._drift if self.plan.manifest.continuous else self._step
+        advance = self._held if self.model.constraints else self._advance
         for at in range(0, rows, length):
             moves, stop = max(at, first), min(at + length, rows)
             if moves < stop:
                 states[moves:stop] = advance(states[moves - 1] if moves else x, np.arange(moves, stop))
             problem.y[:, at:stop] = self._measure(states[at:stop], np.arange(at, stop)).swapaxes(0, 1)
         return np.ascontiguousarray(wrap_states(self.plan, states).swapaxes(0, 1))
+
+    def _advance(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return (self._drift if self.plan.manifest.continuous else self._step)(x, rows)
+
+    def _held(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        states = np.empty((len(rows), *x.shape))
+        for i, r in enumerate(rows.tolist()):
+            drawn, self.model.status.now = self._advance(x, rows[i : i + 1])[0], r
+            states[i] = x = held_draw(self.model, rows_of(self.given, r, after_step=False), x, drawn)
+        return states
 
     def _draw(self, mean: np.ndarray | float, P: np.ndarray, repeats: int = 1) -> np.ndarray:
         """One draw for each covariance, or `repeats` rounds of them."""
@@ -160,6 +173,8 @@ class _Simulator:
     def _draw_prior(self, mean: np.ndarray, P: np.ndarray) -> np.ndarray:
         """Drawing again, unlike cutting each state by itself, keeps the states' correlations right."""
         x, manifest = moved(self.plan, mean, self._draw(0.0, P)), self.plan.manifest
+        if constraints := self.model.constraints:
+            return constraints.meet(x, constraints.metric_of(P, diagonal(P)))[0]
         for attempt in range(PRIOR_ATTEMPTS if manifest.bounds else 0, 0, -1):
             if not (outside := (cut_values(manifest, x, x, 0 * x) != x).any(axis=1)).any():
                 break

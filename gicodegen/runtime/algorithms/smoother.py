@@ -12,6 +12,7 @@ import numpy as np
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Manifest
 from gicodegen.runtime.algorithms import trajectories
+from gicodegen.runtime.algorithms.constrained import held_trajectories
 from gicodegen.runtime.algorithms.distributions.residuals import score_log_densities
 from gicodegen.runtime.algorithms.iterated import iterate
 from gicodegen.runtime.algorithms.mixture.draws import draw_from_mixture
@@ -226,6 +227,8 @@ def posterior_of(
             lag_one = trajectories.lag_one(steps, covariances)
     if steps is not None and request.draws:
         draws = trajectories.draw(engine.plan, steps, end, request.draws, request.seed, request.first_series)
+        if engine.manifest.constraints:
+            draws = held_trajectories(engine, problem.params, draws)
         if covariances is not None and engine.manifest.bounds:
             draws = match_values(engine.manifest, draws, means[:, None], root(diagonal(covariances))[:, None])
     mixtures = mode_probabilities = None

@@ -26,6 +26,7 @@ class Fault(IntEnum):
     UNRESOLVED = 15
     CANNOT_GATE = 16
     BAD_CHANCES = 17
+    CONSTRAINT_UNMET = 18
 
 
 OF_DISTRIBUTIONS = (

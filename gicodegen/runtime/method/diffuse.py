@@ -25,6 +25,7 @@ def _objection(manifest: Manifest, state: int) -> str | None:
     features: dict[str, object] = {
         "modes=": manifest.modes,
         "bounds=": manifest.bounds,
+        "constraints=": manifest.constraints,
         "distributions": manifest.distributions,
     }
     features["a rotation"] = manifest.has_rotation

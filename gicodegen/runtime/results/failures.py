@@ -114,6 +114,12 @@ def _reason(plan: Plan, fault: Fault, output: int) -> str:
                 f"{manifest.states[output]!r} is known exactly, from its prior or a reading without noise, "
                 "and lies outside its bounds. Check m0 and the readings, or give P0 or R some variance."
             )
+        case Fault.CONSTRAINT_UNMET:
+            return (
+                f"the constraint {manifest.constraints[output].text} = 0 cannot be met near the state: it "
+                "contradicts the others or follows from them, or has no slope there, as at a circle's centre. "
+                "Start m0 near the constraints, and leave out one that is redundant."
+            )
         case Fault.TOO_MANY_STEPS:
             return (
                 "the gap would take over ten million integration steps. Check the unit of the time stamps"

@@ -28,6 +28,7 @@ def given_for(plan: Plan, problem: Problem, gate: float = 0.0, recover: int = 0)
         return given
     refused = {
         "a model with bounds=": plan.manifest.bounds,
+        "a model with constraints=": plan.manifest.constraints,
         "an infinite variance in P0": problem.diffuse is not None,
         "recover= (--recover)": recover,
         "a gate on a model with sensors=": gate and plan.manifest.sensors,

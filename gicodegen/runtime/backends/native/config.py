@@ -135,6 +135,7 @@ def shape(plan: Plan) -> str:
         MAX_STEP=manifest.max_step or 0,
         SKIP_MISSING=_skips_missing(plan),
         BOUNDS=len(manifest.bounds),
+        CONSTRAINTS=len(manifest.constraints),
         GI_CONTINUOUS=manifest.continuous,
         GI_SQUARE_ROOT=plan.settings.square_root,
         GI_CLOSED_FORMS=plan.closed_forms,
@@ -153,6 +154,8 @@ def shape(plan: Plan) -> str:
         tables.append(_bounds(manifest))
     if plan.f.rotations or plan.h.rotations:
         tables.append(_rotations(plan))
+    if manifest.constraints:
+        tables.append(_constraints(manifest))
     tables.append(_sensors(manifest))
     functions = ["".join(_function(name, part, plan)) for name, part in _parts(plan).items()]
     return "\n".join([macros, "".join(tables), *functions, *_readings(plan)])
@@ -226,6 +229,17 @@ def _drift(manifest: Manifest) -> str:
         SWITCHES=forcing.switches,
         SWITCH_PACES=forcing.switch_paces,
         PACES=forcing.paces,
+    )
+
+
+def _constraints(manifest: Manifest) -> str:
+    states = range(len(manifest.states))
+    bent = [int(i in constraint.bent) for constraint in manifest.constraints for i in states]
+    return (
+        _defines(CURVED=any(bent))
+        + _table("unsigned char", "bent_states", bent)
+        + _table("unsigned char", "movable_states", [int(i not in manifest.fixed_states) for i in states])
+        + _columns("dense", np.ones((len(states), len(states)), dtype=bool))
     )
 
 

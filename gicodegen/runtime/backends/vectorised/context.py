@@ -8,13 +8,14 @@ import numpy as np
 from gicodegen.package.manifest import Manifest
 from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.jobs import Given
+from gicodegen.runtime.backends.vectorised.constraints import Constraints
 from gicodegen.runtime.backends.vectorised.gate import GateMemory
 from gicodegen.runtime.backends.vectorised.moments import Function, Terms
 from gicodegen.runtime.backends.vectorised.readings.reading import Formulas
 from gicodegen.runtime.backends.vectorised.status import Status
 from gicodegen.runtime.method.mixing import CHANCE_SLACK
 from gicodegen.runtime.method.plan import Plan
-from gicodegen.runtime.numerics.linalg import is_no_covariance
+from gicodegen.runtime.numerics.linalg import diagonal, is_no_covariance
 
 ROW_MODE, ROW_STEP, ROW_TIME, ROW_GAP = -4, -3, -2, -1
 """A row is the inputs, then the mode if the model has any, the step, the time and the gap."""
@@ -90,7 +91,9 @@ class Context:
         self.plan, self.status, self._module = plan, Status(len(params)), module
         self.c = np.zeros((plan.manifest.constants, len(params)), params.dtype)
         module.constants(params.T, self.c)
+        self._given_Q = Q
         self.gate_memory: GateMemory | None = None
+        self.constraints = Constraints(module, plan, self.c, self.status) if plan.manifest.constraints else None
         self.f = Noisy(Function(module, plan, "f"), self.c, Q, Fault.BAD_Q, self.status)
         self.h = Noisy(Function(module, plan, "h"), self.c, R, Fault.BAD_R, self.status)
         self.u = Function(module, plan, "u") if plan.u else None
@@ -100,6 +103,13 @@ class Context:
     def of(cls, module: ModuleType, plan: Plan, given: Given) -> Self:
         params, Q, R = given.values.params, given.values.Q, given.values.R
         return cls(module, plan, np.broadcast_to(params, (given.series, params.shape[1])), Q, R)
+
+    def weights(self, row: np.ndarray) -> np.ndarray:
+        """The variances in Q. There are none before the first step, nor in a drift's over a gap of zero."""
+        manifest, Q = self.plan.manifest, getattr(self.f, "covariance", self._given_Q)
+        if Q is None:
+            return np.zeros((len(row), len(manifest.states)))
+        return diagonal(Q) * ((row[:, [ROW_GAP]] > 0) | (not (manifest.continuous and manifest.f.noise_varies)))
 
     def prior(self, m0: np.ndarray | None, P0: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         series, n = self.c.shape[1], len(self.plan.manifest.states)

@@ -19,6 +19,7 @@ from gicodegen.runtime.backends.vectorised.steps import (
     start_from,
     step_back,
     update,
+    wrap_states,
 )
 from gicodegen.runtime.backends.vectorised.tally import add_to_tallies
 from gicodegen.runtime.numerics.linalg import diagonal
@@ -144,6 +145,10 @@ class _Passes:
 
     def _store_estimate(self, r: int, x: Gaussian) -> None:
         if track := self.job.track:
+            if constraints := self.model.constraints:
+                self.model.status.now = r
+                mean, spread = constraints.shown(*x)
+                x = Gaussian(wrap_states(self.model.plan, mean), spread)
             P = self.form.covariance_of(x.spread)
             for target, value in zip(track, (x.mean, P, diagonal(P)), strict=True):
                 _store(target, value, r)

@@ -97,6 +97,8 @@ def moved(plan: Plan, x: np.ndarray, change: np.ndarray) -> np.ndarray:
 
 
 def start_from(model: Context, mean: np.ndarray, P: np.ndarray) -> Gaussian:
+    if model.constraints:
+        mean, P = model.constraints.hold_prior(mean, P)
     x = mean, form_for(model.plan.settings.square_root).spread_of(P)
     return Gaussian(*cut_prior(model.plan, *x, model.status) if model.plan.manifest.bounds else x)
 
@@ -110,11 +112,18 @@ def predict(
     if model.plan.manifest.bounds:
         step = cut_step(model.plan, step._replace(value=mean), form.covariance_of(x.spread))
         mean = step.value
+    if model.constraints:
+        step = model.constraints.hold_step(step._replace(value=mean), model.weights(row))
+        mean = step.value
     joint = form(step.A, step.Omega, x.spread)
     _check_outputs(mean, joint.covariance, Fault.F_NOT_FINITE, model.f.function.outputs, status)
     back = None
     if with_step_back:
-        fit = joint.condition(None, status)
+        padded = joint
+        if model.constraints:
+            padding = model.constraints.padding(mean, diagonal(joint.covariance), model.weights(row))
+            padded = form(step.A, step.Omega + padding, x.spread)
+        fit = padded.condition(None, status)
         _check_independence(form, fit.inverse, diagonal(joint.covariance), status)
         back = BackwardStep(x.mean, mean, linalg.solve_upper(fit.L, fit.B), fit.spread, diagonal(x.spread))
     return Gaussian(wrap_states(model.plan, mean), joint.marginal(status)), back
@@ -124,6 +133,11 @@ def update(
     model: Context, row: np.ndarray, y: np.ndarray, gate: float, about: Anchor | None, x: Gaussian
 ) -> tuple[Gaussian, Innovation | None]:
     """Condition on the readings y, where NaN is a missing one."""
+    if (constraints := model.constraints) and not np.isnan(y).all():
+        x = x._replace(spread=constraints.widened(*x, weights := model.weights(row)))
+        x, seen = _update_by_all(model, row, y, gate, about, x)
+        mean, spread = constraints.hold(*x, weights)
+        return Gaussian(wrap_states(model.plan, mean), spread), seen
     if not model.plan.manifest.bounds:
         return _update_by_all(model, row, y, gate, about, x)
     read = ~np.isnan(y).all(axis=1)

@@ -43,6 +43,9 @@ static COLD void load_start(const job *work, const group *g, const context *mode
     anchor prior;
     load_prior(work, g, model, &prior);
     start_from(prior.mean, prior.P, x, s);
+#if CONSTRAINTS
+    hold_prior(model->c, x, s);
+#endif
 }
 
 INLINE evidence first_evidence(const job *work) {

@@ -41,6 +41,6 @@ static COLD void run_ragged(const job *work, const group *g, context *model, voi
     for (int lane = 0; lane < LANES && work->smooth; lane++) {
         take_where(x, is_lane(lane), &ends, REALS_IN(gaussian));
         point_lane(work, g, lane, &rows, lane);
-        backward(work, &rows, lengths[lane + 1], lengths[lane], tape + lengths[lane + 1], x, s);
+        backward(work, &rows, model, lengths[lane + 1], lengths[lane], tape + lengths[lane + 1], x, s);
     }
 }

@@ -24,7 +24,13 @@ typedef struct {
     real means[LANES * STATES], covariances[LANES * STATES * STATES], variances[LANES * STATES];
 } waiting;
 
-INLINE void keep_estimate(const job *work, waiting *kept, ptrdiff_t r, const gaussian *x) {
+INLINE void keep_estimate(const job *work, const context *model, waiting *kept, ptrdiff_t r, const gaussian *x,
+                          status *s) {
+#if CONSTRAINTS
+    s->now = r;
+    gaussian shown = shown_state(model->c, *x, s);
+    x = &shown;
+#endif
     int slot = (int)((size_t)r % LANES);
     real *P = kept->covariances + slot * STATES * STATES;
     copy(kept->means + slot * STATES, x->mean, STATES);
@@ -126,7 +132,7 @@ static HOT int forward(const job *work, const group *g, context *model, ptrdiff_
         }
         if (report) store_innovation(work, g, r, report);
         if (!keeps) continue;
-        keep_estimate(work, &kept, r, &x);
+        keep_estimate(work, model, &kept, r, &x, s);
         if ((r + 1) % LANES == 0 || r + 1 == stop) {
             store_estimates(work, g, &kept, stored, r + 1);
             stored = r + 1;
@@ -138,7 +144,7 @@ static HOT int forward(const job *work, const group *g, context *model, ptrdiff_
 }
 
 /* From the smoothed state of row stop - 1 to that of row first - 1. */
-static HOT void backward(const job *work, const group *g, ptrdiff_t first, ptrdiff_t stop,
+static HOT void backward(const job *work, const group *g, const context *model, ptrdiff_t first, ptrdiff_t stop,
                          const backward_step *tape, gaussian *state, status *s) {
     gaussian x = *state;
     waiting kept;
@@ -154,7 +160,7 @@ static HOT void backward(const job *work, const group *g, ptrdiff_t first, ptrdi
                 fetch_rows(work->track.covariances, g, STATES * STATES, soon);
             }
         }
-        keep_estimate(work, &kept, r, &x);
+        keep_estimate(work, model, &kept, r, &x, s);
         if (r % LANES == 0 || r == first) {
             store_estimates(work, g, &kept, r, stored);
             stored = r;
@@ -193,7 +199,7 @@ static void smooth(const job *work, const group *g, context *model, void *worksp
     if (!forward(work, g, model, last * length, work->given.rows, x, tape, e, s)) return;
     store_state(work->totals.end, g, x);
     if (work->ending.data) load_ending(work, g, x);
-    backward(work, g, last * length, work->given.rows, tape, x, s);
+    backward(work, g, model, last * length, work->given.rows, tape, x, s);
     for (ptrdiff_t k = last - 1; k >= 0; k--) {
         evidence counted_already = no_evidence();
 #if GI_RECOVERS
@@ -201,7 +207,7 @@ static void smooth(const job *work, const group *g, context *model, void *worksp
 #endif
         ptrdiff_t first = k * length, stop = first + length;
         if (!forward(work, g, model, first, stop, &checkpoints[k].x, tape, &counted_already, s)) return;
-        backward(work, g, first, stop, tape, x, s);
+        backward(work, g, model, first, stop, tape, x, s);
     }
     store_state(work->beginning, g, x);
 }

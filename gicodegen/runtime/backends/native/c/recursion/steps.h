@@ -156,6 +156,10 @@ INLINE void check_independence(const regression *fit, const real *variances, int
     if (RARELY(gi_any(dependent))) note_imprecision(s, dependent);
 }
 
+#if CONSTRAINTS
+#include "constraints/hold.h"
+#endif
+
 /* Carry x to the next row. `about` and `back` may be NULL. */
 INLINE void predict(context *model, const real *row, const anchor *about, gaussian *x, backward_step *back,
                     status *s) {
@@ -177,6 +181,10 @@ INLINE void predict(context *model, const real *row, const anchor *about, gaussi
 #if BOUNDS
     cut_step(x, step.value, step.A, TRANSITION_STRIDE, transition_columns, step.Omega);
 #endif
+#if CONSTRAINTS
+    held_step held;
+    r = hold_step(model, row, r, step.value, &held, s);
+#endif
     project(r, x->spread, &both);
     FOR(i, STATES) variances[i] = covariance_between(r, &both, i, i);
     check_outputs(r, step.value, variances, FAULT_F_NOT_FINITE, s);
@@ -187,6 +195,10 @@ INLINE void predict(context *model, const real *row, const anchor *about, gaussi
     if (back) {
         real given[STATES * STATES];
         copy_matrix(given, x->spread, STATES);
+#if CONSTRAINTS
+        pad_step(model, row, step.value, variances, &held);
+        project(r = dense_relation(held.A, held.padded), x->spread, &both);
+#endif
         condition(r, &both, NULL, given, &fit, s);
         check_independence(&fit, variances, STATES, s);
         solve_upper(fit.factor, STATES, STATES, fit.B, STATES);
@@ -196,7 +208,11 @@ INLINE void predict(context *model, const real *row, const anchor *about, gaussi
         copy_matrix(back->spread, given, STATES);
         FOR(i, STATES) back->filtered_variances[i] = x->spread[i * STATES + i];
     }
+#if CONSTRAINTS
+    transform_state(held.A, held.Omega, x, s);
+#else
     marginal(r, &both, back ? &fit : NULL, x->spread, s);
+#endif
     copy(x->mean, step.value, STATES);
     wrap_angles(x->mean);
 }
@@ -376,6 +392,13 @@ INLINE void update(context *model, const real *row, const real *y, scalar gate, 
     FOR(i, SENSORS) any_present = any_present | gi_is_number(y[i]);
     find_shapes(x, any_present, shapes);
 #endif
+#if CONSTRAINTS
+    real weights[STATES];
+    find_weights(model, row, weights);
+    int is_read = 0;
+    FOR(i, SENSORS) is_read |= gi_any(gi_is_number(y[i])) != 0;
+    if (is_read) widen(model->c, weights, x, s);
+#endif
 #if READINGS
     real plain[SENSORS];
     copy(plain, y, SENSORS);
@@ -395,6 +418,9 @@ INLINE void update(context *model, const real *row, const real *y, scalar gate, 
 #if BOUNDS
     e->log_determinant = e->log_determinant - NUMBER(2) * cut_state(x, shapes, any_present, s);
     wrap_angles(x->mean);
+#endif
+#if CONSTRAINTS
+    if (is_read) hold_state(model->c, weights, x, s);
 #endif
 }
 
