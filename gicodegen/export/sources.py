@@ -65,6 +65,7 @@ def export_model(
         printer.check(default, f"the param {param.name!r}")
 
     absent = [fault.name for fault in (Fault.BAD_CHANCES, *(() if manifest.readings else OF_DISTRIBUTIONS))]
+    absent += [] if manifest.constraints else [Fault.CONSTRAINT_UNMET.name]
     context = {
         "manifest": manifest,
         "printer": printer,

@@ -18,9 +18,13 @@ def read_constraints(constraints: object, symbols: Symbols) -> tuple[sp.Expr, ..
     found = []
     for given in constraints if isinstance(constraints, list | tuple) else [constraints]:
         if isinstance(given, bool):
-            raise ModelError(f"a constraint is {given}, since == compares at once. Write a - b, or sympy.Eq(a, b).")
+            raise ModelError(
+                f"a constraint is {given}, since == compares at once. Write a - b, or sympy.Eq(a, b)."
+            )
         if isinstance(given, sp.Rel) and not isinstance(given, sp.Eq):
-            raise ModelError(f"the constraint {brief(given)} is no equality. For a state's range, use bounds=.")
+            raise ModelError(
+                f"the constraint {brief(given)} is no equality. For a state's range, use bounds=."
+            )
         entries = symbols.vector(given.lhs - given.rhs if isinstance(given, sp.Eq) else given, "constraints")
         found += [checks.as_expression(entry, "a constraint") for entry in entries]
     return tuple(found)
@@ -36,7 +40,9 @@ def check_constraints(
     for constraint in constraints:
         if not structure.kind(constraint):
             raise ModelError(f"the constraint {brief(constraint)} = 0 holds no state. Leave it out.")
-        bare = symbols_in(constraint.replace(lambda e: isinstance(e, sp.sin | sp.cos | sp.tan), lambda _: sp.Dummy()))
+        bare = symbols_in(
+            constraint.replace(lambda e: isinstance(e, sp.sin | sp.cos | sp.tan), lambda _: sp.Dummy())
+        )
         for angle in (state for state in states if state in angles and state in bare):
             raise ModelError(
                 f"{angle} is an angle, which wraps, so the constraint {brief(constraint)} = 0 would jump. "
@@ -48,7 +54,9 @@ def check_constraints(
             entries = [*(slopes.get(i, sp.S.Zero) for i in range(len(states))), offset]
             rows.append([checks.value_at_defaults(entry, "a constraint", params) for entry in entries])
             if _contradict(np.array(rows)):
-                raise ModelError(f"the constraint {brief(constraint)} = 0 contradicts those before it. Leave one out.")
+                raise ModelError(
+                    f"the constraint {brief(constraint)} = 0 contradicts those before it. Leave one out."
+                )
 
 
 def _contradict(rows: np.ndarray) -> bool:

@@ -231,7 +231,13 @@ class Definition:
         for name, reading in self.distributions.items():
             check_reading(reading, f"h[{name!r}]", roles, self.params)
         checks.check_symbols(self.h.values(), "h", roles, anything)
-        checks.check_symbols(self.constraints, "a constraint", roles, {"states", "params"}, "It may use only states and params.")
+        checks.check_symbols(
+            self.constraints,
+            "a constraint",
+            roles,
+            {"states", "params"},
+            "It may use only states and params.",
+        )
         remedy = "For noise whose size depends on the state, declare a symbol in `noises` and multiply it in."
         in_Q = _KNOWN_BY_ROW | ({"states"} if self.continuous else set())
         checks.check_symbols(self.Q.values(), "Q", roles, in_Q, remedy)

@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Sequence
-
-import sympy as sp
 from dataclasses import replace
 
 import sympy as sp

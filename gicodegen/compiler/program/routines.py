@@ -9,6 +9,7 @@ from gicodegen.compiler.algebra.hazards import HazardNodes
 from gicodegen.compiler.algebra.modes import mode_chances
 from gicodegen.compiler.algebra.moments import Derivation, MomentNodes, known_symbols
 from gicodegen.compiler.graph import quaternions
+from gicodegen.compiler.graph.calculus import gradients
 from gicodegen.compiler.graph.lowering import Lowering
 from gicodegen.compiler.graph.nodes import Graph, Node, Stage, in_order, is_negation
 from gicodegen.compiler.program.naming import hints, quoted
@@ -142,7 +143,9 @@ def _constraint_routines(graph: Graph, model: Definition) -> list[Routine]:
     lower = Lowering(graph, Structure(model.states), symbols)
     expressions = list(map(with_limits, model.constraints))
     values = list(map(lower, expressions))
-    sizes = [graph.sum(graph.call("fabs", lower(term)) for term in each.as_ordered_terms()) for each in expressions]
+    sizes = [
+        graph.sum(graph.call("fabs", lower(term)) for term in each.as_ordered_terms()) for each in expressions
+    ]
     slopes = gradients(values, z)
     bends = gradients([row.get(i, graph.zero) for row in slopes for i in range(n)], z)
     stores = _vector("value", enumerate(values)) + _vector("size", enumerate(sizes))

@@ -190,7 +190,7 @@ class Online:
                 )
             estimates.append(Estimate.of(status.now, x.mean[0], P[0]))
         if plan.manifest.constraints and estimates[1:]:
-            estimates[1:] = shown_estimates(self._engine, current.given().values.params, estimates[1:], status)
+            estimates[1:] = shown_estimates(self._engine, current.given().values, estimates[1:], status)
         self._report(status.records[0], 0)
         return estimates[::-1]
 

@@ -174,7 +174,7 @@ class _Simulator:
         """Drawing again, unlike cutting each state by itself, keeps the states' correlations right."""
         x, manifest = moved(self.plan, mean, self._draw(0.0, P)), self.plan.manifest
         if constraints := self.model.constraints:
-            return constraints.meet(x, constraints.metric_of(P, diagonal(P)))[0]
+            return constraints.meet(x, constraints.metric_of(P, is_prior=True))[0]
         for attempt in range(PRIOR_ATTEMPTS if manifest.bounds else 0, 0, -1):
             if not (outside := (cut_values(manifest, x, x, 0 * x) != x).any(axis=1)).any():
                 break
@@ -206,7 +206,7 @@ class _Simulator:
 
     def _step(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
         terms, own, added, Q = self._noises("f", rows)
-        is_plain = not (self.plan.manifest.bounds or self.plan.manifest.rotations)
+        is_plain = not (self.plan.manifest.bounds or self.plan.manifest.rotations or self.model.constraints)
         states = (
             compiled_chain(self.engine, self.model, self.given, x, terms, own, added) if is_plain else None
         )

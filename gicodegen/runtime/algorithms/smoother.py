@@ -228,7 +228,7 @@ def posterior_of(
     if steps is not None and request.draws:
         draws = trajectories.draw(engine.plan, steps, end, request.draws, request.seed, request.first_series)
         if engine.manifest.constraints:
-            draws = held_trajectories(engine, problem.params, draws)
+            draws = held_trajectories(engine, problem, draws)
         if covariances is not None and engine.manifest.bounds:
             draws = match_values(engine.manifest, draws, means[:, None], root(diagonal(covariances))[:, None])
     mixtures = mode_probabilities = None

@@ -47,6 +47,7 @@ class HeadStart:
         if (
             manifest.continuous
             or manifest.bounds
+            or manifest.constraints
             or manifest.readings
             or job.given.mixing
             or self._plan.f.rule

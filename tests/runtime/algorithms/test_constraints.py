@@ -85,7 +85,9 @@ def test_an_affine_constraint_is_an_exact_reading_that_costs_no_likelihood(backe
     # Read first at the prior, then at every row.
     model = shares(constraints=None, h=[a, b, TOTAL], R=[0.01, 0.01, 0], predict_first=False)
     oracle, zeros = gicodegen.build(model, backend="numpy"), np.zeros((31, 1))
-    both, only = (np.hstack([np.vstack([[np.nan] * 2, part]), zeros]) for part in (readings, readings * np.nan))
+    both, only = (
+        np.hstack([np.vstack([[np.nan] * 2, part]), zeros]) for part in (readings, readings * np.nan)
+    )
     for method in ("filter", "smooth"):
         found, expected = getattr(estimator, method)(readings), getattr(oracle, method)(both)
         assert_allclose(found.means, expected.means[1:], atol=1e-12)
@@ -127,11 +129,15 @@ def test_every_way_to_run_it_agrees(tmp_path):
 
 
 def test_the_gradient_passes_through_the_constraints():
-    estimator = gicodegen.build(circle(constraints=[x**2 + y**2 - L], Q=[q, 1e-3], params={L: 1, q: 3e-3}), backend="numpy")
+    estimator = gicodegen.build(
+        circle(constraints=[x**2 + y**2 - L], Q=[q, 1e-3], params={L: 1, q: 3e-3}), backend="numpy"
+    )
     readings = estimator.simulate(15, seed=0).y
     for name, slope in estimator.log_likelihood(readings, gradient=True)[1].items():
         value = estimator.params[name]
-        low, high = (estimator.log_likelihood(readings, params={name: value * k}) for k in (1 - 1e-6, 1 + 1e-6))
+        low, high = (
+            estimator.log_likelihood(readings, params={name: value * k}) for k in (1 - 1e-6, 1 + 1e-6)
+        )
         assert slope == pytest.approx((high - low) / (2e-6 * value), rel=1e-5)
 
 
@@ -164,7 +170,9 @@ def test_the_covariances_are_honest(changes):
 
 def test_what_cannot_be_met_is_named(backend):
     times, readings, _ = swing()
-    with pytest.raises(NumericalError, match=r"row 0: the constraint -L\*\*2 \+ x\*\*2 \+ y\*\*2 = 0 cannot be met"):
+    with pytest.raises(
+        NumericalError, match=r"row 0: the constraint -L\*\*2 \+ x\*\*2 \+ y\*\*2 = 0 cannot be met"
+    ):
         rod(backend).filter(readings, times=times, m0=[0, 0, 0, 0])
 
 

@@ -17,7 +17,7 @@ def is_linear(manifest: Manifest) -> bool:
     """In discrete time, and with nothing else that only the general driver knows of."""
     plain = all(o.affine and not o.angle for o in manifest.f.outputs + manifest.h.outputs)
     extras = manifest.continuous, manifest.modes, manifest.bounds, manifest.distributions, manifest.h.noises
-    return plain and not (any(extras) or manifest.has_rotation)
+    return plain and not (any(extras) or manifest.has_rotation or manifest.constraints)
 
 
 def is_large(manifest: Manifest) -> bool:

@@ -14,7 +14,15 @@ from gicodegen.runtime.backends.vectorised.forms import form_for
 from gicodegen.runtime.backends.vectorised.moments import Linear
 from gicodegen.runtime.backends.vectorised.status import Status
 from gicodegen.runtime.method.plan import Plan
-from gicodegen.runtime.numerics.linalg import FEW_DIGITS_LEFT, NEGLIGIBLE, diagonal, flush, mirror, reciprocal, times
+from gicodegen.runtime.numerics.linalg import (
+    FEW_DIGITS_LEFT,
+    NEGLIGIBLE,
+    diagonal,
+    flush,
+    mirror,
+    reciprocal,
+    times,
+)
 
 PATIENCE, MOST_STEPS = 30, 100
 """Newton's steps: those after which the given metric is given up, and all."""
@@ -57,8 +65,11 @@ class Frame(NamedTuple):
 
 
 class Constraints:
-    def __init__(self, module: ModuleType, plan: Plan, c: np.ndarray, status: Status) -> None:
-        self._module, self._c, self._status = module, c, status
+    def __init__(
+        self, module: ModuleType, plan: Plan, c: np.ndarray, weights: np.ndarray, status: Status
+    ) -> None:
+        """`weights` say how readily each state moves to meet a curved constraint."""
+        self._module, self._c, self._weights, self._status = module, c, weights, status
         self._form, self._count = form_for(plan.settings.square_root), len(plan.manifest.constraints)
         self._n = len(plan.manifest.states)
         self._movable = ~np.isin(np.arange(self._n), plan.manifest.fixed_states)
@@ -81,7 +92,13 @@ class Constraints:
             unmet, last = ~(np.abs(local.value.real) <= share * (size + last)), np.abs(local.value.real)
             amounts = frame.forward(local.value)
             if self.curved:
-                T = T - np.einsum("sk,ski,skij->sij", frame.backward(amounts * frame.inverse), frame.weights, local.H) @ T
+                T = (
+                    T
+                    - np.einsum(
+                        "sk,ski,skij->sij", frame.backward(amounts * frame.inverse), frame.weights, local.H
+                    )
+                    @ T
+                )
             x, T = x - times(frame.moves.mT, amounts), T - frame.moves.mT @ (frame.normals @ T)
             if not (unmet := unmet & (np.isfinite(point).all(axis=1) & ~self._status.failed)[:, None]).any():
                 break
@@ -89,50 +106,51 @@ class Constraints:
         self._status.fail_where(unmet | degenerate, Fault.CONSTRAINT_UNMET, indices)
         return x, T
 
-    def metric_of(self, noise: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def metric_of(self, noise: np.ndarray, is_prior: bool = False) -> np.ndarray:
         """Conditioning the noise is exact for affine constraints. On a curve it would take away a noise that
         runs along yesterday's tangent, so only each state's own weight counts."""
-        return _as_diagonal(weights) if self.curved else noise
+        return _as_diagonal(diagonal(noise) if is_prior else self._weights) if self.curved else noise
 
     def hold_prior(self, mean: np.ndarray, P: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, T = self.meet(mean, self.metric_of(P, diagonal(P)))
+        mean, T = self.meet(mean, self.metric_of(P, is_prior=True))
         return mean, _transformed(T, P)
 
-    def hold_step(self, step: Linear, weights: np.ndarray) -> Linear:
-        """`weights` are the variances in Q."""
-        value, T = self.meet(step.value, self.metric_of(step.Omega, weights))
+    def hold_step(self, step: Linear) -> Linear:
+        value, T = self.meet(step.value, self.metric_of(step.Omega))
         return Linear(value, T @ step.A, _transformed(T, step.Omega))
 
-    def padding(self, mean: np.ndarray, variances: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def padding(self, mean: np.ndarray, variances: np.ndarray) -> np.ndarray:
         """Noise across the constraints, on the states' own scale. It says nothing of the state before, so it
         leaves the step back as it is, and spares it a singular matrix."""
         local = self._at(mean)
-        frame = self._frame(local, _as_diagonal(weights if self.curved else variances))
-        sizes = times(frame.normals**2, variances) + np.einsum("skij,si,sj->sk", local.H**2, variances, variances)
+        frame = self._frame(local, _as_diagonal(self._weights if self.curved else variances))
+        sizes = times(frame.normals**2, variances) + np.einsum(
+            "skij,si,sj->sk", local.H**2, variances, variances
+        )
         return (frame.moves.mT * sizes[:, None]) @ frame.moves
 
-    def widened(self, mean: np.ndarray, spread: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def widened(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
         """With the second moments of how far the constraints curve away from their tangent plane."""
         if not self.curved:
             return spread
         local = self._at(mean)
-        frame = self._frame(local, _as_diagonal(weights))
+        frame = self._frame(local, _as_diagonal(self._weights))
         HP, moves = local.H @ self._form.covariance_of(spread)[:, None], frame.backward(frame.moves)
         traces = diagonal(HP).sum(axis=2)
         strays = np.einsum("skij,slji->skl", HP, HP) / 2 + traces[:, :, None] * traces[:, None] / 4
         eye = np.broadcast_to(np.eye(self._n, dtype=spread.dtype), spread.shape)
         return self._form(eye, _transformed(moves.mT, strays), spread).marginal(self._status)
 
-    def hold(self, mean: np.ndarray, spread: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        weights = weights if self.curved else diagonal(self._form.covariance_of(spread))
+    def hold(self, mean: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        weights = self._weights if self.curved else diagonal(self._form.covariance_of(spread))
         mean, T = self.meet(mean, _as_diagonal(weights))
         return mean, self._form(T, np.zeros_like(T), spread).marginal(self._status)
 
     def shown(self, mean: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For the user. The backward pass itself stays in the filter's tangent planes, since it would lose a
         little of its correction on every trip to the constraints and back."""
-        mean, spread = self.hold(mean, spread, no_weights := np.zeros_like(mean))
-        return mean, self.widened(mean, spread, no_weights)
+        mean, spread = self.hold(mean, spread)
+        return mean, self.widened(mean, spread)
 
     def _at(self, x: np.ndarray) -> Local:
         shapes = [(self._count,), (self._count,), (self._count, self._n), (self._count, self._n, self._n)]
@@ -145,7 +163,9 @@ class Constraints:
         A, bends = local.A, np.abs(diagonal(local.H).real) * self._movable
         pulls = bends * diagonal(metric).real[:, None]
         lopsided = ((bends > 0) & (pulls < LOPSIDED * pulls.max(axis=2, keepdims=True))).any(axis=2)
-        frame = Frame(*np.zeros((2, *A.shape), A.dtype), A @ A.mT * 0, np.zeros_like(A[:, :, 0]), np.zeros_like(A))
+        frame = Frame(
+            *np.zeros((2, *A.shape), A.dtype), A @ A.mT * 0, np.zeros_like(A[:, :, 0]), np.zeros_like(A)
+        )
         for k in range(self._count):
             frame.coupling[:, k] = coupling = times(frame.moves, A[:, k])
             normal = A[:, k] - times(frame.normals.mT, coupling)
@@ -153,8 +173,14 @@ class Constraints:
             normal = flush(np.abs(normal.real) < FEW_DIGITS_LEFT * terms, normal)
             move, weights = times(metric, normal) * ~lopsided[:, [k]], diagonal(metric)
             for fallback in (self._movable, True):
-                stuck = ~((move * normal).sum(axis=1).real > FEW_DIGITS_LEFT * (weights * normal**2).sum(axis=1).real)
-                move, weights = np.where(stuck[:, None], fallback * normal, move), np.where(stuck[:, None], fallback, weights)
+                stuck = ~(
+                    (move * normal).sum(axis=1).real
+                    > FEW_DIGITS_LEFT * (weights * normal**2).sum(axis=1).real
+                )
+                move, weights = (
+                    np.where(stuck[:, None], fallback * normal, move),
+                    np.where(stuck[:, None], fallback, weights),
+                )
             length = (move * normal).sum(axis=1)
             frame.inverse[:, k] = inverse = reciprocal(length, length.real > 0)
             frame.moves[:, k] = (move - times(frame.moves.mT, times(frame.normals, move))) * inverse[:, None]

@@ -1,5 +1,6 @@
 """A model with the values of its params, for each series."""
 
+from functools import cached_property
 from types import ModuleType
 from typing import Self
 
@@ -61,6 +62,15 @@ class Noisy:
             self._set_noise(terms, present)
         return terms
 
+    def typical_variances(self, inputs: int) -> np.ndarray:
+        """Those of a row whose inputs, step, time and gap are all 1, or zero where they are no variance."""
+        row = np.ones((self._c.shape[1], inputs + 3))
+        covariance = self.function.noise(self.function.terms(self._c, row))[0]
+        variances = diagonal(
+            covariance if self._given is None else np.broadcast_to(self._given, covariance.shape)
+        )
+        return np.where(np.isfinite(variances) & (variances.real >= 0), variances, 0)
+
     def has_bad_variance(self) -> np.ndarray:
         return _any_bad(self.noise_variances)
 
@@ -91,25 +101,23 @@ class Context:
         self.plan, self.status, self._module = plan, Status(len(params)), module
         self.c = np.zeros((plan.manifest.constants, len(params)), params.dtype)
         module.constants(params.T, self.c)
-        self._given_Q = Q
         self.gate_memory: GateMemory | None = None
-        self.constraints = Constraints(module, plan, self.c, self.status) if plan.manifest.constraints else None
         self.f = Noisy(Function(module, plan, "f"), self.c, Q, Fault.BAD_Q, self.status)
         self.h = Noisy(Function(module, plan, "h"), self.c, R, Fault.BAD_R, self.status)
         self.u = Function(module, plan, "u") if plan.u else None
         self.readings = Formulas.all_of(module, plan)
 
+    @cached_property
+    def constraints(self) -> Constraints | None:
+        if not self.plan.manifest.constraints:
+            return None
+        weights = self.f.typical_variances(len(self.plan.manifest.inputs))
+        return Constraints(self._module, self.plan, self.c, weights, self.status)
+
     @classmethod
     def of(cls, module: ModuleType, plan: Plan, given: Given) -> Self:
         params, Q, R = given.values.params, given.values.Q, given.values.R
         return cls(module, plan, np.broadcast_to(params, (given.series, params.shape[1])), Q, R)
-
-    def weights(self, row: np.ndarray) -> np.ndarray:
-        """The variances in Q. There are none before the first step, nor in a drift's over a gap of zero."""
-        manifest, Q = self.plan.manifest, getattr(self.f, "covariance", self._given_Q)
-        if Q is None:
-            return np.zeros((len(row), len(manifest.states)))
-        return diagonal(Q) * ((row[:, [ROW_GAP]] > 0) | (not (manifest.continuous and manifest.f.noise_varies)))
 
     def prior(self, m0: np.ndarray | None, P0: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         series, n = self.c.shape[1], len(self.plan.manifest.states)

@@ -113,7 +113,7 @@ def predict(
         step = cut_step(model.plan, step._replace(value=mean), form.covariance_of(x.spread))
         mean = step.value
     if model.constraints:
-        step = model.constraints.hold_step(step._replace(value=mean), model.weights(row))
+        step = model.constraints.hold_step(step._replace(value=mean))
         mean = step.value
     joint = form(step.A, step.Omega, x.spread)
     _check_outputs(mean, joint.covariance, Fault.F_NOT_FINITE, model.f.function.outputs, status)
@@ -121,7 +121,7 @@ def predict(
     if with_step_back:
         padded = joint
         if model.constraints:
-            padding = model.constraints.padding(mean, diagonal(joint.covariance), model.weights(row))
+            padding = model.constraints.padding(mean, diagonal(joint.covariance))
             padded = form(step.A, step.Omega + padding, x.spread)
         fit = padded.condition(None, status)
         _check_independence(form, fit.inverse, diagonal(joint.covariance), status)
@@ -134,9 +134,9 @@ def update(
 ) -> tuple[Gaussian, Innovation | None]:
     """Condition on the readings y, where NaN is a missing one."""
     if (constraints := model.constraints) and not np.isnan(y).all():
-        x = x._replace(spread=constraints.widened(*x, weights := model.weights(row)))
+        x = x._replace(spread=constraints.widened(*x))
         x, seen = _update_by_all(model, row, y, gate, about, x)
-        mean, spread = constraints.hold(*x, weights)
+        mean, spread = constraints.hold(*x)
         return Gaussian(wrap_states(model.plan, mean), spread), seen
     if not model.plan.manifest.bounds:
         return _update_by_all(model, row, y, gate, about, x)

@@ -54,19 +54,11 @@ INLINE void hold_prior(const real *c, gaussian *x, status *s) {
     spread_of(P, x->spread);
 }
 
-/* The variances in Q. A drift's that varies has none over a gap of zero. */
-INLINE void find_weights(const context *model, const real *row, real *weights) {
-    mask unknown = GI_CONTINUOUS && f_noise_varies ? row[ROW_GAP] == ZERO : NEVER;
-    FOR(i, STATES) weights[i] = gi_where(unknown, ZERO, model->Q[i * STATES + i]);
-}
-
 /* The step r, and then the move to the constraints. It is kept in `held`. */
-INLINE relation hold_step(const context *model, const real *row, relation r, real *value, held_step *held,
-                          status *s) {
-    real weights[STATES], T[STATES * STATES];
-    find_weights(model, row, weights);
+INLINE relation hold_step(const context *model, relation r, real *value, held_step *held, status *s) {
+    real T[STATES * STATES];
     EACH(i, STATES) EACH(j, i + 1) held->Omega[i * STATES + j] = held->Omega[j * STATES + i] = noise_between(r, i, j);
-    hold_noise(model->c, weights, value, held->Omega, T, s);
+    hold_noise(model->c, model->weights, value, held->Omega, T, s);
     clear_matrix(held->A, STATES, STATES);
     EACH(k, STATES) EACH(e, r.columns[k * (STATES + 1)]) {
         int j = r.columns[k * (STATES + 1) + 1 + e];
@@ -77,12 +69,10 @@ INLINE relation hold_step(const context *model, const real *row, relation r, rea
 
 /* With noise across the constraints, on the states' own scale. That says nothing of the state before, so it
  * leaves the step back as it is, and spares it a singular matrix. */
-static COLD void pad_step(const context *model, const real *row, const real *mean, const real *variances,
-                          held_step *held) {
+static COLD void pad_step(const context *model, const real *mean, const real *variances, held_step *held) {
     frame f;
-    real weights[STATES], metric[STATES * STATES];
-    find_weights(model, row, weights);
-    set_diagonal(metric, CURVED ? weights : variances);
+    real metric[STATES * STATES];
+    set_diagonal(metric, CURVED ? model->weights : variances);
     find_frame(model->c, mean, metric, &f);
     copy_matrix(held->padded, held->Omega, STATES);
     EACH(k, CONSTRAINTS) {
@@ -98,12 +88,12 @@ static COLD void pad_step(const context *model, const real *row, const real *mea
 }
 
 /* Add the second moments of how far the constraints curve away from their tangent plane. */
-static COLD void widen(const real *c, const real *weights, gaussian *x, status *s) {
+static COLD void widen(const context *model, gaussian *x, status *s) {
     frame f;
     real P[STATES * STATES], HP[CONSTRAINTS * STATES * STATES], traces[CONSTRAINTS], noise[STATES * STATES];
     if (!CURVED) return;
-    set_diagonal(P, weights);
-    find_frame(c, x->mean, P, &f);
+    set_diagonal(P, model->weights);
+    find_frame(model->c, x->mean, P, &f);
     uncouple(&f, f.moves, STATES);
     covariance_of(x->spread, P);
     EACH(k, CONSTRAINTS) traces[k] = ZERO;
@@ -128,12 +118,12 @@ static COLD void widen(const real *c, const real *weights, gaussian *x, status *
     transform_state(P, noise, x, s);
 }
 
-static COLD void hold_state(const real *c, const real *weights, gaussian *x, status *s) {
+static COLD void hold_state(const context *model, gaussian *x, status *s) {
     real X[STATES * STATES], T[STATES * STATES], variances[STATES];
     covariance_of(x->spread, X);
     FOR(i, STATES) variances[i] = X[i * STATES + i];
-    set_diagonal(X, CURVED ? weights : variances);
-    meet(c, x->mean, X, T, s);
+    set_diagonal(X, CURVED ? model->weights : variances);
+    meet(model->c, x->mean, X, T, s);
     clear_matrix(X, STATES, STATES);
     transform_state(T, X, x, s);
     wrap_angles(x->mean);
@@ -141,10 +131,8 @@ static COLD void hold_state(const real *c, const real *weights, gaussian *x, sta
 
 /* For the user. The backward pass itself stays in the filter's tangent planes, since it would lose a little of
  * its correction on every trip to the constraints and back. */
-INLINE gaussian shown_state(const real *c, gaussian x, status *s) {
-    real no_weights[STATES];
-    fill(no_weights, STATES, ZERO);
-    hold_state(c, no_weights, &x, s);
-    widen(c, no_weights, &x, s);
+INLINE gaussian shown_state(const context *model, gaussian x, status *s) {
+    hold_state(model, &x, s);
+    widen(model, &x, s);
     return x;
 }

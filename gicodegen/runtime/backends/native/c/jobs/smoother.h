@@ -28,7 +28,7 @@ INLINE void keep_estimate(const job *work, const context *model, waiting *kept, 
                           status *s) {
 #if CONSTRAINTS
     s->now = r;
-    gaussian shown = shown_state(model->c, *x, s);
+    gaussian shown = shown_state(model, *x, s);
     x = &shown;
 #endif
     int slot = (int)((size_t)r % LANES);

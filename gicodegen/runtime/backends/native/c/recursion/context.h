@@ -5,6 +5,9 @@ typedef struct {
     real Q[STATES * STATES], f_variances[ROOM(f_variables - STATES)];
     real R[SENSORS * SENSORS], h_variances[ROOM(h_variables - STATES)];
     int Q_given, R_given; /* by the caller, in place of the model's */
+#if CONSTRAINTS
+    real weights[STATES]; /* how readily each state moves to meet a curved constraint */
+#endif
 } context;
 
 /* The layout of the `row` that f_terms and h_terms read. */
@@ -59,6 +62,22 @@ INLINE mask set_measurement_noise(context *model, const real *t) {
     return model->R_given ? bad : bad | is_no_covariance(model->R, SENSORS, h_noise_diagonal, work);
 }
 
+#if CONSTRAINTS
+/* The variances in Q. If it changes by row, those of a row whose inputs, step, time and gap are all 1. */
+static COLD void set_weights(context *model) {
+    real row[ROW_SIZE], t[ROOM(f_terms_size)], Q[STATES * STATES], variances[ROOM(f_variables - STATES)];
+    fill(row, ROW_SIZE, ONE);
+    fill(t, ROOM(f_terms_size), ZERO);
+    clear_matrix(Q, STATES, STATES);
+    MODEL(f_terms)(model->c, row, t);
+    MODEL(f_noise)(model->c, t, Q, variances);
+    FOR(i, STATES) {
+        real variance = (model->Q_given ? model->Q : Q)[i * STATES + i];
+        model->weights[i] = gi_where(any_bad_variance(&variance, 1), ZERO, variance);
+    }
+}
+#endif
+
 /* The caller has set Q_given and R_given, and the matrices that they promise. */
 INLINE void prepare(context *model, const real *params, status *s) {
     real no_terms[ROOM(f_terms_size + h_terms_size)];
@@ -69,6 +88,9 @@ INLINE void prepare(context *model, const real *params, status *s) {
     if (!model->Q_given) clear_matrix(model->Q, STATES, STATES);
     if (!model->R_given) clear_matrix(model->R, SENSORS, SENSORS);
     MODEL(constants)(params, model->c);
+#if CONSTRAINTS
+    set_weights(model);
+#endif
     if (!f_noise_varies) set_process_noise(model, no_terms, s);
     if (!h_noise_varies) fail_where(s, set_measurement_noise(model, no_terms), FAULT_BAD_R, 0);
 }

@@ -183,7 +183,7 @@ INLINE void predict(context *model, const real *row, const anchor *about, gaussi
 #endif
 #if CONSTRAINTS
     held_step held;
-    r = hold_step(model, row, r, step.value, &held, s);
+    r = hold_step(model, r, step.value, &held, s);
 #endif
     project(r, x->spread, &both);
     FOR(i, STATES) variances[i] = covariance_between(r, &both, i, i);
@@ -196,7 +196,7 @@ INLINE void predict(context *model, const real *row, const anchor *about, gaussi
         real given[STATES * STATES];
         copy_matrix(given, x->spread, STATES);
 #if CONSTRAINTS
-        pad_step(model, row, step.value, variances, &held);
+        pad_step(model, step.value, variances, &held);
         project(r = dense_relation(held.A, held.padded), x->spread, &both);
 #endif
         condition(r, &both, NULL, given, &fit, s);
@@ -393,11 +393,9 @@ INLINE void update(context *model, const real *row, const real *y, scalar gate, 
     find_shapes(x, any_present, shapes);
 #endif
 #if CONSTRAINTS
-    real weights[STATES];
-    find_weights(model, row, weights);
     int is_read = 0;
     FOR(i, SENSORS) is_read |= gi_any(gi_is_number(y[i])) != 0;
-    if (is_read) widen(model->c, weights, x, s);
+    if (is_read) widen(model, x, s);
 #endif
 #if READINGS
     real plain[SENSORS];
@@ -420,7 +418,7 @@ INLINE void update(context *model, const real *row, const real *y, scalar gate, 
     wrap_angles(x->mean);
 #endif
 #if CONSTRAINTS
-    if (is_read) hold_state(model->c, weights, x, s);
+    if (is_read) hold_state(model, x, s);
 #endif
 }
 
