@@ -117,8 +117,8 @@ def _reason(plan: Plan, fault: Fault, output: int) -> str:
         case Fault.CONSTRAINT_UNMET:
             return (
                 f"the constraint {manifest.constraints[output].text} = 0 cannot be met near the state: it "
-                "contradicts the others or follows from them, or has no slope there, as at a circle's centre. "
-                "Start m0 near the constraints, and leave out one that is redundant."
+                "contradicts the others or follows from them, or has no slope there, as at a circle's "
+                "centre. Start m0 near the constraints, and leave out one that is redundant."
             )
         case Fault.TOO_MANY_STEPS:
             return (

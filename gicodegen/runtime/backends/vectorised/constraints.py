@@ -27,7 +27,7 @@ from gicodegen.runtime.numerics.linalg import (
 PATIENCE, MOST_STEPS = 30, 100
 """Newton's steps: those after which the given metric is given up, and all."""
 LOPSIDED = 1e-2
-"""A metric that favours one of a circle's states so much moves along the circle where the other is extreme."""
+"""A metric that favours one of a circle's states so much would at times move along the circle."""
 
 
 class Local(NamedTuple):
@@ -78,10 +78,10 @@ class Constraints:
     def meet(self, point: np.ndarray, metric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A near point that meets them, by Newton's method, and its Jacobian by the given one."""
         eye, indices = np.eye(self._n), np.arange(self._count)
-        x, T, last, unmet = point, eye, 0.0, np.zeros((len(point), 1), dtype=bool)
+        x, T, last, unmet = point, eye, np.zeros(1), np.zeros((len(point), 1), dtype=bool)
         for step in range(MOST_STEPS):
             if step == PATIENCE:
-                again = unmet.any(axis=1)[:, None, None]
+                again = np.max(unmet, axis=1)[:, None, None]
                 x, T, metric = np.where(again[:, 0], point, x), np.where(again, eye, T), metric * ~again
                 last = np.where(again[:, 0], 0, last)
             local = self._at(x)
@@ -163,9 +163,9 @@ class Constraints:
         A, bends = local.A, np.abs(diagonal(local.H).real) * self._movable
         pulls = bends * diagonal(metric).real[:, None]
         lopsided = ((bends > 0) & (pulls < LOPSIDED * pulls.max(axis=2, keepdims=True))).any(axis=2)
-        frame = Frame(
-            *np.zeros((2, *A.shape), A.dtype), A @ A.mT * 0, np.zeros_like(A[:, :, 0]), np.zeros_like(A)
-        )
+        normals, moves, all_weights = np.zeros((3, *A.shape), A.dtype)
+        couplings = np.zeros((*A.shape[:2], self._count), A.dtype)
+        frame = Frame(normals, moves, couplings, np.zeros_like(A[:, :, 0]), all_weights)
         for k in range(self._count):
             frame.coupling[:, k] = coupling = times(frame.moves, A[:, k])
             normal = A[:, k] - times(frame.normals.mT, coupling)
