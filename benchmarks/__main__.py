@@ -12,6 +12,7 @@ NAMES = (
     "threads",
     "methods",
     "mixtures",
+    "attitude",
     "gradient",
     "distributions",
     "online",

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from gicodegen.common.progress import showing_progress
-from gicodegen.errors import DataError, GicodegenWarning
+from gicodegen.errors import DataError, GicodegenWarning, InnovationWarning
 from gicodegen.fitting.climb import climb
 from gicodegen.fitting.curvature import STEP, Curvature, guess_spreads, measure_curvature
 from gicodegen.fitting.newton import Outlook, look_ahead, step_up
@@ -57,7 +57,7 @@ def maximise(
     doubts += [point.imprecision] if point.imprecision else []
     # Short of the maximum, a poor fit is no news.
     if converged and isinstance(objective, Auditable):
-        doubts += objective.audit(point.values).findings()
+        doubts += _residual_doubts(objective, point.values)
     for doubt in doubts:
         warn(doubt)
     return Fit(
@@ -131,6 +131,16 @@ def _doubts(idle: tuple[str, ...], on_ridge: tuple[str, ...], pinned: tuple[str,
         for name in pinned
     ]
     return notes
+
+
+def _residual_doubts(objective: Auditable, values: np.ndarray) -> list[GicodegenWarning]:
+    findings = objective.audit(values).findings()
+    if misfit := next((found for found in findings if isinstance(found, InnovationWarning)), None):
+        misfit.args = (
+            f"{misfit} So the model does not describe the data even at its best. The fitted values make up "
+            "for what it lacks, and may give worse states than the start did; their standard errors do not hold.",
+        )
+    return findings
 
 
 def _listed(names: Iterable[str]) -> str:

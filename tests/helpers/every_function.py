@@ -20,7 +20,8 @@ EVERY_FUNCTION = [
         sp.Heaviside(x - y),
     ),
     *(sp.Min(x, y, 1), sp.Max(x, y), x**y, x**-1.5, y ** sp.Rational(1, 3), sqrt(x) ** 3, x / (1 + y) ** 2),
-    *(x * sp.gamma(a), y * sp.factorial(a), x + sp.KroneckerDelta(u, 3), x * (-1) ** u, abs(sp.exp(x))),
+    *(x * sp.gamma(a), x * sp.loggamma(a), y * sp.factorial(a)),
+    *(x + sp.KroneckerDelta(u, 3), x * (-1) ** u, abs(sp.exp(x))),
     sp.Piecewise((log(-x), x < 0), (x * y, (x >= y) & (y <= 1)), (x / y, (x > 5) | sp.Ne(u, 2)), (0, True)),
     sp.Piecewise((x, ~((x > 0) & sp.Eq(u, 3))), (y**2, True)),
 ]

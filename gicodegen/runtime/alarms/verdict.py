@@ -31,16 +31,18 @@ class Sensor:
     scored: bool = False
     """It has a distribution, and its innovations are normal scores."""
     bends: bool = False
-    """It is not affine and holds no `noises`, so all its variance beyond a line and R is curvature."""
+    """A mixture could help: the model takes one, and all its variance beyond a line and R is curvature."""
 
     @classmethod
     @lru_cache(maxsize=16)
     def all_of(cls, plan: Plan) -> "tuple[Sensor, ...]":
-        f, h = plan.manifest.f, plan.manifest.h
-        scored, steady = {reading.sensor for reading in plan.manifest.readings}, not plan.manifest.modes
+        manifest = plan.manifest
+        f, h = manifest.f, manifest.h
+        scored, steady = {reading.sensor for reading in manifest.readings}, not manifest.modes
         linear = steady and not (f.diffusion or scored) and all(out.affine for out in f.outputs + h.outputs)
+        unsplit = manifest.rotations or manifest.bounds or manifest.constraints or manifest.diffuse
         bends = [
-            not (out.affine or noises.any())
+            not (unsplit or out.affine or noises.any())
             for out, noises in zip(h.outputs, plan.h.noise_pattern, strict=True)
         ]
         return tuple(
@@ -48,7 +50,7 @@ class Sensor:
             if i in scored
             else cls(name, period, linear, steady and output.affine, bends=bends[i])
             for i, (name, period, output) in enumerate(
-                zip(plan.manifest.measurements, plan.h.period.tolist(), h.outputs, strict=True)
+                zip(manifest.measurements, plan.h.period.tolist(), h.outputs, strict=True)
             )
         )
 
