@@ -11,8 +11,8 @@ from gicodegen.result import GroupedResult, RaggedResult, Result
 from gicodegen.runtime.alarms.ragged import report_strung
 from gicodegen.runtime.alarms.report import report_failed_series, report_results
 from gicodegen.runtime.algorithms.likelihood import likelihood, report_likelihoods
-from gicodegen.runtime.algorithms.live import Online
-from gicodegen.runtime.algorithms.live_rotations import OnlineWithRotations
+from gicodegen.runtime.algorithms.live.online import Online
+from gicodegen.runtime.algorithms.live.rotations import OnlineWithRotations
 from gicodegen.runtime.algorithms.moments import Moments, Row, evaluate
 from gicodegen.runtime.algorithms.ragged import estimate_ragged
 from gicodegen.runtime.algorithms.simulation import Simulation, simulate

@@ -17,8 +17,8 @@ from gicodegen.cli.options.several import Files
 from gicodegen.cli.runs.summary import Summary
 from gicodegen.errors import DataError, GicodegenError, NumericalError
 from gicodegen.estimator import Estimator
-from gicodegen.runtime.algorithms.live import Online
-from gicodegen.runtime.algorithms.live_estimate import Estimate
+from gicodegen.runtime.algorithms.live.estimate import Estimate
+from gicodegen.runtime.algorithms.live.online import Online
 from gicodegen.runtime.data.accepted import Overrides
 from gicodegen.runtime.data.frames import add_column
 from gicodegen.runtime.data.problem import needs_time

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gicodegen.errors import DataError
-from gicodegen.runtime.algorithms.live_estimate import Estimate
+from gicodegen.runtime.algorithms.live.estimate import Estimate
 from gicodegen.runtime.backends.faults import ROW
 from gicodegen.runtime.backends.jobs import Values
 from gicodegen.runtime.backends.vectorised.context import Context

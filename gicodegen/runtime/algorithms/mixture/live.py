@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gicodegen.runtime.algorithms.live_estimate import MixtureEstimate
+from gicodegen.runtime.algorithms.live.estimate import MixtureEstimate
 from gicodegen.runtime.backends.jobs import Given, MixtureJob, Track
 from gicodegen.runtime.data.accepted import Floats
 from gicodegen.runtime.engine import Engine

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gicodegen.runtime.algorithms.live import Online
-from gicodegen.runtime.algorithms.live_estimate import Estimate
+from gicodegen.runtime.algorithms.live.estimate import Estimate
+from gicodegen.runtime.algorithms.live.online import Online
 from gicodegen.runtime.data.accepted import Inputs, RowReadings, Stamp
 from gicodegen.runtime.data.rotations import outside, signed_like, state_parts
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Manifest
-from gicodegen.runtime.algorithms.live_estimate import Estimate, MixtureEstimate
+from gicodegen.runtime.algorithms.live.estimate import Estimate, MixtureEstimate
 from gicodegen.runtime.algorithms.mixture.job import given_for, only_for_one_gaussian, packed_prior
 from gicodegen.runtime.backends.faults import FAULT, IMPRECISE_ROW
 from gicodegen.runtime.backends.jobs import (

@@ -12,9 +12,9 @@ from gicodegen.errors import DataError, GicodegenWarning
 from gicodegen.runtime.alarms.live import HeldWatch, LiveAudit
 from gicodegen.runtime.alarms.report import LOST_RUN, imprecision_warning, lost_run, lost_track_warning, warn
 from gicodegen.runtime.algorithms.constrained import shown_estimates
-from gicodegen.runtime.algorithms.live_estimate import Estimate
-from gicodegen.runtime.algorithms.live_journal import Entry, Journal, too_late
-from gicodegen.runtime.algorithms.live_row import RowRunner, SavedRunners, prior_problem
+from gicodegen.runtime.algorithms.live.estimate import Estimate
+from gicodegen.runtime.algorithms.live.journal import Entry, Journal, too_late
+from gicodegen.runtime.algorithms.live.row import RowRunner, SavedRunners, prior_problem
 from gicodegen.runtime.algorithms.mixture.live import PastRow, smooth_rows
 from gicodegen.runtime.algorithms.smoother import gate_patience, gate_threshold
 from gicodegen.runtime.backends.diffuse.unknown import Unknown
