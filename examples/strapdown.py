@@ -1,4 +1,4 @@
-"""Strapdown inertial navigation with GNSS fixes, in metres east, north and up of a flat Earth that stands still.
+"""Strapdown inertial navigation with GNSS fixes, in metres east, north and up on a flat, still Earth.
 
 examples/strapdown_flight.py writes logs for it. See docs/navigation.md.
 """

@@ -138,7 +138,8 @@ def _residual_doubts(objective: Auditable, values: np.ndarray) -> list[Gicodegen
     if misfit := next((found for found in findings if isinstance(found, InnovationWarning)), None):
         misfit.args = (
             f"{misfit} So the model does not describe the data even at its best. The fitted values make up "
-            "for what it lacks, and may give worse states than the start did; their standard errors do not hold.",
+            "for what it lacks, and may give worse states than the start did. Their standard errors "
+            "do not hold.",
         )
     return findings
 
