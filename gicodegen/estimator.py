@@ -15,7 +15,7 @@ from gicodegen.runtime.algorithms.live.online import Online
 from gicodegen.runtime.algorithms.live.rotations import OnlineWithRotations
 from gicodegen.runtime.algorithms.moments import Moments, Row, evaluate
 from gicodegen.runtime.algorithms.ragged import estimate_ragged
-from gicodegen.runtime.algorithms.simulation import Simulation, simulate
+from gicodegen.runtime.algorithms.simulation.simulator import Simulation, simulate
 from gicodegen.runtime.algorithms.smoother import Request, estimate_all, gate_patience, gate_threshold
 from gicodegen.runtime.algorithms.trajectories import settled_seed
 from gicodegen.runtime.data import checks

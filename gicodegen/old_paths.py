@@ -18,7 +18,7 @@ MOVED = {
     "runtime.online_row": ["runtime.algorithms.live.row", "runtime.algorithms.live.estimate"],
     "runtime.problem": ["runtime.data.problem"],
     "runtime.result": ["old_paths", "result"],
-    "runtime.simulate": ["runtime.algorithms.simulation"],
+    "runtime.simulate": ["runtime.algorithms.simulation.simulator"],
     "runtime.timeline": ["runtime.data.timeline"],
 }
 """From a module of an earlier release to those that hold its classes now."""

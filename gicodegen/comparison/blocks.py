@@ -9,7 +9,7 @@ import numpy as np
 from gicodegen.common.progress import showing_progress
 from gicodegen.comparison.tally import Tally, tally_of
 from gicodegen.package.manifest import Settings
-from gicodegen.runtime.algorithms.simulation import simulate
+from gicodegen.runtime.algorithms.simulation.simulator import simulate
 from gicodegen.runtime.algorithms.smoother import Request, estimate
 from gicodegen.runtime.data.accepted import RowConditions
 from gicodegen.runtime.data.problem import Problem

@@ -21,7 +21,7 @@ from gicodegen.cli.options.model import ModelOptions
 from gicodegen.cli.options.prior import OverrideOptions
 from gicodegen.errors import DataError
 from gicodegen.estimator import Estimator
-from gicodegen.runtime.algorithms.simulation import Simulation
+from gicodegen.runtime.algorithms.simulation.simulator import Simulation
 from gicodegen.runtime.data.limits import MOST_ROWS, check_room
 from gicodegen.tables import check_writable, write_table
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Settings
-from gicodegen.runtime.algorithms.compiled_chain import compiled_chain
+from gicodegen.runtime.algorithms.simulation.compiled_chain import compiled_chain
 from gicodegen.runtime.algorithms.constrained import held_draw, held_start
 from gicodegen.runtime.algorithms.distributions.given_state import Known, draw
 from gicodegen.runtime.algorithms.mixture.draws import choose

@@ -1,0 +1,1 @@
+"""Drawing states and readings from a model."""
