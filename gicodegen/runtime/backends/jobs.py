@@ -209,7 +209,7 @@ class MomentsJob(NamedTuple):
 
 
 class ChainJob(NamedTuple):
-    """Apply f row after row, and add to `states`, which hold the noise. Only the compiled back end has it."""
+    """Apply f row after row, and add to `states`, which hold the noise."""
 
     given: Given
     faults: Floats
@@ -220,7 +220,22 @@ class ChainJob(NamedTuple):
     states: Floats  # (T, n)
 
 
+class CrossingJob(NamedTuple):
+    """Integrate a drift across one gap from a known state."""
+
+    given: Given
+    faults: Floats
+    row: Floats  # the inputs, any mode, the step, the time and the gap
+    start: Floats  # (n,)
+    value: Floats  # (n,)
+    Omega: Floats  # (n, n)
+    steps: Floats  # ()
+    implicit_steps: Floats  # ()
+
+
 Job: TypeAlias = SmootherJob | MixtureJob | GradientJob | MomentsJob
+SimulationJob: TypeAlias = ChainJob | CrossingJob
+"""Only the compiled back end has these."""
 
 
 class Backend(Protocol):

@@ -32,7 +32,7 @@ def compiled_chain(
     arrays = model.c.T.copy(), by_run(terms.t.T), by_run(own), start.copy(), by_run(added)
     job = ChainJob(given._replace(rows=rows), no_faults(runs), *arrays)
     try:
-        engine.native(may_compile=given.rows >= WORTH_COMPILING).chain(job)
+        engine.native(may_compile=given.rows >= WORTH_COMPILING).draw(job)
     except NotCompiled:
         return None
     states = job.states.swapaxes(0, 1)

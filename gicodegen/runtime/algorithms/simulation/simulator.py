@@ -1,22 +1,24 @@
-"""Draw states and readings from the model itself. Neither the method nor the back end changes a draw."""
+"""Draw from the model itself. The method changes no draw, and the back end a drift's only by rounding."""
 
 from typing import NamedTuple, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gicodegen.common.lazy import cached_property
 from gicodegen.errors import DataError
 from gicodegen.package.manifest import Settings
-from gicodegen.runtime.algorithms.simulation.compiled_chain import compiled_chain
 from gicodegen.runtime.algorithms.constrained import held_draw, held_start
 from gicodegen.runtime.algorithms.distributions.given_state import Known, draw
 from gicodegen.runtime.algorithms.mixture.draws import choose
+from gicodegen.runtime.algorithms.simulation.compiled_chain import compiled_chain
+from gicodegen.runtime.algorithms.simulation.crossings import Cross, crossing_for
 from gicodegen.runtime.algorithms.trajectories import generator
 from gicodegen.runtime.backends.faults import Fault
 from gicodegen.runtime.backends.jobs import Given
 from gicodegen.runtime.backends.vectorised.bounds.values import cut_values
 from gicodegen.runtime.backends.vectorised.context import ROW_GAP, ROW_TIME, Context, in_modes, rows_of
-from gicodegen.runtime.backends.vectorised.drift import cross_gap, refuse_long_gaps
+from gicodegen.runtime.backends.vectorised.drift import refuse_long_gaps
 from gicodegen.runtime.backends.vectorised.moments import Function, Terms
 from gicodegen.runtime.backends.vectorised.steps import moved, wrap_states
 from gicodegen.runtime.data import limits
@@ -103,6 +105,10 @@ class _Simulator:
         self.module, self.plan, self.problem, self.rng = engine.package.numpy_module, plan, problem, rng
         self.given, self.model = Given.of(problem), self._context(1)
         self.engine, self.modes = engine, self._draw_modes()
+
+    @cached_property
+    def _cross(self) -> Cross:
+        return crossing_for(self.engine, self.model, self.given)
 
     def _context(self, rows: int) -> Context:
         """For `rows` rows of every run, row by row."""
@@ -244,26 +250,26 @@ class _Simulator:
     def _drift(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Each step is a draw from the Gaussian that the moment equations give for a start known exactly."""
         model, manifest = self.model, self.plan.manifest
-        known, states = np.zeros((*x.shape, x.shape[1])), np.empty((len(rows), *x.shape))
+        states = np.empty((len(rows), *x.shape))
         linear = all(output.affine for output in manifest.f.outputs) and not manifest.f.diffusion
         for i, row in enumerate(self._rows(rows, after_step=False)):
             model.status.now = rows[i]
-            if linear:
-                end, _ = cross_gap(model, row, x, known)
-                x = self._draw_state(end.value, end.Omega)
-            else:
-                x = self._draw_in_steps(row, x, known)
+            x = self._draw_across(row, x) if linear else self._draw_in_steps(row, x)
             states[i] = x
             model.status.fail_where(~np.isfinite(x), Fault.F_NOT_FINITE, np.arange(x.shape[1]))
         return states
 
-    def _draw_in_steps(self, row: np.ndarray, x: np.ndarray, known: np.ndarray) -> np.ndarray:
+    def _draw_across(self, row: np.ndarray, x: np.ndarray) -> np.ndarray:
+        end = self._cross(row, x)
+        return self._draw_state(end.mean, end.covariance)
+
+    def _draw_in_steps(self, row: np.ndarray, x: np.ndarray) -> np.ndarray:
         model, max_step = self.model, self.plan.manifest.max_step
         if max_step:
             refuse_long_gaps(model, row)
             steps = np.ceil(row[:, ROW_GAP] / max_step * (1 - 1e-9))
         else:
-            effort = cross_gap(model, row, x, known)[1]
+            effort = self._cross(row, x)
             steps = np.clip(
                 effort.steps, LEAST_CHOSEN_STEPS, np.where(effort.stiff, MOST_STIFF_STEPS, np.inf)
             )
@@ -271,8 +277,7 @@ class _Simulator:
         start, gap = row[:, ROW_TIME].copy(), row[:, ROW_GAP] / np.maximum(steps, 1)
         for done in range(int(steps.max())):
             row[:, ROW_TIME], row[:, ROW_GAP] = start + gap * np.minimum(done, steps), gap * (done < steps)
-            end, _ = cross_gap(model, row, x, known)
-            x = self._draw_state(end.value, end.Omega)
+            x = self._draw_across(row, x)
         return x
 
     def _measure(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -11,11 +11,11 @@ import numpy as np
 
 from gicodegen.package.sources import Package
 from gicodegen.runtime.backends.jobs import (
-    ChainJob,
     GradientJob,
     Job,
     MixtureJob,
     MomentsJob,
+    SimulationJob,
     SmootherJob,
     segment_length,
 )
@@ -65,8 +65,8 @@ class NativeBackend:
             case MomentsJob():
                 self._run(job, Variant(MomentsJob), 1)
 
-    def chain(self, job: ChainJob) -> None:
-        self._run(job, Variant(ChainJob), 1)
+    def draw(self, job: SimulationJob) -> None:
+        self._run(job, Variant(type(job)), 1)
 
     def bind(self, job: SmootherJob | MixtureJob) -> Callable[[int, bool], None]:
         variant = self._mixture() if isinstance(job, MixtureJob) else self._smoother(job)
@@ -109,7 +109,7 @@ class NativeBackend:
             self._run(job._replace(free=free, gradient=gradient, start_slopes=slopes), variant, threads)
             job.gradient[:, first : first + SLOPES] = gradient[:, : len(chosen)]
 
-    def _run(self, job: Job | ChainJob, variant: Variant, threads: int | None) -> None:
+    def _run(self, job: Job | SimulationJob, variant: Variant, threads: int | None) -> None:
         binary, stack = self._binary(_for_gate(variant, job))
         team, room = _team(binary, job)
         series, rows = job.given.series, job.given.rows
@@ -129,7 +129,7 @@ class NativeBackend:
         return known
 
 
-def _for_gate(variant: Variant, job: Job | ChainJob) -> Variant:
+def _for_gate(variant: Variant, job: Job | SimulationJob) -> Variant:
     return replace(variant, recovers=True) if job.given.recover else variant
 
 
@@ -142,7 +142,7 @@ class _Team(Protocol):
     stop: Callable[[], None]
 
 
-def _team(binary: ModuleType, job: Job | ChainJob) -> tuple[_Team, int]:
+def _team(binary: ModuleType, job: Job | SimulationJob) -> tuple[_Team, int]:
     """And how many doubles a thread needs for one segment's backward steps and every segment's checkpoint."""
     kind: type = type(job)
     team, rows = binary.Team(job, structs.layout(kind)), job.given.rows

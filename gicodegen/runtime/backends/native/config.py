@@ -7,7 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from gicodegen.package.manifest import Manifest, Reading
-from gicodegen.runtime.backends.jobs import ChainJob, GradientJob, Job, MixtureJob, MomentsJob, SmootherJob
+from gicodegen.runtime.backends.jobs import (
+    ChainJob,
+    CrossingJob,
+    GradientJob,
+    Job,
+    MixtureJob,
+    MomentsJob,
+    SimulationJob,
+    SmootherJob,
+)
 from gicodegen.runtime.method import mixing, panels
 from gicodegen.runtime.method.integration import forcing_of, is_linear
 from gicodegen.runtime.method.plan import FunctionPlan, Plan
@@ -18,6 +27,7 @@ DRIVERS = {
     GradientJob: "jobs/gradient.h",
     MomentsJob: "jobs/moments.h",
     ChainJob: "jobs/chain.h",
+    CrossingJob: "jobs/crossing.h",
 }
 MIXTURE_DRIVERS = {MixtureJob: "jobs/mixture.h", GradientJob: "jobs/mixture_gradient.h"}
 
@@ -33,7 +43,7 @@ LONGEST_FLATTENED = 50_000
 
 @dataclass(frozen=True)
 class Variant:
-    job: type[Job | ChainJob] = SmootherJob
+    job: type[Job | SimulationJob] = SmootherJob
     lanes: int = 1
     register: int = 1
     """How many doubles a vector register holds."""
@@ -51,7 +61,7 @@ class Variant:
 
     @property
     def moments_only(self) -> bool:
-        return self.job in (MomentsJob, ChainJob)
+        return self.job in (MomentsJob, ChainJob, CrossingJob)
 
     @property
     def number_bytes(self) -> int:
@@ -108,6 +118,7 @@ def switches(plan: Plan, variant: Variant, source: str) -> str:
         GI_ANCHORED=variant.anchored,
         GI_ITERATED=variant.iterated,
         GI_RECOVERS=variant.recovers,
+        GI_COUNTS_STEPS=variant.job is CrossingJob,
         GI_LIBMVEC=variant.libmvec,
         GI_QUICK_LIBM=unrolls(plan, variant) and variant.lanes == 1 and not variant.slopes,
         GI_DRIVER=f'"{(MIXTURE_DRIVERS if variant.mixed else DRIVERS)[variant.job]}"',

@@ -15,6 +15,9 @@ typedef struct {
     const real *row, *mean, *P; /* at its start */
     piece part;
     real t[ROOM(f_terms_size)];
+#if GI_COUNTS_STEPS
+    real steps, implicit_steps;
+#endif
 } crossing;
 
 INLINE void clear_transition(transition *x) {

@@ -87,6 +87,9 @@ INLINE void cross_piece(crossing *c, mask open, transition *at, audit *effort, s
             fail_where(s, open & accepted & negative, FAULT_BAD_Q, AT_THE_STATE);
         }
         accepted = accepted & open;
+#if GI_COUNTS_STEPS
+        c->steps += accepted, c->implicit_steps += accepted & kind.implicit;
+#endif
         if (gi_any(accepted & gi_not(last))) follow_trend(accepted, at, &next, h, &trend);
         if (gi_any(accepted)) replace_where(accepted, at, &next);
 #if ROTATIONS
