@@ -48,11 +48,16 @@ def main() -> None:
     )
     line("a call on one row, against a smoothed row", (lambda: smooth(y[:1]), 1), piece, 300)
 
-    kept = []
+    def kept(make: Callable[[], object]) -> tuple[Callable, int]:
+        results = []
 
-    def keep() -> None:
-        kept.append(smooth(even))
-        if len(kept) == 100:
-            kept.clear()
+        def keep() -> None:
+            results.append(make())
+            if len(results) == 100:
+                results.clear()
 
-    line("a batch that is kept, against one dropped", (keep, even.size), (lambda: smooth(even), even.size), 2)
+        return keep, even.size
+
+    batch, as_large = kept(lambda: smooth(even)), kept(lambda: np.ones((even.size, 3 + 3 * 3)))
+    line("a batch that is kept, against one dropped", batch, (lambda: smooth(even), even.size), 2)
+    line("a batch that is kept, against keeping np.ones of its size", batch, as_large, 2)

@@ -75,8 +75,10 @@ class Columns:
         column = self._columns[header].to_native() if self.library == "polars" else None
         if column is None or column.dtype != sys.modules["polars"].String or column.has_nulls():
             return self.raw(header), None
-        texts = column.unique()
-        return column.cast(sys.modules["polars"].Enum(texts)).to_physical().to_numpy(), texts.to_numpy()
+        lengths, heads = column.rle().struct.unnest().get_columns()  # Keys mostly come in runs.
+        texts = heads.unique()
+        codes = heads.cast(sys.modules["polars"].Enum(texts)).to_physical().to_numpy()
+        return codes.repeat(lengths.to_numpy()), texts.to_numpy()
 
     def numbers(self, header: str) -> np.ndarray:
         values = self.raw(header)

@@ -138,3 +138,29 @@ def test_a_long_simulation_draws_the_same_bits_when_compiled(runs):
     assert example("lorenz63", "cython")._engine.native(True)._binaries
     assert_array_equal(compiled.states, twin.states)
     assert_array_equal(compiled.y, twin.y)
+
+
+def test_a_start_with_two_humps_is_given_up_before_the_costly_run(both_ways, monkeypatch):
+    """A unicycle that faces the other way and reverses makes the same track."""
+    estimator = example("unicycle")
+    y = estimator.simulate(20_000, seed=0, start=[0, 0, 0, 2, 0.1]).y
+    monkeypatch.setattr(segments.Windows, "full_job", None)
+    with warnings.catch_warnings(action="ignore"):
+        cut, whole, redone = both_ways(lambda: estimator.smooth(y))
+    assert redone is None
+    assert_array_equal(cut.means, whole.means)
+
+
+def test_a_drift_is_drawn_alike_when_compiled():
+    x, s = sp.symbols("x s")
+    drift = [-(x**3) + s + sp.Piecewise((a, t < 0.5), (0, True)) + sp.sqrt(q - t) / 10]
+    fields = {"h": [x], "Q": 0.1, "R": 1, "m0": [0], "P0": 1, "params": {q: 5}, "inputs": [a], "time": t}
+    model = Model(states=[x], drift=drift, modes={s: [[0.5, 0.5], [0.5, 0.5]]}, **fields)
+    given = {"runs": 2, "seed": 3, "times": [0.2, 0.4, 0.7], "inputs": [1, 2, 3], "params": {q: [5, 0.3]}}
+    drawn = []
+    for backend in ("cython", "numpy"):
+        with pytest.warns(gicodegen.FailedSeriesWarning) as caught:
+            drawn.append(gicodegen.build(model, backend=backend).simulate(3, **given).states)
+        assert (caught[0].message.series, caught[0].message.row) == (1, 1)
+    assert np.isfinite(drawn[0][0]).all()
+    assert_allclose(*drawn, atol=1e-9)

@@ -23,6 +23,8 @@ FEWEST, SHORTEST, HEAD = 8, 2000, 64
 """The fewest segments, the least length that makes it more, and the least rows before the first."""
 LENGTH_IN_OVERLAPS, LEAST_IN_LANES = 12, 2.5
 """The length that a segment should have. Lanes gain enough to pay for a shorter one."""
+UNRELATED = 3.0
+"""In standard deviations, between two guesses of one state. A gap in the readings makes less."""
 
 
 def is_one_long_series(job: SmootherJob) -> bool:
@@ -51,8 +53,11 @@ class _Segments:
 
     def run(self) -> bool:
         job, head = self._job, Windows(0, self._segments.first)
+        guesses = self._guess_starts(self._overlap)
+        if self._depend_on_their_start(guesses):
+            return False
         first = self._done(head.bare_job(job, None) if job.smooth else head.full_job(job, None, None))
-        starts = np.vstack([first.totals.end, self._guess_starts()])
+        starts = np.vstack([first.totals.end, guesses])
         endings = self._guess_endings(starts)
         body = self._done(self._segments.full_job(job, starts, endings))
         if first.faults[0, FAULT] or not self._mend(body, starts, endings):
@@ -70,13 +75,18 @@ class _Segments:
         job = self._done(job._replace(given=job.given._replace(gate=gate)))
         return np.where(job.faults[:, FAULT, None] == 0, job.totals.end, np.nan)
 
-    def _guess_starts(self) -> Floats:
+    def _guess_starts(self, overlap: int) -> Floats:
         """Of every segment but the first. A gate would shut out a filter that starts far from the truth."""
-        (first, length, count, _), overlap, gate = self._segments, self._overlap, self._job.given.gate
+        (first, length, count, _), gate = self._segments, self._job.given.gate
         before, start = Windows(first + length - overlap, overlap, count - 1, length), None
         if gate:
             start = self._ends(before._replace(first=before.first - overlap // 4, rows=overlap // 4), None, 0)
         return self._ends(before, start, gate)
+
+    def _depend_on_their_start(self, guesses: Floats) -> bool:
+        """As where the posterior has several humps, or the state has wandered far from the prior."""
+        apart = distances(self._plan, guesses, self._guess_starts((self._overlap + 1) // 2))
+        return np.count_nonzero(apart > UNRELATED) > max(1, len(guesses) // 8)
 
     def _guess_endings(self, starts: Floats) -> Floats:
         """The smoothed last state of each segment. NaN lets it go back from its own filtered one."""
