@@ -86,7 +86,7 @@ class _Segments:
     def _depend_on_their_start(self, guesses: Floats) -> bool:
         """As where the posterior has several humps, or the state has wandered far from the prior."""
         apart = distances(self._plan, guesses, self._guess_starts((self._overlap + 1) // 2))
-        return np.count_nonzero(apart > UNRELATED) > max(1, len(guesses) // 8)
+        return int(np.count_nonzero(apart > UNRELATED)) > max(1, len(guesses) // 8)
 
     def _guess_endings(self, starts: Floats) -> Floats:
         """The smoothed last state of each segment. NaN lets it go back from its own filtered one."""
