@@ -67,7 +67,7 @@ def alarms(result: Result, series: slice) -> list[str]:
     found = audit.findings()
     if run.gate and result.rejected[series].sum() >= 5:
         found.append(
-            lost_track(replace(result, rejected=result.rejected[series], _run=replace(run, problem=problem)))
+            lost_track(replace(result, rejected=result.rejected[series], _run=run._replace(problem=problem)))
         )
     return [warning.kind for warning in found if warning]
 

@@ -1,6 +1,6 @@
-"""The phase and pitch of a tone in noise. One Gaussian often locks on to a wrong pitch; four do not.
+"""The phase and pitch of a tone in noise. Now and then one Gaussian misses the pitch, where four find it.
 
-gicodegen simulate examples/tone.py --steps 48 --seed 1 -o tone.csv
+gicodegen simulate examples/tone.py --steps 48 --seed 6 -o tone.csv
 gicodegen smooth examples/tone.py tone.csv --components 4 --plot-density tone.png
 """
 

@@ -1,7 +1,8 @@
 """The functions that a model may use. To add one, add a line to FUNCTIONS.
 
 That is all for one with a `formula`. One with a `call` must also exist under that name in runtime/elementary,
-and with the prefix gi_ in real.h of the C driver, or in the three kinds of number that real.h includes.
+and with the prefix gi_ in runtime/backends/native/c: in real.h, or else in numbers/scalar.h, lanes.h and dual.h.
+Give it each quality below that is true of it, whether or not it has a formula.
 """
 
 import math
@@ -21,11 +22,11 @@ class Function(NamedTuple):
     formula: sp.Expr | None = None
     """In place of a call: the same in terms of other functions."""
     partial: bool = False
-    """It is not defined everywhere, so an error may have to name it."""
+    """It is not defined everywhere, so an error may have to name it. See compiler/algebra/hazards.py."""
     kinked: bool = False
-    """It is made of pieces, and has no power series where they meet."""
+    """It is made of pieces, and has no power series where they meet. See laurent.py."""
     jumps: bool = False
-    """An angle that holds it may be wrapping."""
+    """Its value can leap, so an angle that holds it may be wrapping by hand. See angles.py."""
     of_states: bool = True
     """False if its argument may hold neither a state nor a noise."""
 

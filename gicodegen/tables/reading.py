@@ -191,6 +191,10 @@ _FORMATS = (
         rb"\x28\xb5\x2f\xfd|\x04\x22\x4d\x18|7z\xbc\xaf|Rar!\x1a",
         partial(_refuse, "packed with zstd, lz4, 7z or rar. Unpack it first, or use gzip."),
     ),
+    _Format(
+        rb'(?s)\s*(\[\s*)?\{\s*"[^"]*"\s*:.*[\]}]\s*\Z',
+        partial(_refuse, "JSON, which is not read. Convert it to CSV or Parquet."),
+    ),
 )
 """The first that fits reads the file. What fits none is text."""
 

@@ -3,9 +3,9 @@
 import warnings
 
 import numpy as np
-from tests.random_models import linear_estimator, linear_params
 
-from tests import precise
+from tests.helpers import precise
+from tests.helpers.random_models import linear_estimator, linear_params
 
 ROWS, STRETCH = 1_000_000, 100
 MARGIN = 150

@@ -7,11 +7,12 @@ import sys
 from unittest import mock
 
 import numpy as np
-from tests.random_models import of_series, random_model, random_problem
 
 import gicodegen
+from gicodegen.runtime.backends.jobs import Given
 from gicodegen.runtime.backends.native import backend
 from gicodegen.runtime.numerics import buffers
+from tests.helpers.random_models import of_series, random_model, random_problem
 
 # The kind, states, sensors, square root and gradient.
 MODELS = [
@@ -34,11 +35,10 @@ def tight_buffers(fault=None):
 
     def empty(*shape):
         size, address = 8 * math.prod(shape), ctypes.c_void_p()
-        offset = int(fault == "misaligned")
-        allocated = max(size + offset - 8 * (fault == "short"), 0)
+        allocated = max(size - 8 * (fault == "short"), 0)
         if allocate(ctypes.byref(address), ctypes.c_size_t(buffers.ALIGNMENT), ctypes.c_size_t(allocated)):
             raise MemoryError
-        return np.frombuffer((ctypes.c_char * size).from_address(address.value + offset)).reshape(shape)
+        return np.frombuffer((ctypes.c_char * size).from_address(address.value)).reshape(shape)
 
     return mock.patch.object(buffers, "empty", empty)
 
@@ -78,6 +78,9 @@ def drive(kind, states, sensors, square_root, gradient):
 if __name__ == "__main__":
     # The compilers that this process starts are not under test.
     os.environ.pop("LD_PRELOAD", None)
+    if "overflowing" in sys.argv:
+        of = Given.of
+        Given.of = lambda *arguments: of(*arguments)._replace(stagger=2**62)
     with tight_buffers(*sys.argv[1:]):
         for model in MODELS[: 1 if sys.argv[1:] else None]:
             drive(*model)

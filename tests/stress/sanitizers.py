@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 FLAGS = "-O1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
-PLANTED = {"short": "AddressSanitizer: heap-buffer-overflow", "misaligned": "misaligned address"}
+PLANTED = {"short": "AddressSanitizer: heap-buffer-overflow", "overflowing": "signed integer overflow"}
 
 
 def run(*arguments, **options):
@@ -28,7 +28,7 @@ def check():
         done = run(fault, capture_output=True)
         caught = done.returncode != 0 and report in done.stderr
         print(
-            f"a {fault} buffer, planted on purpose: {'caught' if caught else 'MISSED ' + done.stderr}",
+            f"the planted fault {fault!r}: {'caught' if caught else 'MISSED ' + done.stderr}",
             flush=True,
         )
         passed &= caught

@@ -208,3 +208,12 @@ def test_a_file_cut_short_is_refused(tmp_path, extension):
     path.write_bytes(path.read_bytes()[:-40])
     with pytest.raises(DataError, match="cut short"):
         read_table(path, ["y"])
+
+
+@pytest.mark.parametrize("text", ['{"y": 1}\n{"y": 2}\n', '[\n {"y": 1}\n]'])
+def test_json_is_refused_by_name_but_may_stand_above_a_table(tmp_path, text):
+    (path := tmp_path / "log").write_text(text)
+    with pytest.raises(DataError, match="is JSON"):
+        read_table(path, ["y"])
+    path.write_text('{"logger": 7}\nt,y\n0,1\n1,2\n')
+    assert read_table(path, ["y"]).names == ["y"]

@@ -20,6 +20,7 @@ class Summary:
         self.failures: dict[str, str] = {}
         self.innovations = Audit([Sensor(name) for name in sensors], gate)
         self._iterations: list[np.ndarray] = []
+        self._iterated = False
 
     @classmethod
     def of(cls, batches: Sequence[Posterior], gate: float | None) -> "Summary":
@@ -40,6 +41,7 @@ class Summary:
         audit = Audit.of(result._run.engine.plan, result._run.gate)
         audit.add_run(result._run.problem, result._run.tallies, result.failures)
         self.innovations.merge(audit)
+        self._iterated |= result._run.iterated
         if report := result.convergence:
             self._iterations.append(
                 np.column_stack([report.converged, report.iterations, report.change])[sound]
@@ -50,6 +52,7 @@ class Summary:
         for name in ("series", "rows", "missing", "rejected", "log_likelihood", "_iterations"):
             setattr(self, name, getattr(self, name) + getattr(other, name))
         self.failures |= other.failures
+        self._iterated |= other._iterated
         self.innovations.merge(other.innovations)
 
     def finish(
@@ -64,7 +67,8 @@ class Summary:
             _say_convergence(*np.vstack(self._iterations).T)
         for finding in (findings := self.innovations.findings()):
             warn(locate(finding))
-        if (advice := self.innovations.advice()) and not any(advice in str(finding) for finding in findings):
+        advice = None if self._iterated else self.innovations.advice()  # A mixture does not iterate.
+        if advice and not any(advice in str(finding) for finding in findings):
             say(f"note: {advice}")
         for key, reason in self.failures.items():
             say(f"error: series {key!r} failed at {reason}")

@@ -33,7 +33,7 @@ def is_masked_array(value: object) -> bool:
 
 def numbers(value: object, what: str) -> np.ndarray:
     """A float64 array, with NaN for None and for masked entries. It may share the user's memory."""
-    if type(value) is np.ndarray and value.dtype == float:
+    if type(value) is np.ndarray and value.dtype == float and value.flags.aligned:
         return value
     try:
         if isinstance(value, list | tuple) and any(map(is_masked_array, value)):
@@ -42,7 +42,7 @@ def numbers(value: object, what: str) -> np.ndarray:
         is_text = array.dtype == object and any(isinstance(item, str | bytes) for item in array.flat)
         if array.dtype.kind not in "biufO" or is_text:
             raise TypeError(f"it holds {'text' if is_text or array.dtype.kind in 'US' else array.dtype}")
-        array = array.astype(float, copy=False)
+        array = array.astype(float, copy=not array.flags.aligned)
         return np.asarray(np.ma.filled(array, np.nan) if is_masked_array(array) else array)
     except (TypeError, ValueError, OverflowError) as error:
         raise DataError(f"{what} must be a rectangular array of real numbers: {error}") from None

@@ -117,3 +117,10 @@ def test_bad_rows_are_named(options, message):
 def test_bad_settings_are_named(settings, message):
     with pytest.raises(GicodegenError, match=message):
         example("vanderpol", "numpy").using(**settings)
+
+
+def test_numbers_at_an_odd_address_as_in_a_mapped_file_with_a_header():
+    y = np.array([1.0, 2.0, 0.5])
+    odd = np.frombuffer(b"#" + y.tobytes(), offset=1)
+    for given in (odd, odd.view(np.memmap)):
+        assert_array_equal(walk().smooth(given).means, walk().smooth(y).means)
