@@ -1,7 +1,7 @@
 """The functions that a model may use. To add one, add a line to FUNCTIONS.
 
 That is all for one with a `formula`. One with a `call` must also exist under that name in runtime/elementary,
-and with the prefix gi_ in runtime/backends/native/c: in real.h, or else in numbers/scalar.h, lanes.h and dual.h.
+and with the prefix gi_ in runtime/backends/native/c: in real.h, or else in each kind of number in numbers/.
 Give it each quality below that is true of it, whether or not it has a formula.
 """
 

@@ -1,4 +1,4 @@
-"""Each function of the language, at arguments inside its domain. `pytest -k every_function` runs its tests."""
+"""Each function of the language, at arguments inside its domain. Run `pytest -k every_function`."""
 
 import sympy as sp
 from sympy import atan2, log, sqrt
