@@ -20,6 +20,9 @@ _CHOICES = (
 )
 """Switches that C itself tests: (the switch, the code if it is on, the code if it is off)."""
 
+_PART_OF = re.compile(r"\s+(\* )?Part of \S+\.h\.")
+"""An export is one file, so its comments need not say which header includes which."""
+
 
 def preprocess(text: str) -> str:
     macros = _Macros()
@@ -82,7 +85,7 @@ def _resolve(text: str, macros: _Macros) -> Iterator[str]:
         elif word == "include" and rest.startswith('"'):
             header = DRIVER_FOLDER / rest.strip('"')
             yield "\n"
-            yield from _resolve(header.read_text(encoding="utf-8"), macros)
+            yield from _resolve(_PART_OF.sub("", header.read_text(encoding="utf-8")), macros)
             yield "\n"
         elif word == "undef":
             macros.bodies.pop(rest, None)

@@ -1,7 +1,7 @@
 """The functions that a model may use. To add one, add a line to FUNCTIONS.
 
 That is all for one with a `formula`. One with a `call` must also exist under that name in runtime/elementary,
-and with the prefix gi_ in runtime/backends/native/c: in real.h, or else in each kind of number in numbers/.
+and with the prefix gi_ in runtime/backends/native/c/numbers: in arithmetic.h, or else in each kind of number.
 Give it each quality below that is true of it, whether or not it has a formula.
 """
 

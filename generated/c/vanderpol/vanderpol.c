@@ -15,6 +15,8 @@
 
 #define GI_WIDTH 1
 
+/* Chooses the kind of number, and builds on it what every kind shares. */
+
 #include <float.h>
 #include <math.h>
 #include <stddef.h>
@@ -30,7 +32,7 @@ typedef double scalar;
 /* C has no empty arrays. */
 #define ROOM(size) ((size) > 0 ? (size) : 1)
 
-/* The moments of a slice of the standard normal density, to full relative precision. Part of real.h. */
+/* The moments of a slice of the standard normal density, to full relative precision. */
 
 #define APART static inline
 
@@ -955,6 +957,8 @@ static inline void find_transition(context *model, const real *row, const real *
     fail_where(s, indefinite, FAULT_LOST_POSITIVITY, 0);
     FOR(i, STATES) FROM(k, i * STATES, i * STATES + i + 1) step->Omega[k] = step->Omega[k] + model->Q[k];
 }
+
+/* What the steps hand to each other, and the checks that they share. */
 
 /* The state given the next one and the past: N(mean + G (next - predicted), spread).
  * With these from the forward pass, the backward pass needs nothing of the model. */

@@ -1,4 +1,4 @@
-"""The functions that generated NumPy modules call; `c/real.h` has their compiled twins.
+"""The functions that generated NumPy modules call; `c/real.h` gathers their compiled twins.
 
 A complex argument is a value with a tiny multiple of its derivative as the imaginary part, which is how the
 NumPy back end differentiates. Each function is evaluated on the real part, so its domain stays the real one.

@@ -1,4 +1,4 @@
-/* The moments of a slice of the standard normal density, to full relative precision. Part of real.h. */
+/* The moments of a slice of the standard normal density, to full relative precision. Part of arithmetic.h. */
 
 #if GI_FORCE_INLINE
 #define APART static __attribute__((const, noinline, unused))

@@ -1,5 +1,5 @@
 /* Gaussian stand-ins for a row's readings with a distribution, from `runtime/algorithms/propagation.py`.
- * Part of jobs/smoother.h.
+ * Part of jobs/passes.h.
  */
 
 /* exp(slope d - precision d^2 / 2), where d = direction . (x - centre) */
