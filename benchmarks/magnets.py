@@ -17,7 +17,7 @@ def attached(trial: pl.DataFrame, size: float, seed: int) -> pl.DataFrame:
     t = trial["t"].to_numpy()
     first, last = t[trial["moving"].to_numpy()][[0, -1]]
     on = np.tanh((t - first - rng.uniform(-8, 10)) / 0.3) - np.tanh((t - last + rng.uniform(-8, 20)) / 0.3)
-    direction = Rotation.random(rng=rng).apply([size / 2, 0, 0])
+    direction = Rotation.random(None, rng).apply([size / 2, 0, 0])
     return _with(trial, on[:, None] * direction)
 
 
@@ -26,7 +26,7 @@ def stationary(trial: pl.DataFrame, size: float, seed: int) -> pl.DataFrame:
     rng = np.random.default_rng(seed)
     place = np.array([0.1, 0, 0]) + _path(trial, rng, seconds=1) * 0.15
     distance = 0.02 + np.linalg.norm(place, axis=1, keepdims=True)
-    moment, towards = Rotation.random(rng=rng).apply([1, 0, 0]), place / distance
+    moment, towards = Rotation.random(None, rng).apply([1, 0, 0]), place / distance
     field = (3 * towards * (towards @ moment)[:, None] - moment) * size * (0.12 / distance) ** 3
     return _with(trial, _seen(trial, field * np.clip(trial["t"].to_numpy() - 15, 0, 1)[:, None]))
 

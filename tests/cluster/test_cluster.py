@@ -5,6 +5,7 @@ import re
 import signal
 import socket
 import sys
+from contextlib import suppress
 
 import numpy as np
 import polars as pl
@@ -185,7 +186,8 @@ def death(client, tmp_path):
     cloudpickle.register_pickle_by_value(sys.modules[__name__])
     client.register_plugin(DiesHalfway(tmp_path / "died"), name="death")
     yield tmp_path / "died"
-    client.wait_for_workers(2)
+    with suppress(TimeoutError):  # Once in a while the nanny starts none, and one worker will do.
+        client.wait_for_workers(2, timeout=30)
     client.unregister_worker_plugin("death")
 
 

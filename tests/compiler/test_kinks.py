@@ -31,7 +31,9 @@ def between_the_cuts(outputs, mean, P, along=(1, 0), cuts=CUTS, params=PARAMS):
     weight = np.outer(mass / mass.sum(), weights / weights.sum()).ravel()
     offsets = root @ np.array(list(product(first, second))).T
     points = offsets + np.reshape(mean, (2, 1))
-    values = np.array([sp.lambdify([x, y], g.xreplace(params), "numpy")(*points) for g in outputs], float)
+    # sympy 1.13 cannot take the Min or Max of a number and an array.
+    pieces = [g.xreplace(params).rewrite((sp.Min, sp.Max), sp.Piecewise) for g in outputs]
+    values = np.array([sp.lambdify([x, y], g, "numpy")(*points) for g in pieces], float)
     centred = values - (values @ weight)[:, None]
     A = np.linalg.solve(P, (offsets * weight) @ centred.T).T
     residuals = centred - A @ offsets

@@ -15,7 +15,7 @@ from gicodegen import Estimator, Fit, GroupedResult, Model, Result
 x, a, u = sp.Symbol("x"), sp.Symbol("a"), sp.Symbol("u")
 model = Model(
     states=[x],
-    f=[a * x + gicodegen.interpolate(u, [0, 1], [0.0, 2.5])],
+    f=[sp.Add(sp.Mul(a, x), gicodegen.interpolate(u, [0, 1], [0.0, 2.5]))],
     h={"level": x},
     Q=0.1,
     R=[1.0],

@@ -124,7 +124,7 @@ def _reason(plan: Plan, fault: Fault, output: int) -> str:
             return (
                 "the gap would take over ten million integration steps. Check the unit of the time stamps"
                 f"{' and max_step' * bool(manifest.max_step)}, and that the drift neither blows up nor "
-                "chatters at a jump."
+                "chatters at a jump. If a state starts at zero with no variance, give it some in P0 or Q."
             )
     return "the estimate diverged: it is no longer finite. Check the prior, Q, R and the scale of the data."
 

@@ -267,3 +267,14 @@ def test_overconfidence_from_a_wide_prior_is_named_and_iterating_mends_it(backen
         assert seen[0].message.kind == "early"
     mended = est.smooth(y, times=times, iterations=20)
     assert np.abs((mended.means - truth) / mended.std).max() < 3
+
+
+def test_a_smooth_window_needs_a_state_with_some_variance():
+    window = sp.tanh(200 * (t - 2)) - sp.tanh(200 * (t - 2.05))
+    estimator = gicodegen.build(flow(drift=[window - x / 5]), backend="cython")
+    dose = sp.lambdify(t, window * sp.exp((t - 10) / 5))
+    expected = quad(dose, 1.8, 2.3, points=[2, 2.05])[0]
+    for P0 in (1, 1e-10):
+        assert predict(estimator, [10.0], t0=0, P0=P0).means[0, 0] == pytest.approx(expected, rel=1e-6)
+    with pytest.raises(NumericalError, match="starts at zero with no variance"):
+        predict(estimator, [10.0], t0=0, P0=0)
