@@ -6,7 +6,9 @@ from collections.abc import Iterator
 
 from gicodegen.export.c_text import code_of, identifiers, lines_of
 
-_DEFINED = re.compile(r"#(?:define|undef) (\w+)|typedef\b.*\b(\w+);\Z|static [\w\s*]*?(\w+)[(\[]", re.DOTALL)
+_DEFINED = re.compile(
+    r"#(?:define|undef) (\w+)|typedef\b.*\b(\w+);\Z|(?:static|APART) [\w\s*]*?(\w+)[(\[]", re.DOTALL
+)
 
 
 def prune(text: str, used_by: str) -> str:
@@ -21,7 +23,15 @@ def prune(text: str, used_by: str) -> str:
         needed |= pending
         pending = {word for name in pending for word in uses[name] if word not in needed}
     kept = "".join(item for name, item in items if name in needed)
-    return re.sub(r"\n{3,}", "\n\n", kept).strip("\n")
+    return re.sub(r"\n{3,}", "\n\n", _without_idle_macros(kept)).strip("\n")
+
+
+def _without_idle_macros(text: str) -> str:
+    """A header that is included twice defines its macros twice, and may need them only once."""
+    for scope in re.finditer(r"(?=(#define (\w+) [^\n]*\n(.*?)#undef \2\n))", text, re.DOTALL):
+        if scope[2] not in identifiers(scope[3]):
+            return _without_idle_macros(text.replace(scope[1], scope[3], 1))
+    return text
 
 
 def _items(text: str) -> Iterator[str]:

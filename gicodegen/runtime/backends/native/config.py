@@ -334,7 +334,7 @@ def _defines(**values: object) -> str:
 
 
 def _table(kind: str, name: str, values: Iterable[float]) -> str:
-    entries = ", ".join(map(repr, values)).replace("inf", "INFINITY")
+    entries = ", ".join(map(repr, values)).replace("inf", "(scalar)INFINITY")
     if len(entries) > 60:
         entries = "\n" + textwrap.fill(entries, 110, initial_indent="    ", subsequent_indent="    ") + "\n"
     return f"static const {kind} {name}[] = {{{entries}}};\n"

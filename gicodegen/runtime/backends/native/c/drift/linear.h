@@ -80,7 +80,7 @@ INLINE void taylor_series(const real *A, const real *Q, real h, real sliver, pol
             add_multiple(pushed, weight, forcing.derivative[j + d], STATES);
             weight = weight * sliver / NUMBER(k + d + 1);
         }
-        scale(sum, factor, pushed, STATES);
+        scale_row(sum, factor, pushed, STATES);
     }
 }
 

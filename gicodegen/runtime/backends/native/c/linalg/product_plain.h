@@ -3,7 +3,7 @@
 INLINE void copy_row(real *y, const real *x, int size) { FOR(i, size) y[i] = x[i]; }
 
 /* y = a x */
-INLINE void scale(real *y, real a, const real *x, int size) { FOR(i, size) y[i] = a * x[i]; }
+INLINE void scale_row(real *y, real a, const real *x, int size) { FOR(i, size) y[i] = a * x[i]; }
 
 /* y += a x */
 INLINE void add_multiple(real *y, real a, const real *x, int size) { FOR(i, size) y[i] = y[i] + a * x[i]; }

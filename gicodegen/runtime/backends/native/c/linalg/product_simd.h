@@ -56,11 +56,11 @@ INLINE void add_product(real *Z, int action, coefficients a, const real *X, int 
 }
 
 /* y = a x */
-INLINE void scale(real *y, real a, const real *x, int size) {
+INLINE void scale_row(real *y, real a, const real *x, int size) {
     add_tiles(y, ASSIGN, entries_of(&a, 0, 0), x, 0, 1, 1, size);
 }
 
-INLINE void copy_row(real *y, const real *x, int size) { scale(y, ONE, x, size); }
+INLINE void copy_row(real *y, const real *x, int size) { scale_row(y, ONE, x, size); }
 
 /* y += a x */
 INLINE void add_multiple(real *y, real a, const real *x, int size) {

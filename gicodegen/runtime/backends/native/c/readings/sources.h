@@ -82,8 +82,8 @@ INLINE void add_axis(const sourced *all, const real *row, source_axis *axes, int
     mask sound = variance > NUMBER(NEGLIGIBLE * NEGLIGIBLE) * explained;
     loadings[count] = gi_where(sound, gi_root(variance), ZERO);
     real inverse = gi_where(sound, ONE / loadings[count], ZERO);
-    scale(axis->row, inverse, axis->row, SOURCE_COUNT);
-    scale(axis->weighted, inverse, axis->weighted, SOURCE_COUNT);
+    scale_row(axis->row, inverse, axis->row, SOURCE_COUNT);
+    scale_row(axis->weighted, inverse, axis->weighted, SOURCE_COUNT);
 }
 
 /* Give the axes this mean and a covariance of root root^T. The latents before `first_left` are done with. */
@@ -91,7 +91,7 @@ INLINE void rescale_sources(sourced *all, const source_axis *axes, int count, co
                             int first_left) {
     real changes[DEPTH][SOURCE_COUNT];
     for (int j = 0; j < count; j++) {
-        scale(changes[j], root[j * (DEPTH + 1)] - ONE, axes[j].row, SOURCE_COUNT);
+        scale_row(changes[j], root[j * (DEPTH + 1)] - ONE, axes[j].row, SOURCE_COUNT);
         for (int k = 0; k < j; k++) add_multiple(changes[j], root[j * DEPTH + k], axes[k].row, SOURCE_COUNT);
     }
     for (int i = 0; i < all->count; i = i + 1 == STATES ? first_left : i + 1) {

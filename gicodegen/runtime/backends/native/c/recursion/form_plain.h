@@ -67,7 +67,7 @@ INLINE void condition(relation r, joint *j, const mask *usable, real *P, regress
     mask indefinite = factor(fit->factor, r.count, r.size, usable, 0, fit->inverse, &fit->doubtful);
     fail_where(s, indefinite, FAULT_LOST_POSITIVITY, 0);
     solve_lower(fit->factor, r.count, r.size, j->cross, STATES);
-    FOR(i, r.count) scale(fit->B + i * STATES, fit->inverse[i], j->cross + i * STATES, STATES);
+    FOR(i, r.count) scale_row(fit->B + i * STATES, fit->inverse[i], j->cross + i * STATES, STATES);
     add_symmetric_product(P, SUBTRACT, j->cross, fit->B, r.count);
     if (!RARELY(any_variance_below(P, IMPRECISE_SHARE, before))) return;
     settle(P, before, s);

@@ -333,7 +333,7 @@ INLINE void step_back(const backward_step *back, int with_spread, gaussian *x, s
 #if ROTATIONS
     fold(&kept, x->mean);
 #endif
-    if (with_spread || BOUNDS) spread_backward(back->gain, back->spread, back->filtered_variances, x->spread, s);
+    if (with_spread || BOUNDS > 0) spread_backward(back->gain, back->spread, back->filtered_variances, x->spread, s);
 #if BOUNDS
     keep_inside(x, s);
 #endif
