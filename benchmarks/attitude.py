@@ -12,10 +12,9 @@ import polars as pl
 import vqf
 
 import gicodegen
-from benchmarks import magnets
+from benchmarks import magnets, workloads
 from benchmarks.measure import at_most, header, row, seconds
 
-MODEL = Path(__file__).parent.parent / "examples" / "imu.py"
 DISTURBANCES = {
     "a magnet on the body": (magnets.attached, 30),
     "a magnet nearby": (magnets.stationary, 20),
@@ -55,7 +54,8 @@ def main() -> None:
         print("Skipped: set GICODEGEN_DATA to the folder of the measured data.")
         return
     warnings.simplefilter("ignore", gicodegen.InnovationWarning)
-    estimator, trials = gicodegen.build(MODEL, backend="cython"), list(map(pl.read_parquet, paths))
+    estimator = gicodegen.build(workloads.example("imu"), backend="cython")
+    trials = list(map(pl.read_parquet, paths))
     header("error in degrees", *contenders(estimator, trials[0]))
     found = [errors(estimator, trial) for trial in trials]
     for name, values in zip(

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from gicodegen.export.c_text import code_of, lines_of, outside_comments
 from gicodegen.runtime.backends.native.binary import DRIVER_FOLDER
 
-_EXPANDED = r"\b(INLINE|HOT|COLD|UNROLLED|RARELY|[fhu]_each_point|G|GIVEN|MODEL|LIBM|UNARY|BINARY)\b"
+_EXPANDED = r"\b(INLINE|HOT|COLD|APART|UNROLLED|RARELY|[fhu]_each_point|G|GIVEN|MODEL|LIBM|UNARY|BINARY)\b"
 _DIRECTIVE = re.compile(r"\s*#\s*(\w+)\s*(.*)", re.DOTALL)
 _DEFINITION = re.compile(r"(\w+)(?:\((.*?)\))?\s*(.*)", re.DOTALL)
 _CHOICES = (

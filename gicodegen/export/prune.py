@@ -6,9 +6,7 @@ from collections.abc import Iterator
 
 from gicodegen.export.c_text import code_of, identifiers, lines_of
 
-_DEFINED = re.compile(
-    r"#(?:define|undef) (\w+)|typedef\b.*\b(\w+);\Z|(?:static|APART) [\w\s*]*?(\w+)[(\[]", re.DOTALL
-)
+_DEFINED = re.compile(r"#(?:define|undef) (\w+)|typedef\b.*\b(\w+);\Z|static [\w\s*]*?(\w+)[(\[]", re.DOTALL)
 
 
 def prune(text: str, used_by: str) -> str:

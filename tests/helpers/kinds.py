@@ -47,6 +47,6 @@ def estimator_of(*kinds):
     return gicodegen.build(model_of(*kinds), backend="numpy")
 
 
-def readings_of(estimator, rows, runs=None):
+def readings_of(estimator, rows):
     start = [0.5, 0, 3] if estimator.states[-1] == "level" else None
-    return estimator.simulate(rows, runs=runs, seed=1, start=start).y
+    return estimator.simulate(rows, seed=1, start=start).y

@@ -87,10 +87,12 @@ def test_the_simulation_is_what_scipy_makes_of_the_model():
 @quiet
 @pytest.mark.parametrize("P0", [3, 1e4])
 def test_a_start_that_is_far_off_converges(P0):
-    rows, axes = tumbling(200), Rotation.random(30, 0).as_rotvec()
+    rows, axes = tumbling(200), Rotation.random(30, np.random.default_rng(0)).as_rotvec()
     far = Rotation.from_rotvec(np.radians(170) * axes / np.linalg.norm(axes, axis=1, keepdims=True))
     truth, y = compass().simulate(200, runs=60, seed=3, **rows)
-    starts = Rotation.concatenate([far, Rotation.random(30, 1)]) * as_rotations(truth[:, 0])
+    starts = Rotation.concatenate([far, Rotation.random(30, np.random.default_rng(1))]) * as_rotations(
+        truth[:, 0]
+    )
     m0 = np.pad(starts.as_quat(scalar_first=True), ((0, 0), (0, 3)))
     found = compass("numpy").filter(y, m0=m0, P0=[P0] * 3 + [1e-4] * 3, **rows)
     assert np.degrees(np.linalg.norm(errors(found.means, truth)[:, -1, :3], axis=1)).max() < 3

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gicodegen.runtime.backends.faults import FAULT, no_faults
+from gicodegen.runtime.backends.faults import FAULT, ROW, no_faults
 from gicodegen.runtime.backends.jobs import CrossingJob, Given
 from gicodegen.runtime.backends.native.backend import NativeBackend
 from gicodegen.runtime.backends.vectorised.context import ROW_GAP, Context
@@ -33,7 +33,7 @@ Cross = Callable[[np.ndarray, np.ndarray], Crossed]
 def crossing_for(engine: Engine, model: Context, given: Given) -> Cross:
     is_quick = is_linear(engine.manifest) and given.rows < LEAST_LINEAR_ROWS
     if engine.backend.name == "cython" and not is_quick:
-        return _compiled(NativeBackend(engine.package, model.plan), model, given)
+        return _compiled(NativeBackend(engine.package, model.plan), model, given._replace(rows=1))
 
     def cross(row: np.ndarray, x: np.ndarray) -> Crossed:
         end, effort = cross_gap(model, row, x, np.zeros((*x.shape, x.shape[1])))
@@ -47,12 +47,12 @@ def _compiled(backend: NativeBackend, model: Context, given: Given) -> Cross:
 
     def cross(row: np.ndarray, x: np.ndarray) -> Crossed:
         results = (np.empty((runs, *shape)) for shape in ((n,), (n, n), (), ()))
-        job = CrossingJob(given._replace(rows=1), no_faults(runs), row.copy(), x.copy(), *results)
+        job = CrossingJob(given, no_faults(runs), row.copy(), x.copy(), *results)
         job.row[status.failed, ROW_GAP] = 0
         backend.draw(job)
         if (newly := (job.faults[:, FAULT] != 0) & ~status.failed).any():
             status.records[newly], status.failed[newly] = job.faults[newly], True
-            status.records[newly, 1] = status.now
+            status.records[newly, ROW] = status.now
         return Crossed(job.value, job.Omega, job.steps, job.implicit_steps > 0)
 
     return cross
